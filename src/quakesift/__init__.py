@@ -1,0 +1,1 @@
+"""Sort microseismic records into rock events, blasts and noise."""

@@ -1,0 +1,1 @@
+"""Builders that turn records into labelled windows of one shape."""

@@ -1,0 +1,32 @@
+"""The errors a user can cause, and mend. The command line prints them without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class QuakesiftError(ValueError):
+    """A mistake in input or settings. The message names the file, the cause and the fix."""
+
+
+class ConfigError(QuakesiftError):
+    """A setting is unknown, out of range, or cannot work with another."""
+
+
+class DataError(QuakesiftError):
+    """A file, record or data set cannot be used as it is."""
+
+
+class ModelFileError(QuakesiftError):
+    """A model file is damaged, or newer than this release."""
+
+
+class TrainingError(QuakesiftError):
+    """Training started and could not go on."""
+
+
+def unknown_choice(what: str, given: object, allowed: Iterable[str]) -> ConfigError:
+    """Build the error for a value outside `allowed`, naming them all and the nearest."""
+    choices = sorted(allowed)
+    nearest = get_close_matches(str(given), choices, n=1)
+    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    return ConfigError(f"Unknown {what} '{given}'.{hint} Allowed: {', '.join(choices) or 'none'}.")

@@ -1,0 +1,1 @@
+"""Splits, metrics, intervals and paired tests, as plain functions over tables."""

@@ -1,0 +1,1 @@
+"""Classifiers, all behind scikit-learn's `fit` and `predict_proba`."""

@@ -1,0 +1,1 @@
+"""Using a trained model: classify files, scan continuous data, watch a folder."""

@@ -1,0 +1,105 @@
+"""The core types: what a sensor recorded, and the window a model expects."""
+
+import math
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What one sensor recorded over one stretch of time.
+
+    Attributes:
+        samples: Floats of shape (components, samples), in any unit. NaN marks missing data.
+        sampling_rate: Hz.
+        components: One name a row of `samples`: "Z", "N" and "E" where the orientation is known.
+        sensor: The sensor's name, or "" where the file gives none.
+        start_time: POSIX seconds (UTC) of the first sample, or None where the file gives none.
+        event_id: Shared by the records of one event, or "".
+        label: The class, or "".
+        kind: A finer class than `label`, such as "drilling" within "noise", or "".
+        files: The files the samples came from, the vertical component's first.
+        notes: What looked wrong on reading, such as overlaps that disagree.
+        split: "train", "dev" or "test" where the source fixes it, or "".
+    """
+
+    samples: np.ndarray
+    sampling_rate: float
+    components: tuple[str, ...] = ("Z",)
+    sensor: str = ""
+    start_time: float | None = None
+    event_id: str = ""
+    label: str = ""
+    kind: str = ""
+    files: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    split: str = ""
+
+    @property
+    def file(self) -> str:
+        """The file that stands for the record in tables."""
+        return self.files[0] if self.files else ""
+
+    @property
+    def duration(self) -> float:
+        """Seconds covered by the samples."""
+        return self.samples.shape[-1] / self.sampling_rate
+
+    def cut(self, first: int, count: int) -> "Record":
+        """Return up to `count` samples from index `first`, as a view."""
+        start = None if self.start_time is None else self.start_time + first / self.sampling_rate
+        return replace(self, samples=self.samples[:, first : first + count], start_time=start)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A file or record that could not be used, and why.
+
+    `ignorable` marks what was never data, such as a note or thumbnail lying in a folder.
+    """
+
+    file: str
+    reason: str
+    sensor: str = ""
+    ignorable: bool = False
+
+
+@dataclass(frozen=True)
+class WindowSpec:
+    """The windows a model takes, and how to cut one from a longer record.
+
+    Attributes:
+        sampling_rate: Hz.
+        samples: Length of a window.
+        components: The rows of a window, in order.
+        lead_s: Seconds from a window's start to the event's onset.
+        sta_s: The short-term average that finds that onset; the long one is ten times this.
+        from_start_up_to_s: Records no longer than this are cut from their start, as the training
+            records were. Longer ones are cut at their strongest onset.
+        shortest_s: The shortest training record. Shorter ones get a warning.
+    """
+
+    sampling_rate: float
+    samples: int
+    components: tuple[str, ...]
+    lead_s: float = 0.0
+    sta_s: float = 0.05
+    from_start_up_to_s: float = 0.0
+    shortest_s: float = 0.0
+
+    @property
+    def duration(self) -> float:
+        """Seconds covered by a window."""
+        return self.samples / self.sampling_rate
+
+
+def iso_time(seconds: float | None) -> str:
+    """Write POSIX seconds as ISO 8601 UTC to the microsecond, or "" for no time."""
+    if seconds is None or math.isnan(seconds):
+        return ""
+    moment = _EPOCH + timedelta(seconds=float(seconds))
+    return moment.isoformat(timespec="microseconds").replace("+00:00", "Z")

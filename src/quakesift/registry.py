@@ -1,0 +1,58 @@
+"""Every transform and model by name.
+
+Configuration and model files use these names, so a name never changes once released. The tables
+are also the allow-list: a model file can bring no other class into being.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from quakesift.errors import unknown_choice
+
+TRANSFORMS = {
+    "component": "transforms.component:PickComponent",
+    "fft": "transforms.fft:FourierAmplitude",
+    "min_max": "transforms.min_max:MinMax",
+    "pca": "transforms.pca:ContributionPCA",
+    "scattering": "transforms.scattering:Scattering",
+    "stft": "transforms.stft:ShortTimeFourier",
+    "unified_duration": "transforms.unified_duration:UnifiedDuration",
+    "waveform_image": "transforms.waveform_image:WaveformImage",
+}
+
+MODELS = {
+    "cnn": "models.networks.cnn:CNN",
+    "forest": "models.forest:Forest",
+    "kmedoids": "models.kmedoids:KMedoids",
+    "linear_svm": "models.linear_svm:LinearSVM",
+    "majority": "models.majority:Majority",
+    "searched_cnn": "models.networks.search:SearchedCNN",
+    "svm": "models.svm:SVM",
+    "vgg": "models.networks.vgg:VGG",
+}
+
+# Stored in model files, but not chosen in configuration.
+PARTS = {
+    "array_detector": "models.array_detector:ArrayDetector",
+    "chain": "models.chain:Chain",
+}
+
+STEPS = TRANSFORMS | MODELS | PARTS
+
+
+def step_class(name: str) -> Any:
+    """Import and return the class registered as `name`."""
+    if name not in STEPS:
+        raise unknown_choice("step", name, STEPS)
+    module, attribute = STEPS[name].split(":")
+    return getattr(import_module(f"quakesift.{module}"), attribute)
+
+
+def step_name(step: object) -> str:
+    """Return the name that the class of `step` is registered under."""
+    cls = type(step)
+    address = f"{cls.__module__.removeprefix('quakesift.')}:{cls.__name__}"
+    for name, registered in STEPS.items():
+        if registered == address:
+            return name
+    raise unknown_choice("step class", address, STEPS.values())

@@ -1,0 +1,1 @@
+"""The shared trainer, its configuration, the model file and MLflow tracking."""

@@ -1,0 +1,1 @@
+"""Transforms: one scikit-learn transformer a file."""

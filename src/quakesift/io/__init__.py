@@ -1,0 +1,20 @@
+"""Reading waveforms, catalogues and label tables. Every command takes its input through here."""
+
+from quakesift.io.catalog import read_catalog
+from quakesift.io.channels import Channel
+from quakesift.io.finding import find_files
+from quakesift.io.formats import read_channels
+from quakesift.io.joining import join_channels
+from quakesift.io.options import ReadOptions
+from quakesift.io.reading import read_records, records_from_stream
+
+__all__ = [
+    "Channel",
+    "ReadOptions",
+    "find_files",
+    "join_channels",
+    "read_catalog",
+    "read_channels",
+    "read_records",
+    "records_from_stream",
+]

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from sklearn.svm import SVC
+
+from quakesift.errors import ConfigError, DataError
+from quakesift.models.chain import Chain
+from quakesift.models.linear_svm import LinearSVM
+from quakesift.transforms.min_max import MinMax
+from quakesift.transforms.pca import ContributionPCA
+from quakesift.transforms.waveform_image import WaveformImage
+
+
+def blobs(records, features, classes=2, apart=1.5, seed=0):
+    codes = np.arange(records) % classes
+    rows = np.random.default_rng(seed).standard_normal((records, features)) + 3
+    rows[np.arange(records), codes] += apart
+    return rows, np.array(["blast", "event", "noise"])[codes]
+
+
+@pytest.mark.parametrize("features", [5, 150, 400])
+def test_finds_the_same_plane_as_libsvm(features):
+    rows, labels = blobs(200, features)
+    ours, theirs = LinearSVM().fit(rows, labels), SVC(kernel="linear").fit(rows, labels)
+    unseen, _ = blobs(500, features, seed=1)
+    assert np.corrcoef(ours.weights_[0], theirs.coef_[0])[0, 1] > 0.98
+    assert (ours.predict(unseen) == theirs.predict(unseen)).mean() > 0.95
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_folding_keeps_the_margins_and_leaves_one_weight_image_a_class(classes):
+    random = np.random.default_rng(0)
+    codes = np.arange(90) % classes
+    decay = np.exp(-np.outer(1 + 4 * codes, np.linspace(0, 2, 300)))
+    windows = (random.standard_normal((90, 300)) * decay)[:, None]
+    train, test = windows[:60], windows[60:]
+    steps = [WaveformImage(40, 30), MinMax(), ContributionPCA(0.9)]
+    chain = Chain(steps, LinearSVM()).fit(train, codes[:60])
+    assert [type(step) for step in chain.transforms_] == [WaveformImage]
+    assert chain.model_.weights_.shape == (1 if classes == 2 else 3, 1200)
+    assert (chain.predict(test) == codes[60:]).mean() > 0.9
+
+    folded = chain.predict_proba(test)
+    for step in steps:
+        train, test = step.fit_transform(train), step.transform(test)
+    unfolded = LinearSVM().fit(train, codes[:60]).predict_proba(test)
+    np.testing.assert_allclose(folded, unfolded, atol=1e-3)
+
+
+@pytest.mark.parametrize(("classes", "apart"), [(2, 0), (2, 3), (3, 3)])
+def test_confidence_matches_accuracy_though_the_training_records_separate(classes, apart):
+    rows, labels = blobs(300, 400, classes, apart)
+    model = LinearSVM().fit(rows, labels)
+    assert model.score(rows, labels) == 1
+    unseen, truth = blobs(1500, 400, classes, apart, seed=1)
+    confidence = model.predict_proba(unseen).max(axis=1).mean()
+    assert confidence == pytest.approx(model.score(unseen, truth), abs=0.06)
+
+
+def test_copies_of_one_event_do_not_inflate_confidence():
+    rows, labels = blobs(100, 200, apart=0)
+    events = np.repeat(np.arange(100), 4)
+    model = LinearSVM().fit(rows[events], labels[events], groups=events)
+    assert model.predict_proba(blobs(300, 200, apart=0, seed=1)[0]).max(axis=1).mean() < 0.6
+
+
+def test_says_when_it_cannot_calibrate():
+    assert "ranking only" in LinearSVM().fit(*blobs(2, 5)).cautions_[0]
+
+
+def test_bad_input_is_named():
+    rows, labels = blobs(20, 5)
+    with pytest.raises(ConfigError, match="C is 0"):
+        LinearSVM(C=0).fit(rows, labels)
+    with pytest.raises(DataError, match="labelled 'blast'"):
+        LinearSVM().fit(rows[::2], labels[::2])
+    model = LinearSVM().fit(rows, labels)
+    with pytest.raises(DataError, match="trained on 5 values a record and was given 4"):
+        model.predict(rows[:, :4])
+    with pytest.raises(DataError, match="NaN"):
+        model.predict(rows * np.nan)

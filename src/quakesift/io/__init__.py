@@ -1,6 +1,6 @@
 """Reading waveforms, catalogues and label tables. Every command takes its input through here."""
 
-from quakesift.io.catalog import read_catalog
+from quakesift.io.catalog import read_catalog, read_labels
 from quakesift.io.channels import Channel
 from quakesift.io.finding import find_files
 from quakesift.io.formats import read_channels
@@ -15,6 +15,7 @@ __all__ = [
     "join_channels",
     "read_catalog",
     "read_channels",
+    "read_labels",
     "read_records",
     "records_from_stream",
 ]

@@ -52,6 +52,11 @@ class Channel:
         return len(self.samples) / self.sampling_rate
 
 
+def is_real_time(seconds: float | None) -> bool:
+    """Tell a date from seconds since a recording began, as a clock that was never set counts."""
+    return seconds is not None and abs(seconds) >= 86_400
+
+
 def orientation(name: str) -> str | None:
     """Give "Z", "N" or "E" for a name that is only a direction, such as "ud" or "North"."""
     return _ORIENTATIONS.get(re.sub(r"[-_/ ]", "", name).casefold())

@@ -11,7 +11,7 @@ import numpy as np
 
 from quakesift.errors import DataError
 from quakesift.io import limits
-from quakesift.io.channels import Channel
+from quakesift.io.channels import Channel, is_real_time
 from quakesift.records import Problem, Record
 
 _SAME_RATE = 1e-4
@@ -112,7 +112,7 @@ def _record(channels: list[Channel]) -> Record:
         rate,
         tuple(components),
         channels[0].sensor,
-        start,
+        start if is_real_time(start) else None,
         files=tuple(dict.fromkeys(channel.file for channel in in_order if channel.file)),
         notes=tuple(notes),
     )

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from quakesift.errors import DataError
 from quakesift.io.channels import Channel
 from quakesift.io.finding import Paths, as_paths, walk
 from quakesift.io.formats import read_file
 from quakesift.io.joining import join_channels
 from quakesift.io.options import ReadOptions
+from quakesift.io.seisbench import metadata_of, read_chunk
 from quakesift.io.seismic import channels_of
 from quakesift.io.siblings import Outline, component_in_name, outline, sibling_sets
 from quakesift.records import Problem, Record
@@ -33,6 +36,9 @@ def read_records(paths: Paths, options: ReadOptions | None = None) -> Iterator[R
             yield file
             continue
         if file in done:
+            continue
+        if metadata := metadata_of(Path(file)):
+            yield from _read_data_set(metadata, file, options)
             continue
         found = read_file(file, options)
         # The survey costs a second look at each file, so it waits until one needs it.
@@ -62,9 +68,16 @@ def _channels(found: Iterable[Channel | Problem]) -> list[Channel]:
     return [item for item in found if isinstance(item, Channel)]
 
 
+def _read_data_set(metadata: Path, file: str, options: ReadOptions) -> Iterator[Record | Problem]:
+    try:
+        yield from read_chunk(metadata, Path(file), options)
+    except DataError as error:
+        yield Problem(file, str(error))
+
+
 def _survey(listing: list[str | Problem], options: ReadOptions) -> Iterator[Outline]:
     for file in listing:
-        if isinstance(file, str):
+        if isinstance(file, str) and not metadata_of(Path(file)):
             channels = _channels(read_file(file, options, headers_only=True))
             if found := outline(file, channels):
                 yield found

@@ -14,7 +14,14 @@ import numpy as np
 
 from quakesift.errors import DataError
 from quakesift.io import limits
-from quakesift.io.channels import Channel, name_columns, orientation, split_code, tidy_rate
+from quakesift.io.channels import (
+    Channel,
+    is_real_time,
+    name_columns,
+    orientation,
+    split_code,
+    tidy_rate,
+)
 from quakesift.records import Problem
 
 # Trying binary formats on text is slow, and the looser of their tests pass it.
@@ -23,8 +30,6 @@ _HAS_QUICK_HEADERS = ("MSEED", "SAC")
 _DAMAGE_WORDS = ("corrupt", "end of file", "skip", "integrity", "truncat", "not enough")
 # SEG-Y's trace identification codes for a multicomponent sensor.
 _SEGY_AXES = {12: "Z", 13: "E", 14: "N"}
-# A clock that was never set counts from 1970.
-_FIRST_REAL_TIME = 86_400.0
 
 
 @cache
@@ -105,7 +110,7 @@ def channels_of(
             samples = samples.astype(np.float64).filled(np.nan)
         start = stats.starttime.timestamp
         # Unset clocks still order the fragments of one channel.
-        known = abs(start) >= _FIRST_REAL_TIME or fragments[sensor, component] > 1
+        known = is_real_time(start) or fragments[sensor, component] > 1
         yield Channel(samples, rate, sensor, component, start if known else None, notes=notes)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 
-from quakesift.io.channels import Channel, split_code
+from quakesift.io.channels import Channel, is_real_time, split_code
 
 # A component's place in a file name: ev1_Z.txt, ev1.HHZ.sac, ev1.UD.
 _IN_NAME = re.compile(r"(?<![^\W_])((?:[a-z][hlnpg])?[znexy12]|ud|ns|ew)(?![^\W_])", re.I)
@@ -27,7 +27,7 @@ class Outline:
     @property
     def is_identified(self) -> bool:
         """Whether its headers say which sensor, which component and when."""
-        return self.start is not None and all(all(part) for part in self.parts)
+        return is_real_time(self.start) and all(all(part) for part in self.parts)
 
 
 def outline(file: str, channels: Sequence[Channel]) -> Outline | None:

@@ -1,0 +1,140 @@
+"""From bytes to text: the one place that deals with encodings."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Callable
+
+from quakesift.errors import DataError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_FOREIGN_WORD = re.compile(r"[A-Za-z]*[^\x00-\x7f][^\x00-\x40\x5b-\x60\x7b-\x7f]*")
+# Chinese and Korean code pages use the same bytes; a word of the trade tells them apart.
+_FAMILIAR = {
+    "gb18030": re.compile("爆破|微震|噪声|噪音|事件|文件|标签|类型|类别|时间|日期|采样|通道"),
+    "cp949": re.compile("발파|지진|잡음|진동|파일|시간|날짜|분류"),
+}
+_EVIDENCE_BYTES = 2**16
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark gives, or the zero bytes of unmarked UTF-16."""
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    for name, high, low in (
+        ("utf-16-le", head[1::2], head[::2]),
+        ("utf-16-be", head[::2], head[1::2]),
+    ):
+        if high.count(0) > 0.5 * len(high) and len(_CONTROLS.findall(low)) < 0.02 * len(low):
+            return name
+    return None
+
+
+def is_text(head: bytes) -> bool:
+    """Whether a file that starts with these bytes is text."""
+    if encoding := marked_encoding(head):
+        head = head.decode(encoding, "ignore").encode("utf-8", "ignore")
+    return not _CONTROLS.search(head.rstrip(b"\0") or head)
+
+
+def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str]:
+    """Return the text, with "\\n" line ends, and a caution if its code page had to be inferred.
+
+    `encoding` serves only for text that is not Unicode.
+    """
+    if marked := marked_encoding(raw[:4096]):
+        return _tidy(_strictly(raw, marked)), ""
+    try:
+        return _tidy(raw.decode("utf-8")), ""
+    except UnicodeDecodeError as error:
+        first = raw.rfind(b"\n", 0, error.start) + 1
+    if encoding:
+        return _tidy(_strictly(raw, encoding)), ""
+    fitting = _code_pages(raw[first : first + _EVIDENCE_BYTES])
+    if len(fitting) != 1:
+        line = raw.count(b"\n", 0, first) + 1
+        raise DataError(
+            f"Line {line} is not UTF-8, and its code page is unclear. Name it with --encoding "
+            "(gbk, cp949, cp932, cp1250, cp1251, cp1252, ...), or save the file as UTF-8."
+        )
+    text = _tidy(_strictly(raw, fitting[0]))
+    example = next(_FOREIGN_WORD.finditer(text))[0][:30]
+    return text, (
+        f"The text is not UTF-8 and was read as {fitting[0]}, which gives '{example}'. "
+        "If that looks wrong, name the code page with --encoding."
+    )
+
+
+def _strictly(raw: bytes, encoding: str) -> str:
+    try:
+        return raw.decode(encoding)
+    except UnicodeError:
+        raise DataError(
+            f"The text is not valid {encoding}. Save it as UTF-8, or name another --encoding."
+        ) from None
+
+
+def _tidy(text: str) -> str:
+    text = text.rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    if text.isascii():
+        return text
+    invisible = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+    spaces = dict.fromkeys(map(ord, "\u00a0\u202f\u3000"), " ")
+    return unicodedata.normalize("NFC", text.translate(invisible | spaces))
+
+
+def _code_pages(sample: bytes) -> list[str]:
+    """The code pages under which `sample` reads as words of their own script."""
+    readings = {}
+    for name in _SCRIPTS:
+        try:
+            readings[name] = codecs.getincrementaldecoder(name)().decode(sample)
+        except UnicodeDecodeError:
+            continue
+    familiar = [name for name, words in _FAMILIAR.items() if words.search(readings.get(name, ""))]
+    return familiar or [
+        name for name, text in readings.items() if _SCRIPTS[name](_FOREIGN_WORD.findall(text))
+    ]
+
+
+def _mostly_within(codec: str, first: bytes, last: bytes) -> Callable[[list[str]], bool]:
+    """A test that the letters lie in the block where a code page keeps its everyday ones."""
+
+    def test(words: list[str]) -> bool:
+        codes = [c.encode(codec, "replace") for c in "".join(words) if c.isalpha() and ord(c) > 127]
+        return sum(first <= code <= last for code in codes) > 0.85 * len(codes)
+
+    return test
+
+
+def _is_western(words: list[str]) -> bool:
+    """Accents are scattered among plain letters, and symbols do not sit inside words."""
+    odd = re.compile(
+        r"[^\x00-\x7f]{3}|^[À-ÿ]{2}$|[A-Za-z][^A-Za-zÀ-ÿœ’–—°²µ][A-Za-z]|[a-z][À-Þ]|[¹¼½¾¿]"
+    )
+    return not any(odd.search(word) for word in words)
+
+
+def _is_cyrillic(words: list[str]) -> bool:
+    whole = all(
+        re.fullmatch(r"[«“]?([А-ЯЁІЇЄ]?[а-яёіїє]*|[А-ЯЁІЇЄ]+|[№–—°])[»”]?", w) for w in words
+    )
+    return whole and any(len(word) > 2 for word in words)
+
+
+_SCRIPTS: dict[str, Callable[[list[str]], bool]] = {
+    "gb18030": _mostly_within("gb2312", b"\xb0\xa1", b"\xd7\xf9"),
+    "cp949": _mostly_within("euc-kr", b"\xb0\xa1", b"\xc8\xfe"),
+    "cp1252": _is_western,
+    "cp1251": _is_cyrillic,
+}

@@ -1,0 +1,159 @@
+"""Reading SeisBench's format, one trace at a time."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from quakesift.errors import DataError
+from quakesift.files import from_cell
+from quakesift.io import limits
+from quakesift.io.array_files import require_inside
+from quakesift.io.channels import Channel, tidy_rate
+from quakesift.io.joining import join_channels
+from quakesift.io.options import ReadOptions
+from quakesift.io.times import parse_times
+from quakesift.records import Problem, Record
+
+# Of the columns and keys that `quakesift import` adds to SeisBench's own.
+FORMAT_VERSION = 1
+VERSION_KEY = "quakesift_format_version"
+SPLITS = {"train": "train", "dev": "dev", "val": "dev", "validation": "dev", "test": "test"}
+
+
+def metadata_of(waveforms: Path) -> Path | None:
+    """The table that goes with a file of SeisBench waveforms, or None for any other file."""
+    chunk = re.fullmatch(r"waveforms(.*)\.hdf5", waveforms.name)
+    table = waveforms.with_name(f"metadata{chunk[1]}.csv") if chunk else None
+    return table if table and table.is_file() else None
+
+
+def find_chunks(folder: Path) -> list[tuple[Path, Path]]:
+    """List the (metadata, waveforms) pairs of a SeisBench folder; none if it is not one."""
+    pairs = ((metadata_of(file), file) for file in sorted(folder.glob("waveforms*.hdf5")))
+    return [(table, file) for table, file in pairs if table]
+
+
+def read_rows(metadata: Path) -> Iterator[dict[str, str]]:
+    """Yield the rows of a metadata table. All is text: `01` and `NA` are real codes."""
+    try:
+        with metadata.open(encoding="utf-8-sig", newline="") as file:
+            rows = csv.DictReader(file, restval="")
+            if "trace_name" not in (rows.fieldnames or ()):
+                raise DataError(f"{metadata} has no column 'trace_name', so it is not SeisBench's.")
+            yield from rows
+    except (UnicodeDecodeError, csv.Error) as error:
+        raise DataError(f"{metadata} is damaged ({error}). Save it as UTF-8 CSV.") from None
+
+
+def read_format(file: Any) -> dict[str, str]:
+    """Read `/data_format` of an open HDF5 file, refusing an import by a newer release."""
+    stated = {}
+    for key, node in file.get("data_format", {}).items():
+        values = np.ravel(node[()]) if getattr(node, "size", 99) < 99 else ()
+        stated[key] = "".join(v.decode() if isinstance(v, bytes) else str(v) for v in values)
+    if int(stated.get(VERSION_KEY, 0)) > FORMAT_VERSION:
+        raise DataError(f"{file.filename} was written by a newer quakesift. Upgrade to read it.")
+    return stated
+
+
+def read_chunk(metadata: Path, waveforms: Path, options: ReadOptions) -> Iterator[Record | Problem]:
+    """Yield the traces of one chunk with their labels, and a `Problem` for each bad one."""
+    import h5py
+
+    try:
+        file = h5py.File(waveforms, "r")
+    except OSError as error:
+        raise DataError(f"{waveforms} is damaged or cut off ({error}). Copy it again.") from None
+    with file:
+        stated = read_format(file)
+
+        @lru_cache(maxsize=64)
+        def array(name: str) -> Any:
+            if not isinstance(file.get(f"data/{name}", getlink=True), h5py.HardLink):
+                raise DataError(f"It has no array '{name}'.")
+            require_inside(file["data"][name])
+            return file["data"][name]
+
+        for row in read_rows(metadata):
+            where = _first(row, "trace_file") or f"{waveforms}:{row['trace_name']}"
+            try:
+                name, _, index = row["trace_name"].partition("$")
+                yield _record(_select(array(name), index), row, stated, options, where)
+            except DataError as error:
+                yield Problem(where, str(error))
+            except (ValueError, IndexError, TypeError, OSError) as error:
+                yield Problem(where, f"The trace or its row is damaged ({error}).")
+
+
+def _select(array: Any, index: str) -> np.ndarray:
+    """Read an index such as `0,:3,:15001`."""
+    parts = [
+        slice(*(int(end) if end.strip() else None for end in part.split(":")))
+        if ":" in part
+        else int(part)
+        for part in (index.split(",") if index else ())
+    ]
+    limits.check_shape(0, np.broadcast_to(0, array.shape)[tuple(parts)].size)
+    return np.atleast_1d(array[tuple(parts)])
+
+
+def _first(row: dict[str, str], *columns: str) -> str:
+    cells = (row.get(column, "").strip() for column in columns)
+    return from_cell(next((cell for cell in cells if cell and cell != "nan"), ""))
+
+
+def _record(
+    samples: np.ndarray,
+    row: dict[str, str],
+    stated: dict[str, str],
+    options: ReadOptions,
+    file: str,
+) -> Record:
+    if samples.ndim > 2 or samples.dtype.kind not in "iuf":
+        raise DataError(f"Its array is {samples.dtype} of shape {samples.shape}: not one trace.")
+    order = stated.get("dimension_order") or ("CW" if len(samples) <= samples.shape[-1] else "WC")
+    rows = np.atleast_2d(samples.T if order == "WC" else samples)
+    components = (_first(row, "trace_component_order") or stated.get("component_order", "")).upper()
+    components = components or {1: "Z", 3: "123"}.get(len(rows), "")
+    if len(components) != len(rows):
+        raise DataError(
+            f"It has {len(rows)} components, but its component order is '{components}'."
+        )
+
+    if given := _first(row, "trace_sampling_rate_hz"):
+        rate = float(given)
+    elif interval := float(_first(row, "trace_dt_s") or 0):
+        rate = 1 / interval
+    else:
+        rate = float(stated.get("sampling_rate") or options.rate or 0)
+    if not 0 < rate < math.inf:
+        raise DataError("It does not give its sampling rate. Give it with --rate, in Hz.")
+
+    written = _first(row, "trace_start_time")
+    start = float(parse_times([written], ReadOptions())[0]) if written else None
+    codes = [_first(row, f"station_{code}") for code in ("network_code", "code", "location_code")]
+    sensor = _first(row, "trace_sensor") or ".".join(
+        [*codes, _first(row, "trace_channel")[:2]]
+    ).strip(".")
+    channels = zip(rows, components, strict=True)
+    (joined,) = join_channels(
+        Channel(r, tidy_rate(rate), sensor, c, start, file) for r, c in channels
+    )
+    if isinstance(joined, Problem):
+        raise DataError(joined.reason)
+    return replace(
+        joined,
+        event_id=_first(row, "source_id", "event_id"),
+        label=_first(row, "source_type", "trace_category"),
+        kind=_first(row, "source_kind"),
+        split=SPLITS.get(_first(row, "split").lower(), ""),
+    )

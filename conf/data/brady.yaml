@@ -1,0 +1,10 @@
+# Brady geothermal field: 59 events, one three-component station, 500 Hz.
+name: brady
+window_s: 2.0
+lead_s: 0.1          # the step back from the onset
+sta_s: 0.1           # LTA is ten times this
+threshold: 3.0
+search_s: [0.3, 2.0]  # earliest and latest onset after the origin
+sampling_rate: null  # Hz; null keeps the data's own
+components: null     # such as [Z]; null keeps them all
+max_records: null    # keep fewer records, as whole events

@@ -1,0 +1,118 @@
+"""Cut event and noise windows from continuous records, after Kim et al. 2021, section 2.1."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from quakesift.datasets.onsets import DEFAULT_THRESHOLD, LTA_PER_STA, find_onsets
+from quakesift.records import Problem, Record, WindowSpec, iso_time
+
+EVENT, NOISE = "event", "noise"
+_NOISE_TRIES = 10
+
+
+@dataclass(frozen=True)
+class Cutting:
+    """Where to look for an onset and what to cut there. Times are seconds.
+
+    Attributes:
+        window_s: From a window's first sample to its last: 2 s at 500 Hz is 1,001 samples.
+        lead_s: The step back from the onset.
+        sta_s: The short-term average; the long one is ten times this.
+        search_s: The earliest and latest onset, after the catalogue's time. Where nothing
+            triggers, the earliest stands in.
+        threshold: The STA/LTA ratio that triggers.
+        noise_before_search: End the noise window before the earliest onset, not before the one
+            found. For weak events, whose P wave the trigger may miss.
+    """
+
+    window_s: float
+    lead_s: float
+    sta_s: float
+    search_s: tuple[float, float]
+    threshold: float = DEFAULT_THRESHOLD
+    noise_before_search: bool = False
+
+    def samples_at(self, rate: float) -> int:
+        """Return the length of a window at `rate` Hz."""
+        return round(self.window_s * rate) + 1
+
+    def spec(self, rate: float, components: tuple[str, ...]) -> WindowSpec:
+        """Describe the windows, so that prediction cuts long records the same way."""
+        return WindowSpec(rate, self.samples_at(rate), components, self.lead_s, self.sta_s)
+
+
+def cut_events(
+    records: Iterable[Record | Problem], catalog: pd.DataFrame, cutting: Cutting
+) -> Iterator[Record | Problem]:
+    """Yield an event and a noise record for each catalogued event on each sensor that covers it.
+
+    `catalog` has `time` (sorted POSIX seconds), `event_id` and `label`. The pair share an event id.
+    """
+    times = catalog["time"].to_numpy(float)
+    done: set[tuple[int, str]] = set()  # Files may overlap, and so hold one event twice.
+    at_edge: dict[tuple[int, str], Problem] = {}
+    for record in records:
+        if isinstance(record, Problem):
+            yield record
+        elif record.start_time is None:
+            yield Problem(
+                record.file, "it has no start time to match the catalogue by", record.sensor
+            )
+        else:
+            arrivals = times + cutting.search_s[0] - record.start_time
+            for index in np.flatnonzero((arrivals >= 0) & (arrivals < record.duration)):
+                if (key := (int(index), record.sensor)) in done:
+                    continue
+                pair = _cut_pair(record, arrivals, int(index), catalog.iloc[index], cutting)
+                if pair:
+                    done.add(key)
+                    yield from pair
+                else:
+                    reason = (
+                        f"an event lies at a gap or the record's edge: {iso_time(times[index])}"
+                    )
+                    at_edge[key] = Problem(record.file, reason, record.sensor)
+    yield from (problem for key, problem in at_edge.items() if key not in done)
+
+
+def _cut_pair(
+    record: Record, arrivals: np.ndarray, index: int, event: pd.Series, cutting: Cutting
+) -> list[Record | Problem]:
+    """`arrivals` are each event's earliest onset, in seconds from the record's start."""
+    rate, count = record.sampling_rate, cutting.samples_at(record.sampling_rate)
+    earliest, lead = round(arrivals[index] * rate), round(cutting.lead_s * rate)
+    first = _onset(record, earliest, cutting) - lead
+    if not _is_whole(record, first, count):
+        return []
+    record = replace(record, event_id=event["event_id"] or iso_time(event["time"]))
+    signal = replace(record.cut(first, count), label=event["label"] or EVENT)
+
+    others = np.delete(arrivals, index)
+    busy_s = cutting.search_s[1] - cutting.search_s[0] + cutting.window_s
+    end = earliest - lead if cutting.noise_before_search else first
+    for start in end - count * np.arange(1, _NOISE_TRIES + 1):
+        disturbed = (others - cutting.lead_s < (start + count) / rate) & (
+            others + busy_s > start / rate
+        )
+        if not disturbed.any() and _is_whole(record, start, count):
+            return [signal, replace(record.cut(int(start), count), label=NOISE)]
+    reason = f"no quiet stretch for a noise window before an event: {iso_time(event['time'])}"
+    return [signal, Problem(record.file, reason, record.sensor)]
+
+
+def _onset(record: Record, earliest: int, cutting: Cutting) -> int:
+    rate = record.sampling_rate
+    latest = earliest + round((cutting.search_s[1] - cutting.search_s[0]) * rate)
+    first = max(0, earliest - round(2 * LTA_PER_STA * cutting.sta_s * rate))
+    nearby = record.samples[:, first : latest + 1]
+    onsets = first + find_onsets(nearby, rate, cutting.sta_s, cutting.threshold)
+    return int(next(iter(onsets[onsets >= earliest]), earliest))
+
+
+def _is_whole(record: Record, first: int, count: int) -> bool:
+    if first < 0 or first + count > record.samples.shape[1]:
+        return False
+    return bool(np.isfinite(record.samples[:, first : first + count]).any(axis=0).all())

@@ -1,0 +1,7 @@
+# Every event is tested once.
+defaults:
+  - _shared
+  - _self_
+
+name: kfold
+folds: 5

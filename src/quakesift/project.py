@@ -1,4 +1,4 @@
-"""Where a project keeps its MLflow store and caches."""
+"""What a process may use: the project's store and caches, and its share of the cores."""
 
 import os
 from pathlib import Path
@@ -26,3 +26,11 @@ def cache_dir(topic: str) -> Path:
     folder = state_dir() / "cache" / topic
     folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+def thread_count() -> int:
+    """Return `OMP_NUM_THREADS`, which a parallel sweep sets for its jobs, or else the cores."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    if limit.isdigit() and int(limit):
+        return int(limit)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

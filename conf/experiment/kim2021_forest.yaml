@@ -1,0 +1,7 @@
+# @package _global_
+# Kim et al. 2021: a random forest on raw samples; the first 80% of events train.
+defaults:
+  - override /data: geothermal
+  - override /transform: raw
+  - override /model: forest
+  - override /protocol: ordered

@@ -1,0 +1,2 @@
+# The baseline: always the most common training class.
+name: majority

@@ -1,0 +1,2 @@
+# The windows as they are: detrended, and scaled to a peak of 1.
+{}

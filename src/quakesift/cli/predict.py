@@ -1,0 +1,45 @@
+"""Classify waveform files with a saved model, and print a CSV row for each sensor record.
+
+A file that cannot be used gets a row with the reason in `status`; the exit code is then 1.
+"""
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+
+from quakesift.cli.reading import add_read_options, read_options
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a model file, such as model.qsm")
+    parser.add_argument("paths", type=Path, nargs="+", metavar="PATH", help="files or folders")
+    parser.add_argument("--out", type=Path, help="write the CSV to this file")
+    parser.add_argument(
+        "--by-event", action="store_true", help="a row an event, by the sensors' vote"
+    )
+    add_read_options(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    from quakesift.errors import DataError
+    from quakesift.files import csv_text, write_csv
+    from quakesift.monitoring.classifier import load
+
+    if args.out and args.out.resolve() in {path.resolve() for path in (args.model, *args.paths)}:
+        raise DataError(f"--out would overwrite the input {args.out}. Choose another name.")
+    model = load(args.model)
+    if model.saved.simulated:
+        logger.warning("This model was trained on simulated data.")
+    table = model.predict(args.paths, args.by_event, read_options(args))
+    if table.empty:
+        raise DataError(f"No waveform file was found in {', '.join(map(str, args.paths))}.")
+    if args.out:
+        write_csv(args.out, table)
+    else:
+        sys.stdout.write(csv_text(table))
+    if failed := int(table["status"].str.startswith("error").sum()):
+        logger.warning(f"{failed} of {len(table)} could not be classified; `status` says why.")
+    return 1 if failed else 0

@@ -1,0 +1,56 @@
+"""Open the MLflow UI on this project's runs, on 127.0.0.1 only."""
+
+import argparse
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import webbrowser
+
+from quakesift.errors import ConfigError
+
+_HOST = "127.0.0.1"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--port", type=int, default=5000, help="default: %(default)s")
+    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+
+
+def main(args: argparse.Namespace) -> int:
+    from quakesift.training.tracking import Store
+
+    store = Store("quakesift")
+    if store.uri.startswith("http"):
+        print("MLFLOW_TRACKING_URI selects a server, which has its own UI: open that address.")
+        return 0
+    if not 0 < args.port < 2**16 or _answers(args.port):
+        raise ConfigError(
+            f"Port {args.port} is in use or out of range. Choose another with --port."
+        )
+
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri]
+    command += ["--host", _HOST, "--port", str(args.port), "--workers", "1"]
+    # The job runner starts a dozen processes, for features that a training store does not use.
+    server = subprocess.Popen(
+        command, env={"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
+    )
+    signal.signal(signal.SIGTERM, lambda *_: server.terminate())
+    try:
+        while server.poll() is None and not _answers(args.port):
+            time.sleep(0.2)
+        if server.poll() is None:
+            address = f"http://{_HOST}:{args.port}/#/experiments/{store.experiment_id}/runs"
+            print(f"The MLflow UI is at {address} (Ctrl+C stops it)", flush=True)
+            if not args.no_browser:
+                webbrowser.open(address)
+        return server.wait()
+    finally:
+        server.terminate()
+
+
+def _answers(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((_HOST, port)) == 0

@@ -1,0 +1,69 @@
+"""Kim et al. 2021's random forest."""
+
+from typing import Self
+
+import numpy as np
+
+from quakesift.arrays import Rows
+from quakesift.errors import ConfigError
+from quakesift.models.trees import check_trees, export_trees, mean_of_trees
+from quakesift.project import thread_count
+from quakesift.steps import FitContext, Model
+
+
+class Forest(Model):
+    """A random forest on each record's values, flattened.
+
+    `features_per_split` left None is the square root of their number: 55 of Kim's 3,003.
+    """
+
+    def __init__(
+        self,
+        trees: int = 200,
+        max_depth: int | None = 10,
+        features_per_split: int | None = None,
+        random_state: int | None = None,
+    ) -> None:
+        self.trees = trees
+        self.max_depth = max_depth
+        self.features_per_split = features_per_split
+        self.random_state = random_state
+
+    def check(self) -> None:
+        for key in ("trees", "max_depth", "features_per_split"):
+            if (value := getattr(self, key)) is not None and value < 1:
+                raise ConfigError(f"model.{key} must be 1 or more, not {value}.")
+
+    def fit(
+        self,
+        X: Rows,
+        y: np.ndarray,
+        groups: np.ndarray | None = None,
+        context: FitContext | None = None,
+    ) -> Self:
+        from sklearn.ensemble import RandomForestClassifier
+
+        features = np.asarray(X).reshape(len(X), -1)
+        width = features.shape[1]
+        self.features_per_split_ = self.features_per_split or round(width**0.5)
+        if self.features_per_split_ > width:
+            raise ConfigError(
+                f"model.features_per_split={self.features_per_split} is more than the {width} "
+                "values in a record. Lower it, or set it to null."
+            )
+        forest = RandomForestClassifier(
+            self.trees,
+            max_depth=self.max_depth,
+            max_features=self.features_per_split_,
+            random_state=self.random_state,
+            n_jobs=thread_count(),
+        ).fit(features, y)
+        self.classes_ = forest.classes_
+        self.trees_ = export_trees(forest.estimators_)
+        return self
+
+    def predict_proba(self, X: Rows) -> np.ndarray:
+        return mean_of_trees(self.trees_, np.asarray(X).reshape(len(X), -1))
+
+    def check_loaded(self) -> None:
+        check_trees(self.trees_)

@@ -1,0 +1,58 @@
+"""From a row a sensor record to a row an event."""
+
+import pandas as pd
+
+from quakesift.evaluation.grouping import leak_groups, real_start_times
+from quakesift.evaluation.voting import vote_by_event
+
+# Columns of `Classifier.classify` that only serve to tell events apart.
+EVENT_KEYS = ["event_id", "record_start", "duration_s"]
+
+
+def event_numbers(records: pd.DataFrame) -> pd.Series:
+    """Number the events: records that share an id, overlap in time, or lie untimed in one file."""
+    table = records.assign(start_time=records["record_start"])
+    untimed = pd.isna(real_start_times(table)) & (table["event_id"] == "")
+    table["event_id"] = table["event_id"].mask(untimed, "file " + table["file"].astype(str))
+    return pd.Series(leak_groups(table), index=records.index)
+
+
+def vote_on_records(records: pd.DataFrame, event_label: str | None) -> pd.DataFrame:
+    """Vote over the rows of `Classifier.classify`.
+
+    Returns:
+        A row an event: its first `file`, the voting sensors' names in `sensor`, `start_time`,
+        `label`, the mean `probability` and `p_<class>`, `status`, the label's `votes`, and the
+        number of voting `sensors`. An event with no voter keeps the reason as its status.
+    """
+    probabilities = [column for column in records if column.startswith("p_")]
+    columns = ["file", "sensor", "start_time", "label", "probability", *probabilities, "status"]
+    rows = []
+    if len(records):
+        records = records.assign(event=event_numbers(records))
+        votes = vote_by_event(records, ["event"], event_label, vote="label").set_index("event")
+        for event, members in records.groupby("event"):
+            if event in votes.index:
+                rows.append(_event_row(members, votes.loc[event].to_dict()))
+            else:
+                rows.append(members.iloc[0].to_dict() | {"votes": 0, "sensors": 0})
+    return pd.DataFrame(rows, columns=[*columns, "votes", "sensors"])
+
+
+def _event_row(members: pd.DataFrame, vote: dict) -> dict:
+    voters = members[members["label"] != ""]
+    doubtful = voters["status"].str.startswith("review")
+    status = "ok"
+    if 2 * doubtful.sum() >= len(voters):
+        status = voters["status"][doubtful].iloc[0]
+    elif len(voters) < len(members):
+        silent = members[members["label"] == ""]
+        names = silent["sensor"].mask(silent["sensor"] == "", silent["file"])
+        status = f"warning: no vote from {' '.join(names)}"
+    return vote | {
+        "file": voters["file"].iloc[0],
+        "sensor": " ".join(voters["sensor"]).strip(),
+        "start_time": voters["start_time"].min(),
+        "probability": vote[f"p_{vote['label']}"],
+        "status": status,
+    }

@@ -1,0 +1,82 @@
+"""A run's report.html."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from quakesift.arrays import take
+from quakesift.datasets.windowset import WindowSet
+from quakesift.evaluation.intervals import Estimate
+from quakesift.models.chain import Chain
+from quakesift.reporting import figures
+from quakesift.reporting.pages import write_page
+from quakesift.reporting.text import SCORE_NAMES
+
+_MISTAKES_SHOWN = 8
+
+
+def write_run_report(
+    path: Path,
+    *,
+    title: str,
+    dataset: WindowSet,
+    chain: Chain,
+    fitted_rows: np.ndarray,
+    tested: pd.DataFrame,
+    trained: pd.DataFrame,
+    scores: Mapping[str, Estimate],
+    cautions: Sequence[str],
+    provenance: Mapping[str, str],
+    config: str,
+) -> None:
+    """Write the page for the predictions `tested` and `trained`; `chain` saw `fitted_rows`."""
+    spec = dataset.spec
+    wrong = tested[tested["label"] != tested["predicted"]]
+    shown = wrong.drop_duplicates("record").nlargest(_MISTAKES_SHOWN, "probability")
+    label = dataset.event_label or str(chain.classes_[0])
+    parts = {"Training part": trained, "Test part": tested}
+    write_page(
+        path,
+        "run.html",
+        title,
+        summary=f"{len(dataset):,} windows of {len(spec.components)} x {spec.samples:,} samples at "
+        f"{spec.sampling_rate:g} Hz. Tested on {tested['record'].nunique():,} records in "
+        f"{tested['group'].nunique():,} independent groups.",
+        cautions=cautions,
+        headline=SCORE_NAMES,
+        scores=scores,
+        tested=tested["label"].value_counts().sort_index().to_dict(),
+        confusion=figures.confusion_figure(tested, dataset.title),
+        roc=figures.roc_figure(tested, dataset.title),
+        figures={
+            "Probability of each record": figures.probability_figure(parts, label, dataset.title)
+        }
+        | _model_figures(chain, dataset, fitted_rows),
+        mistake_count=len(wrong),
+        mistakes=[
+            (
+                row,
+                figures.record_figure(
+                    dataset.windows[row.record], spec.sampling_rate, spec.components
+                ),
+            )
+            for row in shown.itertuples()
+        ],
+        problems=dataset.problems,
+        provenance=provenance,
+        config=config,
+    )
+
+
+def _model_figures(chain: Chain, dataset: WindowSet, fitted_rows: np.ndarray) -> dict[str, Figure]:
+    model = chain.model_
+    if history := getattr(model, "history_", None):
+        return {"Training curves": figures.curves_figure(history, dataset.title)}
+    if hasattr(model, "medoid_rows_"):
+        from quakesift.reporting.clusters import cluster_figures
+
+        return cluster_figures(model, take(dataset.windows, fitted_rows), dataset.spec)
+    return {}

@@ -1,0 +1,43 @@
+"""What a reader must know before trusting a run's scores."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import pandas as pd
+
+from quakesift.datasets.windowset import WindowSet
+from quakesift.evaluation.intervals import Estimate
+
+
+def data_cautions(dataset: WindowSet) -> list[str]:
+    """Say that the data is simulated, repeats itself, or has had records left out."""
+    cautions = []
+    if dataset.simulated:
+        cautions.append("The data is simulated: these scores say nothing about a real site.")
+    if copies := int(dataset.table["fingerprint"].duplicated().sum()):
+        cautions.append(f"{copies} records are duplicates of the same waveform as another.")
+    if dataset.problems:
+        reasons = Counter(problem.reason.split(":")[0] for problem in dataset.problems)
+        common = "; ".join(f"{reason} ({count})" for reason, count in reasons.most_common(3))
+        cautions.append(f"Left out {len(dataset.problems)}, listed in left_out.csv: {common}.")
+    return cautions
+
+
+def score_cautions(
+    predictions: pd.DataFrame, scores: Mapping[str, Estimate], classes: list[str]
+) -> list[str]:
+    """Say that the model is no better than chance, or the test too thin to show a class."""
+    cautions = []
+    tested = set(predictions["label"])
+    if untested := [name for name in classes if name not in tested]:
+        cautions.append(f"No test record is of class {', '.join(untested)}, so it is not scored.")
+    if len(tested) > 1 and predictions["predicted"].nunique() == 1:
+        only = predictions["predicted"].iloc[0]
+        cautions.append(f"The model predicts one class, '{only}', for every test record.")
+    balanced, chance = scores["balanced_accuracy"], 1 / len(tested)
+    if len(tested) > 1 and not balanced.low > chance:
+        cautions.append(
+            f"The model is no better than chance: balanced accuracy is {balanced}, "
+            f"and guessing gives {chance:.2f}."
+        )
+    return cautions

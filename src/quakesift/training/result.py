@@ -1,0 +1,75 @@
+"""What a run hands back, and the layout of metrics.json."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from quakesift.evaluation.intervals import Estimate
+from quakesift.reporting.text import SCORE_NAMES, text_table
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """A finished run.
+
+    Attributes:
+        name: The method and the data.
+        metrics: The content of metrics.json.
+        predictions: The content of predictions.csv: a row a tested record.
+        mlflow_run_id: None where tracking was off or down.
+    """
+
+    name: str
+    output_dir: Path
+    metrics: dict[str, Any]
+    predictions: pd.DataFrame
+    mlflow_run_id: str | None
+
+    @property
+    def model_path(self) -> Path:
+        """The model file."""
+        return self.output_dir / "model.qsm"
+
+    @property
+    def report_path(self) -> Path:
+        """The page to open."""
+        return self.output_dir / "report.html"
+
+    def summary(self) -> str:
+        """Lay out the headline scores for a terminal."""
+        names = SCORE_NAMES | {
+            "by_event_accuracy": "Accuracy by event",
+            "cv_accuracy": "Accuracy in CV",
+        }
+        intervals = self.metrics["intervals"]
+        rows = [
+            (name, self.metrics[key], "{:.3f} to {:.3f}".format(*intervals[key]))
+            for key, name in names.items()
+            if key in intervals
+        ]
+        table = text_table(pd.DataFrame(rows, columns=["", "Score", "95% interval"]))
+        tested = "{test_records:,} test records in {test_groups:,} groups".format(**self.metrics)
+        return f"{self.name}: {tested}\n\n{table}\n"
+
+
+def metrics_document(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay values out for metrics.json: each at the top level, with any interval in `intervals`."""
+    estimates = {key: value for key, value in values.items() if isinstance(value, Estimate)}
+    intervals = {key: [estimate.low, estimate.high] for key, estimate in estimates.items()}
+    return {**values, **{key: e.value for key, e in estimates.items()}, "intervals": intervals}
+
+
+def flat_numbers(metrics: Mapping[str, Any]) -> dict[str, float]:
+    """Pick the numbers out of a metrics document, with the headline scores' interval ends."""
+    numbers = {
+        key: float(value)
+        for key, value in metrics.items()
+        if isinstance(value, Real) and not isinstance(value, bool)
+    }
+    for key in SCORE_NAMES.keys() & metrics["intervals"].keys():
+        numbers[f"{key}_low"], numbers[f"{key}_high"] = metrics["intervals"][key]
+    return numbers

@@ -1,0 +1,166 @@
+"""Hydra sweeps: a parent MLflow run, a child a job, and a ranked table at the end."""
+
+import json
+import logging
+import os
+import traceback
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import hydra
+import pandas as pd
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from omegaconf import DictConfig
+
+from quakesift.errors import ConfigError, QuakesiftError
+from quakesift.files import write_csv, write_json
+from quakesift.project import state_dir
+from quakesift.reporting.text import text_table
+from quakesift.training.build import check_config
+from quakesift.training.config import (
+    CONF_DIR,
+    compose,
+    output_dir_of,
+    override,
+    own_hydra,
+    plain,
+    quote_paths,
+)
+from quakesift.training.tracking import start_run
+from quakesift.training.trainer import train
+
+logger = logging.getLogger(__name__)
+
+_SCORES = ("balanced_accuracy", "accuracy", "macro_f1", "mcc")
+_JOB_FILE = "job.json"
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """A finished sweep: a row a setting, best first, and the settings and errors of failed jobs."""
+
+    table: pd.DataFrame
+    failures: list[str]
+    output_dir: Path
+
+    def summary(self) -> str:
+        """Lay the ranking out for a terminal, as mean ± standard deviation over seeds."""
+        shown = self.table[["setting", "data", "runs"]].copy()
+        for name in _SCORES:
+            pairs = zip(self.table[f"{name}_mean"], self.table[f"{name}_std"], strict=True)
+            shown[name] = [f"{m:.3f}" if pd.isna(s) else f"{m:.3f} ± {s:.3f}" for m, s in pairs]
+        failed = [f"Failed: {failure}" for failure in self.failures]
+        return "\n".join([text_table(shown), "", *failed, f"Runs and ranking: {self.output_dir}"])
+
+
+def sweep(overrides: Sequence[str], config_dir: Path | None = None) -> Ranking:
+    """Run every combination of `overrides` through Hydra's launcher. Job n writes to `<dir>/n`."""
+    overrides = quote_paths(overrides, sweeping=True)
+    own = [text for text in overrides if not text.lstrip("+~").startswith(("hydra.", "hydra/"))]
+    jobs = _expand(own)
+    first = _check_jobs(jobs, config_dir)
+    folder = output_dir_of(first, "sweep").absolute()
+    for number in range(len(jobs)):
+        (folder / str(number) / _JOB_FILE).unlink(missing_ok=True)
+    varied = [text for text in own if len(_expand([text])) > 1]
+
+    with start_run(plain(first.tracking), f"sweep {' '.join(varied)}"[:200]) as parent:
+        parent.log_params({"overrides": " ".join(own), "jobs": len(jobs)})
+        _launch([*overrides, override("hydra.sweep.dir", folder)], _Job(config_dir, parent.id))
+        outcomes = pd.DataFrame(_outcome(folder / str(n), job, jobs) for n, job in enumerate(jobs))
+        failed = outcomes[outcomes["error"] != ""]
+        failures = [f"job {row.job}, {row.setting}: {row.error}" for row in failed.itertuples()]
+        ranking = Ranking(_ranked(outcomes[outcomes["error"] == ""]), failures, folder)
+        write_csv(folder / "jobs.csv", outcomes)
+        write_csv(folder / "ranking.csv", ranking.table)
+        parent.log_files(folder / "jobs.csv", folder / "ranking.csv")
+        parent.log_metrics({"failed_jobs": len(failed)})
+        parent.failed = len(failed) == len(jobs)
+    return ranking
+
+
+def _expand(overrides: Sequence[str]) -> list[list[str]]:
+    """List each job's overrides, in the order in which Hydra numbers them."""
+    with own_hydra():
+        loader = GlobalHydra.instance().config_loader()
+        parsed = OverridesParser.create(loader).parse_overrides(list(overrides))
+        return BasicSweeper.split_arguments(parsed, None)[0]
+
+
+def _check_jobs(jobs: list[list[str]], config_dir: Path | None) -> DictConfig:
+    """Stop at a misspelling, or where no job can work. One impossible job only fails itself."""
+    configs = [compose(job, config_dir) for job in jobs]
+    for config in configs[1:]:
+        with suppress(ConfigError):
+            check_config(config)
+            return configs[0]
+    check_config(configs[0])
+    return configs[0]
+
+
+def _launch(overrides: list[str], job: "_Job") -> None:
+    search = ["--config-dir", str(job.config_dir)] if job.config_dir else []
+    # Jobs must find this project's store wherever the launcher starts them.
+    environment = {"HYDRA_FULL_ERROR": "1", "QUAKESIFT_HOME": str(state_dir())}
+    quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none"]
+    arguments = ["quakesift run", "--multirun", *search, *quiet, *overrides]
+
+    def task(config: DictConfig) -> None:
+        job.run()
+
+    with own_hydra(), mock.patch("sys.argv", arguments), mock.patch.dict(os.environ, environment):
+        GlobalHydra.instance().clear()
+        hydra.main(str(CONF_DIR), "config", version_base="1.3")(task)()
+
+
+@dataclass(frozen=True)
+class _Job:
+    """What a worker needs. It reports through a file, which every launcher can carry."""
+
+    config_dir: Path | None
+    parent_run_id: str | None
+
+    def run(self) -> None:
+        launched = HydraConfig.get()
+        folder = Path(launched.runtime.output_dir)
+        overrides = list(launched.overrides.task)
+        logger.info(f"Job {launched.job.num}: {' '.join(overrides)}")
+        try:
+            config = compose(overrides, self.config_dir)
+            config.output_dir = str(folder)
+            config.tracking.parent_run_id = self.parent_run_id
+            metrics = train(config).metrics
+            outcome = {key: metrics[key] for key in ("data", *_SCORES)} | {"error": ""}
+        except Exception as error:  # One job's failure must not end the others.
+            outcome = {"error": str(error)}
+            if not isinstance(error, QuakesiftError):
+                outcome = {"error": repr(error), "traceback": traceback.format_exc()}
+        write_json(folder / _JOB_FILE, outcome)
+
+
+def _outcome(folder: Path, job: list[str], jobs: list[list[str]]) -> dict[str, Any]:
+    varied = [text for text in job if any(text not in other for other in jobs)]
+    seeds = [text for text in varied if text.startswith("seed=")]
+    outcome = {"error": "it did not finish"}
+    if (folder / _JOB_FILE).is_file():
+        outcome = json.loads((folder / _JOB_FILE).read_text("utf-8"))
+    return {
+        "job": int(folder.name),
+        "setting": " ".join(text for text in varied if text not in seeds) or "as given",
+        "seed": "".join(seeds).removeprefix("seed="),
+        **{key: outcome.get(key) for key in ("data", *_SCORES, "error")},
+    }
+
+
+def _ranked(outcomes: pd.DataFrame) -> pd.DataFrame:
+    by_setting = outcomes.astype(dict.fromkeys(_SCORES, float)).groupby(["setting", "data"])
+    columns = {f"{name}_{how}": (name, how) for name in _SCORES for how in ("mean", "std")}
+    table = by_setting.agg(runs=("job", "size"), **columns).reset_index()
+    return table.sort_values(f"{_SCORES[0]}_mean", ascending=False, ignore_index=True)

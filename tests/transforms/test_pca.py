@@ -15,9 +15,9 @@ def decaying(records, features):
     return (5 + sources @ random.standard_normal((100, features))).astype(np.float32)
 
 
-def images(records):
+def images(records, height=100):
     traces = np.random.default_rng(0).standard_normal((records, 1, 200)) ** 3
-    return WaveformImage(40, 30).transform(traces)
+    return WaveformImage(20, height).transform(traces)
 
 
 def assert_same_but_for_sign(ours, theirs, tolerance=2e-3):
@@ -37,9 +37,13 @@ def test_matches_scikit_learn(features, rate):
     np.testing.assert_allclose(step.variances_, peer.explained_variance_, rtol=1e-3)
 
 
-def test_images_match_scikit_learn_without_being_expanded(monkeypatch):
+@pytest.mark.parametrize(("height", "unused"), [(100, "gram"), (30, None)], ids=["edges", "dense"])
+def test_images_match_scikit_learn_without_being_expanded(monkeypatch, height, unused):
+    if unused:
+        monkeypatch.delattr(decomposition.CentredRows, unused)
+    monkeypatch.setattr(decomposition, "_RUNNING_VALUES", 100_000)
     monkeypatch.setattr(decomposition, "_BLOCK_VALUES", 1)
-    train, test = np.split(images(240), 2)
+    train, test = np.split(images(240, height), 2)
     scaler, step, peer = MinMax(), ContributionPCA(0.8), PCA(0.8, svd_solver="full")
     scaled = scaler.fit_transform(train)
     expected = peer.fit_transform(np.asarray(scaled, float).reshape(120, -1))

@@ -1,24 +1,21 @@
 """A linear SVM that folds the scaling and PCA before it into one weight a pixel."""
 
 import math
-import warnings
 from typing import Self
 
 import numpy as np
 from scipy.special import softmax
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold
-from sklearn.svm import LinearSVC
 
 from quakesift.arrays import Rows, batch_slices
 from quakesift.errors import ConfigError, DataError
 from quakesift.models.auto.calibration import calibrate
 from quakesift.models.features import feature_rows
+from quakesift.models.max_margin import max_margin_plane
 from quakesift.steps import FitContext, Model, Transform
 from quakesift.transforms.min_max import MinMax
 from quakesift.transforms.pca import ContributionPCA
 
-_DUAL_PASSES = 200
 _CALIBRATION_FOLDS = 5
 _ENOUGH_HELD_OUT = 300
 
@@ -30,8 +27,8 @@ class LinearSVM(Model):
     records, because with many features every training record lies outside the margin.
 
     Args:
-        C: The penalty on the squared hinge loss.
-        random_state: Seeds the solver and the choice of held-out records.
+        C: The penalty on the hinge loss.
+        random_state: Seeds the choice of held-out records.
 
     Attributes:
         weights_: (classes, features), or one row, for the second class, where there are two.
@@ -102,21 +99,13 @@ class LinearSVM(Model):
         return softmax(self.sharpness_ * _by_class(self.decision_function(X)), axis=1)
 
     def _solve(self, rows: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        # LIBLINEAR penalises the intercept, which matters little once it is on the rows' scale.
-        scale = max(1.0, float(np.linalg.norm(rows)) / math.sqrt(len(rows)))
-        svm = LinearSVC(
-            C=self.C,
-            class_weight="balanced",
-            intercept_scaling=scale,
-            random_state=self.random_state,
+        counts = np.bincount(codes)
+        costs = self.C * counts.mean() / counts[codes]
+        targets = [1] if len(counts) == 2 else range(len(counts))
+        planes = np.array(
+            [max_margin_plane(rows, np.where(codes == code, 1, -1), costs) for code in targets]
         )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            # The dual solver is quick where the classes separate, and the primal where they do not.
-            svm.set_params(dual=True, tol=1e-2, max_iter=_DUAL_PASSES).fit(rows, codes)
-            if svm.n_iter_ >= _DUAL_PASSES:
-                svm.set_params(dual=False, tol=1e-4, max_iter=1000).fit(rows, codes)
-        return svm.coef_, svm.intercept_
+        return planes[:, :-1], planes[:, -1]
 
     def _fit_sharpness(
         self, rows: np.ndarray, codes: np.ndarray, groups: np.ndarray | None

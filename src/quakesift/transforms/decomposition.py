@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
+from quakesift.arrays import batch_slices
+
 _BLOCK_VALUES = 2**21
-# A sparse product costs the square of a column's entries. It beats BLAS below about this share.
-_SPARSE_SHARE = 0.04
+_RUNNING_VALUES = 2**24
+_SPARSE_SHARE = 0.05  # With more entries than this, BLAS beats a sparse product.
 _FIRST_PROBES = 64
 _POWER_STEPS = 2
 
@@ -58,46 +60,61 @@ class CentredRows:
         )
 
     def gram(self) -> np.ndarray:
-        """Return the lower triangle of `matrix @ matrix.T`, float32 (records, records).
-
-        Most pixels of a waveform image are white in nearly every record. Such columns go through
-        a sparse product, and the rest through BLAS.
-        """
-        count = len(self.rows)
-        gram = np.zeros((count, count), np.float32, order="F")
-        samples = np.sort(self.rows[:: max(1, count // 7)], axis=0)
-        background = samples[len(samples) // 2]
-        sparse_parts = []
-        for columns in self._column_slices():
-            block, scale = self.rows[:, columns], self.scale[columns]
-            marked = block != background[columns]
-            dense = marked.view(np.uint8).sum(axis=0, dtype=np.uint16) > _SPARSE_SHARE * count
-            if dense.any():
-                values = np.subtract(
-                    block.compress(dense, axis=1), self.mean[columns][dense], dtype=np.float32
-                )
-                values *= scale[dense]
-                linalg.blas.ssyrk(1, values.T, 1, gram, trans=1, lower=1, overwrite_c=1)
-                marked &= ~dense
-            row, column = np.divmod(np.flatnonzero(marked), block.shape[1])
-            values = np.subtract(block[row, column], background[columns][column], dtype=np.float32)
-            sparse_parts.append(
-                sparse.csc_array((values * scale[column], (row, column)), block.shape)
-            )
-        rare = sparse.hstack(sparse_parts, format="csr")
-        rare_gram = (rare @ rare.T).toarray()
-        rare_gram -= rare_gram.mean(axis=0)
-        rare_gram -= rare_gram.mean(axis=1, keepdims=True)
-        gram += rare_gram
+        """Return `matrix @ matrix.T`, float32 (records, records), right in its lower triangle."""
+        gram = np.zeros((len(self.rows),) * 2, np.float32, order="F")
+        for columns, block in self._blocks():
+            block *= self.scale[columns]
+            linalg.blas.ssyrk(1, block.T, 1, gram, trans=1, lower=1, overwrite_c=1)
         return gram
 
-    def _column_slices(self) -> Iterator[slice]:
-        width = max(256, _BLOCK_VALUES // len(self.rows))
-        return (slice(first, first + width) for first in range(0, len(self.mean), width))
+    def gram_of_drawings(self, width: int) -> np.ndarray:
+        """As `gram`, for 8-bit line drawings `width` pixels wide, several times faster.
+
+        Going down a column of a drawing, the grey changes at only a few edges. Summing by parts,
+        the product of two images is the edges of one times the running sums of the other.
+        """
+        count, pixels = self.rows.shape
+        edges = _edges(self.rows, width)
+        if edges is None:
+            return self.gram()
+        mean_edges = (edges.sum(axis=0) / count).astype(np.float32)
+        images = self.rows.reshape(count, -1, width)
+        mean, weight = self.mean.reshape(-1, width, 1), self.scale.reshape(-1, width, 1) ** 2
+        size = max(1, min(count, _RUNNING_VALUES // pixels))
+        gram = np.zeros((count, count), np.float32, order="F")
+        sums = np.zeros((images.shape[1] + 1, width, size), np.float32)
+        flat_sums = sums[:-1].reshape(pixels, size)
+        for first in range(0, count, size):
+            block = images[first : first + size]
+            for row in reversed(range(images.shape[1])):
+                line = sums[row, :, : len(block)]
+                np.subtract(block[:, row].T, mean[row], out=line)
+                line *= weight[row]
+                line += sums[row + 1, :, : len(block)]
+            products = edges[first:].tocsc() @ flat_sums - mean_edges @ flat_sums
+            gram[first:, first : first + size] = products[:, : len(block)]
+        return gram
 
     def _blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        for columns in self._column_slices():
+        width = max(256, _BLOCK_VALUES // len(self.rows))
+        for first in range(0, len(self.mean), width):
+            columns = slice(first, first + width)
             yield columns, np.subtract(self.rows[:, columns], self.mean[columns], dtype=np.float32)
+
+
+def _edges(images: np.ndarray, width: int) -> sparse.csr_array | None:
+    """Return each pixel less the one above it (white above the top), or None if that is dense."""
+    parts = []
+    for rows in batch_slices(images):
+        batch = images[rows]
+        above = np.hstack([np.full((len(batch), width), 255, np.uint8), batch[:, :-width]])
+        places = np.flatnonzero(batch != above)
+        if len(places) > _SPARSE_SHARE * batch.size:
+            return None
+        steps = np.subtract(batch.ravel()[places], above.ravel()[places], dtype=np.float32)
+        record, pixel = np.array(np.divmod(places, batch.shape[1]), np.int32)
+        parts.append(sparse.csr_array((steps, (record, pixel)), batch.shape))
+    return sparse.vstack(parts, format="csr")
 
 
 def largest_first(symmetric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

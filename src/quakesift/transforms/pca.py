@@ -67,9 +67,10 @@ class ContributionPCA(Transform):
             self.axes_ = _with_fixed_sign(vectors[:, :kept]).T.astype(np.float32)
             return self.transform(X)
 
-        exact = count <= EXACT_UP_TO
+        exact, drawn = count <= EXACT_UP_TO, isinstance(X, ScaledImages)
         if exact:
-            values, vectors = largest_first(matrix.gram())
+            gram = matrix.gram_of_drawings(X.shape[-1]) if drawn else matrix.gram()
+            values, vectors = largest_first(gram)
             total = values.sum()
         else:
             total = matrix.sum_of_squares()
@@ -80,7 +81,7 @@ class ContributionPCA(Transform):
         vectors = _with_fixed_sign(vectors[:, :kept])
         lengths = np.sqrt(values[:kept]).astype(np.float32)
         self.axes_ = (vectors / lengths).T
-        if isinstance(X, ScaledImages):
+        if drawn:
             self.images_ = [matrix.rows, matrix.mean, matrix.scale]
         else:
             self.axes_ = matrix.combine(self.axes_)
@@ -121,7 +122,7 @@ class ContributionPCA(Transform):
             )
         variances = scatter_values / (count - 1)
         self.total_variance_ = float(scatter_total / (count - 1))
-        kept = _fewest(variances, self.contribution * self.total_variance_)
+        kept = _fewest(variances[: count - 1], self.contribution * self.total_variance_)
         self.variances_ = variances[:kept]
         reached = self.variances_.sum() / self.total_variance_
         if reached < self.contribution - 1e-3:

@@ -41,14 +41,19 @@ def detection_scores(
     """
     matches = match_detections(times, catalog_times, before_s, after_s)
     found, listed, matched = len(matches), np.size(catalog_times), int((matches >= 0).sum())
+    counts = {"detections": found, "catalog_events": listed, "matched": matched}
+    return scores_from_counts(matched, found, listed, duration_s) | counts
+
+
+def scores_from_counts(
+    matched: float, found: float, listed: float, duration_s: float
+) -> dict[str, float]:
+    """Give the four scores when `matched` of `found` detections are among `listed` events."""
     return {
         "precision": _ratio(matched, found),
         "recall": _ratio(matched, listed),
         "f1": _ratio(2 * matched, found + listed),
         "false_alarms_per_hour": _ratio(found - matched, duration_s / 3600),
-        "detections": found,
-        "catalog_events": listed,
-        "matched": matched,
     }
 
 

@@ -1,0 +1,1 @@
+"""The parts of the all-sensor detector: envelopes, templates, features and picks."""

@@ -11,10 +11,10 @@ from pathlib import Path
 from quakesift.datasets.source import Source
 from quakesift.errors import DataError
 from quakesift.io import ReadOptions, find_files, read_records
+from quakesift.io.catalog import one_spelling
 from quakesift.io.finding import is_hidden
+from quakesift.io.seisbench import SPLITS
 from quakesift.records import Problem, Record, iso_time
-
-_SPLIT_FOLDERS = {"train": "train", "dev": "dev", "val": "dev", "validation": "dev", "test": "test"}
 
 
 def folder_source(
@@ -30,6 +30,7 @@ def folder_source(
     """
     root, options = Path(str(path)).expanduser(), ReadOptions(rate, encoding, date_order, timezone)
     classes = class_folders(root)
+    labels = one_spelling(folder.name for folder, _ in classes)
 
     def records() -> Iterator[Record | Problem]:
         for parent in dict.fromkeys([root, *(folder.parent for folder, _ in classes)]):
@@ -38,10 +39,11 @@ def folder_source(
         for folder, split in classes:
             for item in with_event_ids(read_records(folder, options)):
                 if isinstance(item, Record):
-                    item = replace(item, label=folder.name.strip(), split=split)
+                    item = replace(item, label=labels[folder.name], split=split)
                 yield item
 
-    return Source(root.resolve().name, records, find_files([folder for folder, _ in classes]))
+    inputs = [file for file in find_files(root) if file.exists()]
+    return Source(root.resolve().name, records, inputs)
 
 
 def class_folders(root: Path) -> list[tuple[Path, str]]:
@@ -52,8 +54,8 @@ def class_folders(root: Path) -> list[tuple[Path, str]]:
             "such as event/ and noise/."
         )
     folders = _subfolders(root)
-    if folders and all(f.name.lower() in _SPLIT_FOLDERS and _subfolders(f) for f in folders):
-        return [(own, _SPLIT_FOLDERS[f.name.lower()]) for f in folders for own in _subfolders(f)]
+    if folders and all(f.name.lower() in SPLITS and _subfolders(f) for f in folders):
+        return [(own, SPLITS[f.name.lower()]) for f in folders for own in _subfolders(f)]
     if not folders:
         raise DataError(
             f"{root} holds no class folders. Sort the files into a folder a class, such as "

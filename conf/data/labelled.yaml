@@ -1,0 +1,16 @@
+# Your own records, with a table that labels them by file name, event id or time.
+name: labelled
+path: ???
+labels: ???
+
+# For files that do not say: Hz; a code page such as gbk; dmy, mdy or ymd; a zone such as +08:00.
+rate: null
+encoding: null
+date_order: null
+timezone: null
+
+# The windows. null takes each from the records.
+sampling_rate: null
+window_s: null
+components: null
+max_records: null

@@ -1,0 +1,160 @@
+"""Finding the row of a label table that speaks of a record: by file, by event id or by time."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+from quakesift.records import Record
+
+# A table's time may be cut to the second, or be an origin just before the record starts.
+_EARLY_S = 1.0
+_MOST_NAMESAKES = 20
+_SHORT_NUMBER = re.compile(r"\d{1,5}")
+_EXTENSION = re.compile(r"\.[^\W\d]\w{0,7}$")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Row:
+    """One row of a label table, as `io.read_labels` gives it."""
+
+    file: str
+    sensor: str
+    event_id: str
+    label: str
+    kind: str
+    split: str
+    time: float
+    line: int
+
+
+class LabelIndex:
+    """Looks up the rows for a record. `key` says by what: "file", "event id" or "time"."""
+
+    def __init__(self, rows: Sequence[Row], files: Sequence[Path], root: Path) -> None:
+        base = root if root.is_dir() else root.parent
+        inside = {str(file): file.relative_to(base).as_posix() for file in files}
+        self.ambiguous: set[Row] = set()
+        self._by_file: dict[str, list[Row]] = defaultdict(list)
+        self._timed = sorted((r for r in rows if not math.isnan(r.time)), key=lambda r: r.time)
+        self._times = [row.time for row in self._timed]
+        if any(row.file for row in rows):
+            self.key = "file"
+            unplaced = self._place_by_path([row for row in rows if row.file], inside)
+            # What names no file may name an event's folder, or the start of its files' names.
+            self._place_by_id([(row.file, row) for row in unplaced], inside)
+            return
+        ids = [(row.event_id, row) for row in rows if row.event_id]
+        # Row numbers turn up in file names by chance, so times are the safer key.
+        if not (self._timed and all(_SHORT_NUMBER.fullmatch(own) for own, _ in ids)):
+            self._place_by_id(ids, inside)
+        self.key = "event id" if self._by_file or not self._timed else "time"
+
+    def rows_for(self, record: Record) -> list[Row]:
+        """The rows that speak of `record`. One that names its sensor beats one that names none."""
+        if self.key == "time":
+            rows = self._during(record)
+        else:
+            rows = [row for file in record.files for row in self.rows_of_file(file)]
+        own = [row for row in rows if row.sensor and _is_sensor(row.sensor, record)]
+        return own or [row for row in rows if not row.sensor or not record.sensor]
+
+    def rows_of_file(self, file: str) -> list[Row]:
+        """The rows that name a file, or its event."""
+        return self._by_file.get(file, [])
+
+    def _during(self, record: Record) -> list[Row]:
+        if (start := record.start_time) is None:
+            return []
+        first, last = (
+            bisect_left(self._times, t) for t in (start - _EARLY_S, start + record.duration)
+        )
+        rows, sample = self._timed[first:last], 1 / record.sampling_rate
+        at_start = [row for row in rows if abs(row.time - start) < sample]
+        inside = [row for row in rows if start <= row.time < start + record.duration - sample / 2]
+        to_the_second = [row for row in rows if row.time == math.floor(start)]
+        return at_start or to_the_second + inside or [row for row in rows if row.time < start]
+
+    def _place_by_path(self, rows: list[Row], inside: dict[str, str]) -> list[Row]:
+        """Match the end of a path, with or without its extension; return the rows left over."""
+        endings: dict[str, list[str]] = defaultdict(list)
+        whole: dict[str, list[str]] = defaultdict(list)
+        for file, relative in inside.items():
+            for at, ending in enumerate(_endings(_plain(relative))):
+                for spelling in _without_extensions(ending):
+                    (endings if at else whole)[spelling].append(file)
+        unplaced = []
+        for row in rows:
+            entry = _plain(row.file)
+            files = endings.get(entry, [])
+            # The entry may be longer than our path, if it was written on another machine.
+            files = next((whole[end] for end in _endings(entry) if end in whole), files)
+            if len(files) > _MOST_NAMESAKES:
+                self.ambiguous.add(row)
+                continue
+            if len(files) > 1:
+                written = row.file.replace("\\", "/")
+                files = [file for file in files if written.endswith(inside[file])] or files
+            if not files:
+                unplaced.append(row)
+            elif len({Path(file).parent for file in files}) > 1:
+                self.ambiguous.add(row)
+            else:
+                for file in files:
+                    self._by_file[file].append(row)
+        return unplaced
+
+    def _place_by_id(self, ids: list[tuple[str, Row]], inside: dict[str, str]) -> None:
+        rows_of: dict[str, list[Row]] = defaultdict(list)
+        for own, row in ids:
+            rows_of[_bare(_plain(own))].append(row)
+        for file, relative in inside.items() if rows_of else ():
+            found = [own for own in _possible_ids(_plain(relative)) if own in rows_of]
+            if found and file not in self._by_file:
+                self._by_file[file] = rows_of[max(found, key=len)]
+
+
+def _plain(path: str) -> str:
+    path = unicodedata.normalize("NFC", path).replace("\\", "/").casefold()
+    return PurePosixPath(path).as_posix()
+
+
+def _bare(name: str) -> str:
+    """Drop a number's leading zeros, as a spreadsheet does."""
+    return name.lstrip("0") or "0" if name.isdigit() else name
+
+
+def _endings(path: str) -> list[str]:
+    parts = path.split("/")
+    return ["/".join(parts[at:]) for at in range(len(parts))]
+
+
+def _without_extensions(path: str) -> set[str]:
+    """`a.mseed.gz` may be listed as itself, as `a.mseed` or as `a`."""
+    stem = _EXTENSION.sub("", path)
+    return {path, stem, _EXTENSION.sub("", stem) if path.endswith(".gz") else stem}
+
+
+def _possible_ids(path: str) -> Iterator[str]:
+    """Yield each run of whole words in a path's parts that could be an event's id."""
+    seen_number = False
+    for part in reversed(path.split("/")):
+        words = list(re.finditer(r"[^\W_]+", part))[:16]
+        for at, first in enumerate(words):
+            for last in words[at:]:
+                run = part[first.start() : last.end()]
+                # In ev_12_ch_1 the 1 is no event.
+                if run == part or not (seen_number and _SHORT_NUMBER.fullmatch(run)):
+                    yield _bare(run)
+            seen_number |= any(letter.isdigit() for letter in first[0])
+
+
+def _is_sensor(written: str, record: Record) -> bool:
+    """Whether `written` is the sensor's name, or whole codes from it, such as the station's."""
+    return f".{written.casefold()}." in f".{record.sensor.casefold()}."

@@ -1,0 +1,63 @@
+"""The page that shows an imported data set: class counts, warnings and sample waveforms."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from quakesift.datasets.conditioning import fill_gaps, normalise
+from quakesift.datasets.seisbench_export import Imported
+from quakesift.records import Record
+from quakesift.reporting.figures import draw_waveforms, new_figure
+from quakesift.reporting.pages import write_page
+
+_PANELS = 3
+
+
+def class_counts(imported: Imported) -> pd.DataFrame:
+    """A row a class: its records, how many are new, and their events, sensors, rates and lengths."""
+    rows = [
+        {
+            "class": label,
+            "records": len(own),
+            "new": imported.added[str(label)],
+            "events": own["event_id"][own["event_id"] != ""].nunique()
+            + int((own["event_id"] == "").sum()),
+            "sensors": own["sensor"].nunique(),
+            "Hz": _span(own["source_rate_hz"]),
+            "seconds": _span(own["source_duration_s"]),
+        }
+        for label, own in imported.table.groupby("label")
+    ]
+    return pd.DataFrame(rows)
+
+
+def _span(values: pd.Series) -> str:
+    return " to ".join(dict.fromkeys(f"{end:.5g}" for end in (values.min(), values.max())))
+
+
+def write_import_page(path: Path, name: str, imported: Imported, cautions: Sequence[str]) -> None:
+    """Write the page for the data set called `name`."""
+    write_page(
+        path,
+        "import.html",
+        f"Data set {name}",
+        counts=class_counts(imported),
+        cautions=cautions,
+        examples=[(label, own, _figure(own)) for label, own in sorted(imported.examples.items())],
+        left_out=[*imported.problems, *imported.repeats],
+    )
+
+
+def _figure(records: Sequence[Record]) -> Figure:
+    figure, [panels] = new_figure(1, _PANELS, (10.0, 2.0))
+    for panel, record in zip(panels, records, strict=False):
+        window = np.where(np.isnan(record.samples), np.nan, normalise(fill_gaps(record.samples)))
+        if window.shape[1] > 1:
+            draw_waveforms(panel, window, record.sampling_rate, record.components)
+        panel.set_xlabel("Seconds")
+    for panel in panels[len(records) :]:
+        panel.set_axis_off()
+    return figure

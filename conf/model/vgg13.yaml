@@ -1,0 +1,8 @@
+# Ten convolutions and three dense layers, sized to give the 9.97 million weights of Ma's table 3.
+defaults:
+  - tfmc
+  - _self_
+
+blocks: [[32, 32], [64, 64], [128, 128], [256, 256], [512, 512]]
+dense: [256, 64]
+attention: false

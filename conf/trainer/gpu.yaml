@@ -1,0 +1,6 @@
+# One CUDA GPU.
+defaults:
+  - cpu
+  - _self_
+
+accelerator: gpu

@@ -1,0 +1,1 @@
+"""Neural networks: plain torch modules, and the estimators that train and run them."""

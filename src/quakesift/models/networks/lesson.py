@@ -1,0 +1,218 @@
+"""The one LightningModule, which trains every network."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor, nn
+from torch.nn import functional
+
+from quakesift.errors import TrainingError
+from quakesift.files import atomic_path
+from quakesift.models.networks.examples import Examples, as_tensor
+
+logger = logging.getLogger(__name__)
+
+# Told each finished epoch's number (from 1) and scores; answers True to end the training there.
+EpochListener = Callable[[int, dict[str, float]], bool]
+
+_WARM_UP_SHARE = 0.15
+_NORM_MOMENTUM = 0.1
+_SECONDS_BETWEEN_MESSAGES = 10.0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to train; `network.Network` describes the settings."""
+
+    epochs: int
+    batch_size: int
+    optimizer: str
+    learning_rate: float
+    schedule: str
+    patience: int | None
+    augment: bool
+    class_weights: list[float]
+    seed: int
+
+
+@dataclass
+class Progress:
+    """The scores of each epoch so far, and the best epoch (from 1) with its weights."""
+
+    scores: list[dict[str, float]] = field(default_factory=list)
+    best_epoch: int = 0
+    best_weights: dict[str, Tensor] = field(default_factory=dict)
+
+
+class Lesson(LightningModule):
+    """Trains `layers`, and saves all it needs to go on to `checkpoint` after each epoch.
+
+    An epoch's random draws depend only on the seed and its number, so a resumed training ends
+    with the same weights as an unbroken one.
+    """
+
+    def __init__(
+        self, layers: nn.Sequential, examples: Examples, recipe: Recipe, checkpoint: Path | None
+    ) -> None:
+        super().__init__()
+        self.layers = layers
+        self.examples = examples
+        self.recipe = recipe
+        self.checkpoint = checkpoint
+        self.listener: EpochListener | None = None
+        self.progress = Progress()
+        self.register_buffer("class_weights", torch.tensor(recipe.class_weights))
+        self._optimizer_state: dict[str, Any] | None = None
+        self._last_message = time.monotonic()
+
+    def restore(self) -> None:
+        """Take up the state in `checkpoint`."""
+        assert self.checkpoint is not None
+        saved = torch.load(self.checkpoint, map_location="cpu", weights_only=True)
+        self.layers.load_state_dict(saved["layers"])
+        self._optimizer_state = saved["optimizer"]
+        self.progress = Progress(**saved["progress"])
+
+    def epochs_left(self) -> int:
+        """Return how many more epochs may run: none once the patience has run out."""
+        done, patience = len(self.progress.scores), self.recipe.patience
+        stale = patience is not None and done - self.progress.best_epoch >= patience
+        return 0 if stale else self.recipe.epochs - done
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        optimizer = make_optimizer(self.layers, self.recipe.optimizer, self.recipe.learning_rate)
+        if self._optimizer_state is not None:
+            optimizer.load_state_dict(self._optimizer_state)
+            self._optimizer_state = None
+        return optimizer
+
+    def train_dataloader(self) -> _Batches:
+        return _Batches(self)
+
+    def on_train_epoch_start(self) -> None:
+        seeds = np.random.SeedSequence([self.recipe.seed, len(self.progress.scores)])
+        torch.manual_seed(int(seeds.generate_state(1)[0]) + self.global_rank)
+        self._sums = torch.zeros(3, device=self.device)
+
+    def on_train_batch_start(self, batch: Any, index: int) -> None:
+        if self.recipe.schedule == "one_cycle":
+            epochs = len(self.progress.scores) + (index + 0.5) / self.trainer.num_training_batches
+            rate = self.recipe.learning_rate * one_cycle(epochs / self.recipe.epochs)
+            self.trainer.optimizers[0].param_groups[0]["lr"] = rate
+        # In a short epoch, the usual running average would still describe the last one's weights.
+        for layer in self.layers:
+            if isinstance(layer, nn.BatchNorm2d):
+                layer.momentum = max(_NORM_MOMENTUM, 1 / (index + 1))
+
+    def training_step(self, batch: tuple[Tensor, Tensor], index: int) -> Tensor:
+        sums = self._score(*batch)
+        self._sums += sums.detach()
+        return sums[0] / sums[2]
+
+    def on_train_epoch_end(self) -> None:
+        loss, correct, count = self.trainer.strategy.reduce(self._sums, reduce_op="sum").tolist()
+        scores = {"loss": loss / count, "accuracy": correct / count}
+        if len(self.examples.validation):
+            first = self.trainer.is_global_zero
+            scores |= self.trainer.strategy.broadcast(self._validate() if first else None)
+        self._record(scores)
+        if self.checkpoint is not None and self.trainer.is_global_zero:
+            self._save(self.checkpoint)
+        stop = self.listener is not None and self.listener(len(self.progress.scores), scores)
+        self.trainer.should_stop = stop or not self.epochs_left()
+
+    def _score(self, inputs: Tensor, targets: Tensor) -> Tensor:
+        """Return the summed loss, the number right, and the number of records."""
+        logits = self.layers(inputs).float()
+        loss = functional.cross_entropy(logits, targets, self.class_weights, reduction="sum")
+        if not loss.isfinite():
+            raise TrainingError(
+                f"The loss turned NaN or infinite in epoch {len(self.progress.scores) + 1}. Lower "
+                f"model.learning_rate from {self.recipe.learning_rate:g}, or set "
+                "trainer.precision=32-true."
+            )
+        correct = (logits.argmax(dim=1) == targets).sum()
+        return torch.stack([loss, correct.to(loss), loss.new_tensor(len(targets))])
+
+    def _validate(self) -> dict[str, float]:
+        part, size = self.examples.validation, self.recipe.batch_size
+        sums = torch.zeros_like(self._sums)
+        self.layers.eval()
+        with torch.no_grad(), self.trainer.precision_plugin.forward_context():
+            for first in range(0, len(part), size):
+                inputs = as_tensor(part.inputs[first : first + size], self.examples.scale)
+                targets = torch.from_numpy(part.targets[first : first + size])
+                sums += self._score(inputs.to(self.device), targets.to(self.device))
+        self.layers.train()
+        loss, correct, count = sums.tolist()
+        return {"val_loss": loss / count, "val_accuracy": correct / count}
+
+    def _record(self, scores: dict[str, float]) -> None:
+        progress = self.progress
+        best = min((past.get("val_loss", math.inf) for past in progress.scores), default=math.inf)
+        progress.scores.append(scores)
+        if scores.get("val_loss", -math.inf) < best:
+            progress.best_epoch = len(progress.scores)
+            weights = self.layers.state_dict().items()
+            progress.best_weights = {name: value.to("cpu", copy=True) for name, value in weights}
+        if time.monotonic() - self._last_message > _SECONDS_BETWEEN_MESSAGES:
+            self._last_message = time.monotonic()
+            shown = ", ".join(f"{name} {value:.3f}" for name, value in scores.items())
+            logger.info("Epoch %d of %d: %s", len(progress.scores), self.recipe.epochs, shown)
+
+    def _save(self, path: Path) -> None:
+        state = {
+            "layers": self.layers.state_dict(),
+            "optimizer": self.trainer.optimizers[0].state_dict(),
+            "progress": vars(self.progress),
+        }
+        with atomic_path(path) as draft, draft.open("wb") as file:
+            torch.save(state, file)
+
+
+class _Batches:
+    """This process's share of an epoch's shuffled batches, each read from disk when needed."""
+
+    def __init__(self, lesson: Lesson) -> None:
+        self.lesson = lesson
+
+    def __len__(self) -> int:
+        return math.ceil(len(self.lesson.examples.training) / self.lesson.recipe.batch_size)
+
+    def __iter__(self) -> Iterator[tuple[Tensor, Tensor]]:
+        lesson, part = self.lesson, self.lesson.examples.training
+        random = np.random.default_rng([lesson.recipe.seed, len(lesson.progress.scores)])
+        processes = lesson.trainer.world_size
+        for rows in np.array_split(random.permutation(len(part)), len(self)):
+            # Every process needs a record in every step, so a tiny batch repeats some.
+            rows = np.resize(rows, max(len(rows), processes))
+            signs = (
+                random.choice([-1, 1], len(rows)) if lesson.recipe.augment else np.ones(len(rows))
+            )
+            mine = slice(lesson.global_rank, None, processes)
+            inputs = as_tensor(part.inputs[rows[mine]], lesson.examples.scale)
+            inputs *= torch.from_numpy(signs[mine]).view(-1, 1, 1, 1)
+            yield inputs, torch.from_numpy(part.targets[rows[mine]])
+
+
+def make_optimizer(layers: nn.Module, name: str, learning_rate: float) -> torch.optim.Optimizer:
+    """Build `adam`, `adamw` or `sgd`, each as one fused kernel."""
+    if name == "sgd":
+        return torch.optim.SGD(layers.parameters(), learning_rate, momentum=0.9, fused=True)
+    kind = torch.optim.AdamW if name == "adamw" else torch.optim.Adam
+    return kind(layers.parameters(), learning_rate, fused=True)
+
+
+def one_cycle(done: float) -> float:
+    """The share of the learning rate once `done` of the training is over: up, then down to 0."""
+    return min(done / _WARM_UP_SHARE, (1 - done) / (1 - _WARM_UP_SHARE))

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from quakesift.steps import Tracker
+
+
+@pytest.fixture(scope="session")
+def tones():
+    """Make (waveforms, labels): noise, with a tone of `loudness` in every other record."""
+
+    def make(count=48, samples=64, loudness=2.0, seed=0):
+        random = np.random.default_rng(seed)
+        waves = random.standard_normal((count, 1, samples)).astype(np.float32)
+        phases = random.uniform(0, 2 * np.pi, (len(waves[::2]), 1, 1))
+        waves[::2] += loudness * np.sin(0.7 * np.arange(samples) + phases)
+        return waves, np.resize(["event", "noise"], count)
+
+    return make
+
+
+class Killed(Exception):
+    pass
+
+
+class Notebook(Tracker):
+    """Notes the epochs it hears of, and raises `Killed` on the one numbered `kill_at` in all."""
+
+    Killed = Killed
+
+    def __init__(self, kill_at=None):
+        self.kill_at, self.epochs, self.children = kill_at, [], []
+
+    def log_metrics(self, metrics, step=0):
+        if "epoch_loss" in metrics:
+            self.epochs.append(step)
+            if len(self.epochs) == self.kill_at:
+                raise Killed
+
+    def child(self, name, params):
+        self.children.append(name)
+        return super().child(name, params)
+
+
+@pytest.fixture
+def notebook():
+    return Notebook

@@ -1,0 +1,211 @@
+import logging
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from sklearn.metrics import log_loss
+
+from quakesift.arrays import DiskArray
+from quakesift.errors import ConfigError, DataError, TrainingError
+from quakesift.models.networks import network
+from quakesift.models.networks.cnn import CNN
+from quakesift.models.networks.examples import as_tensor, validation_mask
+from quakesift.models.networks.vgg import VGG
+from quakesift.steps import FitContext
+
+FLOAT32 = {"precision": "32-true"}
+
+
+def small(**settings):
+    defaults = {"blocks": [[8], [8]], "epochs": 4, "batch_size": 8, "learning_rate": 0.01}
+    return VGG(**defaults | settings)
+
+
+def test_it_learns_from_disk_at_any_amplitude(tones, tmp_path, monkeypatch):
+    X, y = tones(96)
+    np.save(tmp_path / "waves.npy", X * 1e-9)
+    monkeypatch.setattr(DiskArray, "__array__", lambda *_, **__: pytest.fail("read it all"))
+    model = small().fit(DiskArray(tmp_path / "waves.npy"), y)
+    fresh, truth = tones(seed=1)
+    assert (model.predict(fresh * 1e-9) == truth).mean() > 0.9
+    assert model.cautions_ == []
+    assert list(model.history_) == ["loss", "accuracy", "val_loss", "val_accuracy"]
+
+
+def test_the_seed_decides_the_predictions_and_torchs_own_is_left_alone(tones):
+    X, y = tones()
+    before = torch.get_rng_state()
+    first, again, other = (small(random_state=s).fit(X, y).predict_proba(X) for s in (0, 0, 1))
+    np.testing.assert_array_equal(first, again)
+    assert not np.allclose(first, other)
+    assert torch.equal(torch.get_rng_state(), before)
+
+
+def test_it_stops_early_and_keeps_the_best_epoch(tones):
+    X, y = tones(loudness=0)
+    model = CNN(patience=3, learning_rate=0.01, trainer=FLOAT32).fit(X, y)
+    losses = model.history_["val_loss"]
+    assert len(losses) == model.best_epoch_ + 3
+    held = validation_mask((y == "noise").astype(int), None, 0.2, 0)
+    assert log_loss(y[held], model.predict_proba(X[held])) == pytest.approx(min(losses), rel=1e-4)
+
+
+def test_the_papers_protocol_chooses_the_epoch_on_the_test_part(tones):
+    test_X, test_y = tones(seed=1)
+    model = small(trainer=FLOAT32).fit(*tones(), context=FitContext(test_part=(test_X, test_y)))
+    loss = log_loss(test_y, model.predict_proba(test_X))
+    assert loss == pytest.approx(min(model.history_["val_loss"]), rel=1e-4)
+    with pytest.raises(ConfigError, match="on the test records"):
+        small(wanted_recall=0.9).fit(*tones(), context=FitContext(test_part=(test_X, test_y)))
+
+
+@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 12)), min_size=1), st.integers(0, 9))
+def test_validation_keeps_groups_whole_and_every_class_in_training(records, seed):
+    targets, groups = np.array(records).T
+    held = validation_mask(targets, groups, 0.2, seed)
+    assert not set(groups[held]) & set(groups[~held])
+    assert set(targets[~held]) == set(targets)
+
+
+def test_validation_takes_its_share_of_each_class():
+    targets = np.repeat([0, 1], [240, 60])
+    held = validation_mask(targets, np.arange(300) // 6, 0.2, 0)
+    assert np.bincount(targets[held]).tolist() == [48, 12]
+
+
+def kill(model, X, y, folder, notebook):
+    with pytest.raises(notebook.Killed):
+        model.fit(X, y, context=FitContext(folder, notebook(kill_at=2)))
+
+
+def test_a_killed_training_resumes_to_the_same_network(tones, tmp_path, notebook, caplog):
+    X, y = tones()
+    kill(small(), X, y, tmp_path, notebook)
+    caplog.set_level(logging.INFO, "quakesift")
+    tracker = notebook()
+    resumed, unbroken = small().fit(X, y, context=FitContext(tmp_path, tracker)), small().fit(X, y)
+    assert "Resuming after epoch 2" in caplog.text
+    assert tracker.epochs == [1, 2, 3, 4]
+    assert resumed.history_ == unbroken.history_
+    np.testing.assert_array_equal(resumed.predict_proba(X), unbroken.predict_proba(X))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("change", ["data", "settings", "damage"])
+def test_only_its_own_sound_checkpoint_is_taken_up(tones, tmp_path, notebook, caplog, change):
+    X, y = tones()
+    kill(small(), X, y, tmp_path, notebook)
+    if change == "data":
+        X[-1, 0, -1] += 1
+    if change == "damage":
+        [checkpoint] = tmp_path.iterdir()
+        checkpoint.write_bytes(checkpoint.read_bytes()[:500])
+    caplog.set_level(logging.INFO, "quakesift")
+    model = small(dropout=0.1) if change == "settings" else small()
+    assert len(model.fit(X, y, context=FitContext(tmp_path)).history_["loss"]) == 4
+    assert "Resuming" not in caplog.text
+
+
+def test_ctrl_c_stays_an_interrupt(tones, notebook):
+    tracker = notebook()
+
+    def interrupt(metrics, step):
+        raise KeyboardInterrupt
+
+    tracker.log_metrics = interrupt
+    with pytest.raises(KeyboardInterrupt):
+        small().fit(*tones(), context=FitContext(tracker=tracker))
+
+
+def test_two_processes_learn_what_one_does(tones, notebook):
+    X, y = tones(40)
+    settings = {"epochs": 3, "batch_size": 8, "dropout": 0, "head_dropout": 0, "optimizer": "sgd"}
+    tracker = notebook()
+    one = CNN(**settings, learning_rate=0.01, trainer=FLOAT32).fit(X, y)
+    two = CNN(**settings, learning_rate=0.01, trainer=FLOAT32 | {"devices": 2, "strategy": "ddp"})
+    two.fit(X, y, context=FitContext(tracker=tracker))
+    assert tracker.epochs == [1, 2, 3]
+    np.testing.assert_allclose(two.history_["loss"], one.history_["loss"], rtol=1e-4)
+    np.testing.assert_allclose(two.predict_proba(X), one.predict_proba(X), atol=1e-4)
+
+
+def test_class_weights_shift_the_doubtful_records(tones):
+    X, y = tones(96, loudness=0.2)
+    fresh = tones(200, loudness=0.2, seed=1)[0]
+    for label in ("event", "noise"):
+        model = small(class_weight={label: 20}).fit(X, y)
+        assert (model.predict(fresh) == label).mean() > 0.8
+
+
+def test_the_threshold_gives_the_wanted_recall_on_validation_records(tones):
+    X, y = tones(200, loudness=0.4)
+    events = validation_mask((y == "noise").astype(int), None, 0.2, 0) & (y == "event")
+    for recall in (0.25, 1.0):
+        model = small(epochs=1, wanted_recall=recall, event_label="event").fit(X, y)
+        assert (model.predict(X[events]) == "event").mean() == recall
+
+
+def test_close_calls_are_made_in_float32(tones, monkeypatch):
+    X, y = tones(loudness=0.3)
+    model = small(epochs=2).fit(X, y)
+    monkeypatch.setattr(network, "cpu_has_bfloat16", lambda: True)
+    fresh = tones(2000, loudness=0.3, seed=1)[0]
+    plain = model.layers()(as_tensor(fresh, model.input_scale_)).softmax(dim=1).detach().numpy()
+    fast = model.predict_proba(fresh)
+    close = np.abs(plain[:, 0] - 0.5) < 0.003
+    assert close.any()
+    assert 1e-5 < np.abs(fast - plain).max() < 0.01
+    np.testing.assert_allclose(fast[close], plain[close], atol=1e-6)
+    np.testing.assert_array_equal(fast.argmax(axis=1), plain.argmax(axis=1))
+
+
+def test_cautions(tones):
+    X, y = tones()
+    assert "always predicting one class" in small(epochs=1).fit(X * 0, y).cautions_[0]
+    assert "keeps its last epoch" in small(epochs=1).fit(X, y, groups=y).cautions_[0]
+
+
+def test_a_nan_loss_says_what_to_change(tones):
+    with pytest.raises(TrainingError, match=r"NaN.*epoch 1.*learning_rate"):
+        CNN(optimizer="sgd", learning_rate=1e20).fit(*tones())
+
+
+def test_a_missing_gpu_says_what_to_change(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
+    with pytest.raises(ConfigError, match=r"finds 0\. Use trainer=cpu"):
+        VGG(trainer={"accelerator": "gpu"}).check()
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("epochs", 0),
+        ("batch_size", 2.5),
+        ("learning_rate", "fast"),
+        ("blocks", [32, 64]),
+        ("dropout", 1),
+        ("optimizer", "adan"),
+        ("wanted_recall", 95),
+        ("class_weight", {"event": -1}),
+        ("class_weight", {"evnet": 2}),
+        ("trainer", {"precision": "16-mixed"}),
+        ("trainer", {"device": 2}),
+    ],
+)
+def test_a_bad_setting_is_named(tones, key, value):
+    with pytest.raises(ConfigError, match=key):
+        small(**{key: value}).fit(*tones())
+
+
+def test_bad_inputs_and_weights_are_refused(tones):
+    X, y = tones()
+    with pytest.raises(DataError, match="NaN"):
+        small().fit(X * np.nan, y)
+    model = small(epochs=1).fit(X, y)
+    with pytest.raises(DataError, match=r"\(1, 64\)"):
+        model.predict(X[..., :50])
+    model.check_loaded()
+    with pytest.raises(ValueError, match="do not fit"):
+        model.set_params(blocks=[[8], [10**6]]).check_loaded()

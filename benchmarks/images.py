@@ -29,11 +29,11 @@ def run(max_records: int | None = None) -> list[Row]:
     from quakesift.datasets.build import build_dataset
     from quakesift.evaluation.splits import make_splits
     from quakesift.training.build import build_chain
-    from quakesift.training.config import compose
+    from quakesift.training.config import compose, plain
 
     config = compose(["experiment=wei2020_image", f"data.max_records={max_records or 'null'}"])
-    dataset = build_dataset(config.data)
-    split = make_splits(dataset.table, config.protocol, config.seed)[0]
+    dataset = build_dataset(plain(config.data))
+    split = make_splits(dataset.table, plain(config.protocol), config.seed)[0]
     parts = dataset.subset(split.train), dataset.subset(split.test)
     (seconds, accuracy), gib = in_new_process(_ours, build_chain(config, dataset), *parts)
     (peer_seconds, peer_accuracy), peer_gib = in_new_process(_peer, *parts)

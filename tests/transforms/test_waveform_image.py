@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from PIL import Image
 
 from benchmarks.images import draw_with_matplotlib
 from quakesift.errors import ConfigError, DataError
-from quakesift.transforms.waveform_image import WaveformImage, save_png
+from quakesift.transforms.waveform_image import WaveformImage
 
 
 def ringing(samples=10800):
@@ -60,11 +59,3 @@ def test_missing_samples_are_refused(value):
 def test_a_bad_size_is_named():
     with pytest.raises(ConfigError, match="height is 0"):
         WaveformImage(height=0).check()
-
-
-def test_png_holds_the_same_pixels(tmp_path):
-    image = WaveformImage().transform(ringing())[0]
-    save_png(image, tmp_path / "record.png")
-    with Image.open(tmp_path / "record.png") as saved:
-        assert (saved.mode, saved.size) == ("L", (400, 300))
-        np.testing.assert_array_equal(saved, image[0])

@@ -1,11 +1,8 @@
 """Waveforms drawn as grey images, as in Wei et al. 2020."""
 
-from pathlib import Path
-
 import numpy as np
 
 from quakesift.errors import ConfigError, DataError
-from quakesift.files import atomic_path
 from quakesift.steps import StatelessTransform
 
 WHITE = 255
@@ -47,14 +44,6 @@ class WaveformImage(StatelessTransform):
         middle = (self.height - 1) / 2
         images = _ink(middle * (1 - high / peak), middle * (1 - low / peak), self.height)
         return images.reshape(*batch.shape[:2], self.height, self.width)
-
-
-def save_png(image: np.ndarray, path: str | Path) -> None:
-    """Write one record's uint8 image (components, height, width), components stacked downwards."""
-    from PIL import Image
-
-    with atomic_path(path) as draft:
-        Image.fromarray(image.reshape(-1, image.shape[-1])).save(draft, "PNG")
 
 
 def _column_ranges(traces: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:

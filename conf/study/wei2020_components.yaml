@@ -1,0 +1,7 @@
+# @package _global_
+# Wei et al. 2020, table 2 and figures 3, 5 and 6: the images and their principal components.
+defaults:
+  - override /experiment: wei2020_image
+
+study:
+  png_dir: null  # A folder to export every record's image to.

@@ -19,7 +19,7 @@ BACKENDS = ("native", "kymatio")
 _KYMATIO_ORDERS = 2
 _DEFAULT_INVARIANCE_SHARE = 6 / 7
 # The invariance scale is the averaging filter's support, about four times Kymatio's T.
-_SUPPORT_IN_SCALES = 4
+SUPPORT_IN_SCALES = 4
 _LOG_FLOOR = 1e-8  # Of a component's peak: about the size of float32 rounding.
 _MAX_PATHS = 10**6
 
@@ -94,13 +94,13 @@ class Scattering(StatelessTransform):
                     "for 6/7 of the window."
                 )
         quality = int(max(self.quality_factors))
-        needed = _SUPPORT_IN_SCALES * shortest_scale(quality)
+        needed = SUPPORT_IN_SCALES * shortest_scale(quality)
         if support < needed:
             raise ConfigError(
                 f"The invariance scale covers {support} samples, and {quality} wavelets an octave "
                 f"need {needed}. Lengthen invariance_s or the window, or lower quality_factors."
             )
-        return support // _SUPPORT_IN_SCALES
+        return support // SUPPORT_IN_SCALES
 
     def filters(self, samples: int) -> Filters:
         """Return the filters and paths for windows of `samples`."""

@@ -1,0 +1,13 @@
+# @package _global_
+# Fan's figure 6: accuracy against the share of the records that trains.
+defaults:
+  - override /experiment: fan2022_scattering
+
+data:
+  max_records: 360  # Above the paper's 108; keeps the 90 fits quick on larger sets.
+model:
+  max_rows: 1000
+
+study:
+  shares: [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9]
+  repeats: 10

@@ -54,7 +54,8 @@ def main(args: argparse.Namespace) -> int:
         print("\n]" if records else "[]")
     else:
         print(
-            f"Records: {records}, with warnings: {worrying}. Unreadable: {failed}. Not data: {ignored}."
+            f"Records: {records}, with warnings: {worrying}. "
+            f"Unreadable: {failed}. Not data: {ignored}."
         )
     if not records and not failed:
         raise DataError(f"No waveform file was found in {', '.join(map(str, args.paths))}.")

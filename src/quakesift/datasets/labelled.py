@@ -17,7 +17,7 @@ from quakesift.records import Problem, Record, iso_time
 
 
 def data_settings(source: Path, labels: Path | None, options: ReadOptions) -> dict[str, Any]:
-    """Return the `conf/data` settings for class folders, files and a table, or a SeisBench folder."""
+    """Return the `conf/data` settings for class folders, files and a table, or SeisBench's."""
     if not source.exists():
         raise DataError(f"{source}: There is no such file or folder.")
     own: dict[str, Any]

@@ -17,7 +17,8 @@ _TRAITS = {
 _BINS = 8
 _FOLDS = 5
 _WORTH_A_WARNING = 0.6  # Balanced accuracy, where chance is 0.5.
-_STANDARD_ERRORS = 3.0
+_ROWS_A_SIDE = 2000
+_SHUFFLES = 1000
 
 
 def find_shortcuts(
@@ -68,17 +69,24 @@ def _telling_traits(table: pd.DataFrame) -> Iterator[str]:
     classes, names = pd.factorize(table["label"], sort=True)
     if len(names) < 2:
         return
+    rng = np.random.default_rng(0)
     events = pd.factorize(table["event_id"])[0]
     alone = (table["event_id"] == "").to_numpy()
     events[alone] = events.max() + 1 + np.arange(alone.sum())
-    folds = np.random.default_rng(0).permutation(events.max() + 1)[events] % _FOLDS
+    folds = rng.permutation(events.max() + 1)[events] % _FOLDS
+    members = [classes == at for at in range(1 if len(names) == 2 else len(names))]
+    samples = [_some_of_each_side(member, rng) for member in members]
     for column, trait in _TRAITS.items():
         values = _categories(table[column])
         if not values.any():
             continue
-        scores = [_score(values, classes == at, folds, events) for at in range(len(names))]
+        trials = [
+            (pd.factorize(values[rows])[0], folds[rows], member[rows])
+            for member, rows in zip(members, samples, strict=True)
+        ]
+        scores = [_score(*trial) for trial in trials]
         best = int(np.argmax(scores))
-        if scores[best] >= _WORTH_A_WARNING:
+        if scores[best] >= _WORTH_A_WARNING and _beats_luck(*trials[best], events[samples[best]]):
             which = "The classes" if len(names) == 2 else f"Class '{names[best]}'"
             yield (
                 f"{which} can be told from the {trait} alone, with a balanced accuracy of "
@@ -87,25 +95,42 @@ def _telling_traits(table: pd.DataFrame) -> Iterator[str]:
             )
 
 
+def _some_of_each_side(member: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    sides = (np.flatnonzero(member), np.flatnonzero(~member))
+    return np.concatenate([rng.choice(side, min(len(side), _ROWS_A_SIDE), False) for side in sides])
+
+
 def _categories(column: pd.Series) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(column):
         column = column.fillna(-1.0).round(3)
-        if column.nunique() > 2 * _BINS:
-            edges = np.unique(np.quantile(column, np.linspace(0, 1, _BINS + 1)))
-            return np.searchsorted(edges, column)
+        if column.nunique() > _BINS:
+            # A value that many records share, such as no padding, keeps a bin to itself.
+            edges = np.unique(np.quantile(column, np.linspace(0, 1, _BINS + 1)[1:-1]))
+            return np.searchsorted(edges, column) + np.searchsorted(edges, column, "right")
     return pd.factorize(column)[0]
 
 
-def _score(values: np.ndarray, member: np.ndarray, folds: np.ndarray, events: np.ndarray) -> float:
-    """Balanced accuracy of a look-up table on held-out folds, or 0.5 if luck could explain it."""
-    counts = np.zeros((_FOLDS, 2, values.max() + 1))
-    np.add.at(counts, (folds, member.astype(int), values), 1)
+def _score(values: np.ndarray, folds: np.ndarray, member: np.ndarray) -> float:
+    """Balanced accuracy of a table from value to side, made without the fold it is scored on."""
+    kinds = values.max() + 1
+    cells = (2 * folds + member) * kinds + values
+    counts = np.bincount(cells, minlength=_FOLDS * 2 * kinds).reshape(_FOLDS, 2, kinds)
     seen = counts.sum(axis=0) - counts
     shares = seen / np.maximum(1, seen.sum(axis=2, keepdims=True))
-    # 1 for "in the class", 0 for "not", and a half where the table cannot say.
-    says = ((1 + np.sign(shares[:, 1] - shares[:, 0])) / 2)[folds, values]
-    score = 0.5 + (says[member].mean() - says[~member].mean()) / 2
-    # Were the trait useless, the score would vary this much; one event's records vary together.
-    weights = np.where(member, 1 / member.sum(), -1 / (~member).sum()) / 2
-    error = np.sqrt(np.sum(np.bincount(events, weights * (says - says.mean())) ** 2))
-    return float(score) if score - 0.5 > _STANDARD_ERRORS * error else 0.5
+    votes = np.sign(shares[:, 1] - shares[:, 0])
+    outside, inside = (counts * votes[:, None]).sum(axis=(0, 2)) / counts.sum(axis=(0, 2))
+    return float(0.5 + (inside - outside) / 4)
+
+
+def _beats_luck(
+    values: np.ndarray, folds: np.ndarray, member: np.ndarray, events: np.ndarray
+) -> bool:
+    """Whether shuffling the labels of whole events next to never scores as well."""
+    score, rng = _score(values, folds, member), np.random.default_rng(0)
+    units, unit_of = np.unique(2 * events + member, return_inverse=True)
+    sides = units % 2 == 1
+    # A handful of events cannot pass that test, but a perfect shortcut is worth knowing of.
+    if score == 1 and min(sides.sum(), (~sides).sum()) >= 3:
+        return True
+    shuffled = (rng.permutation(sides)[unit_of] for _ in range(_SHUFFLES))
+    return all(_score(values, folds, labels) < score for labels in shuffled)

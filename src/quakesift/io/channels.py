@@ -83,6 +83,11 @@ def name_columns(names: Sequence[str], sensor: str = "") -> list[tuple[str, str]
     """
     names = [_UNIT.sub("", name).strip() for name in names]
     parts = [_split_column(name) for name in names]
+    if sorted(name.upper() for name in names) == ["R", "T", "Z"]:
+        return [(sensor, name.upper()) for name in names]
+    if len({owner for owner, component in parts if component}) == 1:
+        # In vel_x, vel_y, vel_z the shared word is a quantity, and no sensor.
+        parts = [("" if part and _QUANTITY.fullmatch(own) else own, part) for own, part in parts]
     if len(names) == 1:
         own, component = parts[0]
         # A lone column called x or y is a graph's axis, and "amplitude" is no sensor.
@@ -103,7 +108,6 @@ def _split_column(name: str) -> tuple[str, str]:
         return "", split_code(name)[1]
     if parts := re.fullmatch(r"(.*?)[-_. :]+([^-_. :]+)|(.*\d|[VvAa])([A-Za-z]{1,2})", name):
         owner, last = parts[1] or parts[3] or "", parts[2] or parts[4]
-        owner = "" if _QUANTITY.fullmatch(owner) else owner
         if axis := orientation(last):
             return owner, axis
         if _SEED_CODE.fullmatch(last) and not _NUMBERED.fullmatch(last):

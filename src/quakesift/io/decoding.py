@@ -20,7 +20,9 @@ _CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _FOREIGN_WORD = re.compile(r"[A-Za-z]*[^\x00-\x7f][^\x00-\x40\x5b-\x60\x7b-\x7f]*")
 # Chinese and Korean code pages use the same bytes; a word of the trade tells them apart.
 _FAMILIAR = {
-    "gb18030": re.compile("爆破|微震|噪声|噪音|事件|文件|标签|类型|类别|时间|日期|采样|通道"),
+    "gb18030": re.compile(
+        "爆破|放炮|矿震|岩爆|微震|地震|噪声|噪音|事件|文件|标签|类型|类别|时间|日期|采样|通道"
+    ),
     "cp949": re.compile("발파|지진|잡음|진동|파일|시간|날짜|분류"),
 }
 _EVIDENCE_BYTES = 2**16
@@ -35,9 +37,16 @@ def marked_encoding(head: bytes) -> str | None:
         ("utf-16-le", head[1::2], head[::2]),
         ("utf-16-be", head[::2], head[1::2]),
     ):
-        if high.count(0) > 0.5 * len(high) and len(_CONTROLS.findall(low)) < 0.02 * len(low):
+        if high.count(0) > 0.5 * len(high) and _is_latin_where_narrow(high, low):
             return name
     return None
+
+
+def _is_latin_where_narrow(high: bytes, low: bytes) -> bool:
+    """Small 16-bit samples have zero bytes too, but the bytes beside those are not letters."""
+    return not _CONTROLS.search(
+        bytes(code for code, wide in zip(low, high, strict=False) if not wide)
+    )
 
 
 def is_text(head: bytes) -> bool:
@@ -107,12 +116,13 @@ def _code_pages(sample: bytes) -> list[str]:
     ]
 
 
-def _mostly_within(codec: str, first: bytes, last: bytes) -> Callable[[list[str]], bool]:
-    """A test that the letters lie in the block where a code page keeps its everyday ones."""
+def _everyday(codec: str, last: bytes, symbol_rows: bytes) -> Callable[[list[str]], bool]:
+    """A test that text keeps to a two-byte code page's everyday letters and punctuation."""
 
     def test(words: list[str]) -> bool:
-        codes = [c.encode(codec, "replace") for c in "".join(words) if c.isalpha() and ord(c) > 127]
-        return sum(first <= code <= last for code in codes) > 0.85 * len(codes)
+        codes = [c.encode(codec, "replace") for c in "".join(words) if not c.isascii()]
+        letters = [code for code in codes if code[0] not in symbol_rows]
+        return sum(b"\xb0\xa1" <= code <= last for code in letters) > 0.85 * len(letters)
 
     return test
 
@@ -126,15 +136,13 @@ def _is_western(words: list[str]) -> bool:
 
 
 def _is_cyrillic(words: list[str]) -> bool:
-    whole = all(
-        re.fullmatch(r"[«“]?([А-ЯЁІЇЄ]?[а-яёіїє]*|[А-ЯЁІЇЄ]+|[№–—°])[»”]?", w) for w in words
-    )
+    whole = all(re.fullmatch(r"[«“]?([А-ЯЁІЇЄ]?[а-яёіїє]*|[А-Я]+|[№–—°])[»”]?", w) for w in words)
     return whole and any(len(word) > 2 for word in words)
 
 
 _SCRIPTS: dict[str, Callable[[list[str]], bool]] = {
-    "gb18030": _mostly_within("gb2312", b"\xb0\xa1", b"\xd7\xf9"),
-    "cp949": _mostly_within("euc-kr", b"\xb0\xa1", b"\xc8\xfe"),
+    "gb18030": _everyday("gb2312", b"\xd7\xf9", b"\xa1\xa2\xa3\xa8"),
+    "cp949": _everyday("euc-kr", b"\xc8\xfe", b"\xa1\xa2\xa3"),
     "cp1252": _is_western,
     "cp1251": _is_cyrillic,
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 import stat
 import tempfile
 from collections.abc import Iterator
@@ -33,8 +34,10 @@ _OTHER_FILES = {
     b"SQLite format": "a database",
 }
 # A name never picks a reader. It only says whether an unreadable file is a loss.
-_DATA_SUFFIXES = ".mseed .miniseed .msd .ms .m .seed .sac .sgy .segy .sg2 .seg2 .su .wav .npy .npz .mat .gse .gcf .dat"  # fmt: skip
-_NOTE_SUFFIXES = ".txt .md .log .ini .cfg .json .xml .yaml .yml .html .bmp .png .jpg .jpeg .pdf .doc .docx .db .lnk .qbn .w .tmp .lock"  # fmt: skip
+_DATA_SUFFIX = re.compile(r"\.(m|ms|msd|(mini|m)?seed|sac|se?g[y2]|su|wav|np[yz]|mat|gse|gcf|dat)")
+_NOTE_SUFFIX = re.compile(
+    r"\.(txt|md|log|ini|cfg|json|xml|ya?ml|html|bmp|png|jpe?g|pdf|docx?|db|lnk|qbn|w|tmp|lock)"
+)
 
 
 def read_channels(
@@ -71,7 +74,7 @@ def _attempt(
     try:
         return list(_read(path, name, options, headers_only, depth))
     except NotWaveformError as error:
-        return [Problem("", str(error), ignorable=_suffix(name) not in _DATA_SUFFIXES.split())]
+        return [Problem("", str(error), ignorable=not _DATA_SUFFIX.fullmatch(_suffix(name)))]
     except DataError as error:
         return [Problem("", str(error))]
     except FileNotFoundError:
@@ -93,7 +96,7 @@ def _read(
     limits.check_bytes(status.st_size, limits.FILE_BYTES, "It")
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
-    is_note = _suffix(name) in _NOTE_SUFFIXES.split()
+    is_note = _NOTE_SUFFIX.fullmatch(_suffix(name))
     if not head:
         raise (NotWaveformError if is_note else DataError)("It is empty.")
     if other := next(

@@ -19,9 +19,16 @@ SECONDS_PER = {
     **dict.fromkeys(("us", "μs", "usec", "microsecond", "microseconds", "微秒"), 1e-6),
     **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
 }
-_HERTZ_PER = {"hz": 1.0, "sps": 1.0, "samples/s": 1.0, "s/s": 1.0, "1/s": 1.0, "khz": 1e3, "ksps": 1e3, "mhz": 1e6}  # fmt: skip
+_HERTZ_PER = {
+    **dict.fromkeys(("hz", "sps", "samples/s", "s/s", "1/s"), 1.0),
+    **dict.fromkeys(("khz", "ksps"), 1e3),
+}
 # A step without a unit is in seconds up to here. A longer one is as likely in milliseconds.
 LONGEST_BARE_STEP = 0.05
+_UNIT_AT_THE_END = re.compile(
+    r"(?:(.+?)(?:[ _-]in)?[ _/,-]+|(time(?!s$)|.*rate|.*interval))"
+    f"({'|'.join([*SECONDS_PER, *_HERTZ_PER, 'utc', 'gmt', 'local'])})"
+)
 
 _KEYS = {
     "rate": r"(trace)?(sampl(e|es|ing)?|samp|s)(rate|freq|frequency)|fs|sr|sps|rate|freq|frequency"
@@ -31,7 +38,8 @@ _KEYS = {
     "time": r"(trace|record|recording)?(start|begin)(date)?(time)?|(date|record)?time|timestamp|t0"
     r"|(time|date)offirstsample|(开始|起始|记录)?时间",
     "zone": r"timezone|tz|时区",
-    "sensor": r"(sensor|station|sta|geophone)(id|name|code|no|number)?|(台站|传感器|测点)(名|名称|编号)?",
+    "sensor": r"(sensor|station|sta|geophone)(id|name|code|no|number)?"
+    r"|(台站|传感器|测点)(名|名称|编号)?",
     "channels": r"(channel|component)s?(names?|order)?|通道|分量",
     "count": r"npts|n?samples|(num|numberof)(samples|points)|samplecount|采样点数",
 }
@@ -43,12 +51,8 @@ def split_unit(name: str) -> tuple[str, str]:
     unit = ""
     if bracket := re.search(r"[(\[](.*)[)\]]", name):
         name, unit = name[: bracket.start()], bracket[1].strip()
-    elif (last := re.fullmatch(r"(.+?)(?:[ _/-]+in)?[ _/,-]+(\w+)", name)) and (
-        last[2] in SECONDS_PER or last[2] in _HERTZ_PER or last[2] in ("utc", "gmt", "local")
-    ):
-        name, unit = last[1], last[2]
-    elif last := re.fullmatch(r"(time|.*rate|.*interval)(ms|us|sec|k?hz|utc)", name):
-        name, unit = last[1], last[2]
+    elif last := _UNIT_AT_THE_END.fullmatch(name):
+        name, unit = last[1] or last[2], last[3]
     return re.sub(r"[\W_]", "", name), unit
 
 

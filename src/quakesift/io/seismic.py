@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -25,7 +26,7 @@ from quakesift.io.channels import (
 from quakesift.records import Problem
 
 # Trying binary formats on text is slow, and the looser of their tests pass it.
-_TEXT_FORMATS = ("GSE2", "SACXY", "GSE1", "Q", "SH_ASC", "SLIST", "TSPAIR", "CSS", "NNSA_KB_CORE", "KNET", "PDAS")  # fmt: skip
+_TEXT_FORMATS = re.compile("GSE[12]|SACXY|Q|SH_ASC|SLIST|TSPAIR|CSS|NNSA_KB_CORE|KNET|PDAS")
 _HAS_QUICK_HEADERS = ("MSEED", "SAC")
 _DAMAGE_WORDS = ("corrupt", "end of file", "skip", "integrity", "truncat", "not enough")
 # SEG-Y's trace identification codes for a multicomponent sensor.
@@ -60,7 +61,9 @@ def waveform_format(path: Path, is_text: bool) -> str | None:
 
     # Even testing for a pickle would run the code in it.
     names = [name for name in ENTRY_POINTS["waveform"] if name != "PICKLE"]
-    return first_format(path, "waveform", [n for n in names if not is_text or n in _TEXT_FORMATS])
+    return first_format(
+        path, "waveform", [n for n in names if not is_text or _TEXT_FORMATS.fullmatch(n)]
+    )
 
 
 def read_seismic(path: Path, name: str, headers_only: bool) -> list[Channel | Problem]:

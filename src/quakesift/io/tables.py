@@ -35,7 +35,8 @@ ROLES = {
     "event_id": "eventid sourceid evid eventno eventnumber eventname event id 事件编号 事件id 编号",
     "time": "time origintime datetime eventtime timestamp dt ot origin triggertime starttime "
     "arrivaltime picktime sourceorigintime tracestarttime utc utctime localtime dateandtime start "
-    "时间 发震时刻 发震时间 发生时间 事件时间 时刻 北京时间 日期时间 시간 시각 zeit uhrzeit heure hora время",
+    "时间 发震时刻 发震时间 "
+    "发生时间 事件时间 时刻 北京时间 日期时间 시간 시각 zeit uhrzeit heure hora время",
     "date": "date eventdate origindate 日期 发震日期 날짜 datum fecha дата",
     "zone": "timezone tz utcoffset 时区",
     "sensor": "sensor sensorid station stationcode 传感器 台站",

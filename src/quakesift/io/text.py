@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -12,22 +13,18 @@ import numpy as np
 
 from quakesift.errors import DataError
 from quakesift.io import limits
-from quakesift.io.channels import Channel, NotWaveformError, orientation
+from quakesift.io.channels import Channel, NotWaveformError
 from quakesift.io.columns import to_channels
 from quakesift.io.decoding import decode
-from quakesift.io.headers import SECONDS_PER, Header, meaning, read_header
+from quakesift.io.headers import Header, read_header
 from quakesift.io.options import ReadOptions
-from quakesift.io.text_layout import BLANKS, MISSING, Layout, find_layout, split_cells
+from quakesift.io.text_layout import BLANKS, MISSING, Layout, find_layout, is_catalogue_name
+from quakesift.io.text_preamble import read_preamble
 from quakesift.io.times import clock_seconds, is_date, parse_times, with_hints
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_PAIR = re.compile(r"([^=:：,;\t]+?)[\"']?\s*[=:：][\s,;\"']*(.*?)(?=[,;\t]\s*[^\W\d][^=:：,;\t]*[=:：]|\s+[^\W\d]\w*=|$)")  # fmt: skip
-_UNIT = re.compile(r"[(\[]?(|-|[mµμnu]?[sv]|sec|counts?|g|gal|[cmµμnu]?m/s.{0,3})[)\]]?", re.I)
-_OF_A_CATALOGUE = re.compile(
-    r"label|class|mag|magnitude|lat|latitude|event_?id|file_?(name)?", re.I
-)
 _SHORTEST_ROW_CHANNEL = 32
 
 
@@ -38,9 +35,9 @@ def read_text(raw: bytes, options: ReadOptions) -> list[Channel]:
     except DataError as error:
         # The samples are ASCII in every code page; only names can come out wrong.
         text, caution = decode(raw.decode("ascii", "replace").encode())[0], str(error)
-    layout = find_layout(text.replace("\u2212", "-"))
-    pairs, names = _read_preamble(layout)
-    if any(_OF_A_CATALOGUE.fullmatch(name) for name in names):
+    layout = find_layout(unicodedata.normalize("NFKC", text).replace("\u2212", "-"))
+    pairs, names = read_preamble(layout)
+    if any(map(is_catalogue_name, names)):
         raise NotWaveformError("It is a table of events, not a waveform.")
     header = read_header(pairs, options, layout.mark)
     cells = _read_cells(layout)
@@ -73,69 +70,6 @@ def read_text(raw: bytes, options: ReadOptions) -> list[Channel]:
     return channels
 
 
-def _read_preamble(layout: Layout) -> tuple[list[tuple[str, str]], list[str]]:
-    """Return the header's (key, value) pairs, and the names of the columns if a line gives them."""
-    pairs: list[tuple[str, str]] = []
-    rows: list[list[str]] = []
-    for line in layout.preamble:
-        cells = split_cells(line, layout.delimiter)
-        filled = [cell for cell in cells if cell]
-        found = [(key, value.strip(" \t,;\"'")) for key, value in _PAIR.findall(line[:1000])]
-        spread = re.match(
-            r"[\"']?([^\W\d][^,;\t]*?)[\"']?\s*[,;\t ]\s*[\"']?(\d[^\"]*|\S+$)",
-            line[:1000].rstrip(" \t,;"),
-        )
-        if any(meaning(key) for key, _ in found) and not _names_columns(filled, layout):
-            pairs += found
-        elif spread and meaning(spread[1]) and not _is_last_and_wide(line, filled, layout):
-            pairs.append((spread[1], spread[2].strip("\"'")))
-        elif filled and not (found and not _names_columns(filled, layout)):
-            rows.append(cells)
-    units: list[str] = []
-    if len(rows) > 1 and all(_UNIT.fullmatch(cell) for cell in rows[-1]):
-        units = [unit.strip("()[]") for unit in rows.pop()]
-    for names in reversed(rows):
-        while len(names) > layout.width and not names[-1]:
-            names.pop()
-        if len(names) == layout.width - 1 and layout.delimiter == BLANKS and layout.time_columns:
-            names.insert(0, "")  # One name stands over both the date and the time.
-        if (
-            len(names) == layout.width
-            and (layout.width == 1 or sum(map(bool, names)) > 1 or not names[0])
-            or len(names) == layout.filled_width
-        ):
-            if units and len(units) == len(names):
-                names = [
-                    f"{n} ({u})" if u in SECONDS_PER else n
-                    for n, u in zip(names, units, strict=True)
-                ]
-            return pairs, names
-    if (
-        rows
-        and layout.width > 1
-        and any(orientation(name) for name in rows[-1])
-        and len(rows[-1]) > 1
-    ):
-        raise DataError(
-            f"It names {len(rows[-1])} columns, but line {layout.first_line} has {layout.width}."
-        )
-    return pairs, []
-
-
-def _names_columns(cells: list[str], layout: Layout) -> bool:
-    """Whether a line with colons in it, such as "time (hh:mm:ss),S1:Z", is the line of names."""
-    values = any(re.match(r"[^(]*=|[^(]*[:：](\s|\d|$)", cell) for cell in cells)
-    return len(cells) == layout.filled_width > 1 and not values
-
-
-def _is_last_and_wide(line: str, cells: list[str], layout: Layout) -> bool:
-    """Tell the names "time,Z" from the header line "time,12:00:00"."""
-    fits = len(cells) == layout.filled_width and not re.fullmatch(
-        r"[\d.,]{2,}.*|\d+[-/:].*", cells[-1]
-    )
-    return fits and (line == layout.preamble[-1] or meaning(cells[0]) in ("time", "date"))
-
-
 def _read_cells(layout: Layout) -> pd.DataFrame:
     import pandas as pd
 
@@ -151,7 +85,6 @@ def _read_cells(layout: Layout) -> pd.DataFrame:
             thousands=layout.thousands or None,
             na_values=MISSING,
             skipinitialspace=True,
-            float_precision="round_trip",
             low_memory=False,
         )
     except (pd.errors.ParserError, csv.Error) as error:

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import csv
 import re
+import string
 from dataclasses import dataclass
+from itertools import product
+from statistics import mode
 
 from quakesift.errors import DataError
-from quakesift.io.channels import NotWaveformError
+from quakesift.io.channels import NotWaveformError, orientation
+from quakesift.io.headers import meaning
 from quakesift.io.times import clock_seconds, is_date
 
 BLANKS = r"\s+"
@@ -19,7 +23,12 @@ _WORDS_AMONG_NUMBERS = re.compile(
     re.I,
 )
 _ONLY_NUMBERS = re.compile(r"[-+\d\s.,;:/|\"']*")
-_COMMENT_MARKS = "#%!*/ \t"
+_SAMPLE_NAME = re.compile(r"amp|vel|acc|value|signal|count|ch\w*\d", re.I)
+_OF_A_CATALOGUE = re.compile(
+    r"label|class|mag|magnitude|lat|latitude|event_?id|file_?(name)?", re.I
+)
+_COMMENT_MARKS = "#%!*/ "
+_FEWEST_ROWS = 8
 _LONGEST_HEADER = 2000
 _LONGEST_FOOTER = 10
 _SAMPLE_LINES = 200
@@ -65,31 +74,33 @@ def find_layout(text: str) -> Layout:
     """Take a text export apart."""
     lines = text.split("\n", _LONGEST_HEADER + _SAMPLE_LINES)
     first = _first_row(lines[: _LONGEST_HEADER + _SAMPLE_LINES])
-    preamble = [line.lstrip(_COMMENT_MARKS[:-1]).rstrip() for line in lines[:first]]
-    preamble = [line for line in preamble if re.search(r"\w", line) and line[:4] != "sep="]
-    body = _without_footer("\n".join(lines[first:]))
+    if first is None:
+        return find_layout(_without_remarks(text))
+    above = [line.lstrip(_COMMENT_MARKS).rstrip() for line in lines[:first]]
+    preamble = [line for line in above if re.search(r"\w", line) and line[:4] != "sep="]
+    body, footer = _split_footer("\n".join(lines[first:]))
     if "#" in body:
-        body = re.sub(r"(?m)^[ \t]*#(?!N/A).*", "", body)
-    sample = [line for line in body.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES] if _is_row(line)]
+        body = re.sub(r"(?m)^[ \t]*#(?![A-Z/0]+[!?]|N/A).*", "", body)
+    sample = [line for line in lines[first : first + _SAMPLE_LINES] if _is_row(line)]
     delimiter = _delimiter(sample, preamble)
-    rows = [
-        split_cells(line, delimiter)
-        for line in sample[: max(2, _SAMPLE_CHARACTERS // len(sample[0]))]
-    ]
+    affordable = max(3, _SAMPLE_CHARACTERS // len(sample[0]))
+    rows = [split_cells(line, delimiter) for line in sample[:affordable]]
     if len(rows) > 2 and _numbers_columns(rows[0]) and not _numbers_columns(rows[1]):
         return find_layout("\n".join([*lines[:first], "", *lines[first + 1 :]]))
+    usual = mode(map(len, rows))
+    for line, row in zip(sample, rows, strict=False):
+        if any(row[usual:]) or (row is rows[0] and any(rows[-1][len(row) :])):
+            raise DataError(
+                f"Line {lines.index(line, first) + 1} has {len(row)} values, where the other rows "
+                f"have {usual}. Mend it, or start it with # if it is part of the header."
+            )
     width = max(map(len, rows))
-    if len(rows) > 2 and len(rows[0]) < len(rows[1]) == len(rows[2]) and rows[1][-1]:
-        raise DataError(
-            f"Line {first + 1} has {len(rows[0])} values, and the next have {len(rows[1])}. "
-            "If it is part of the header, start it with #."
-        )
-    stamps = tuple(
-        at
-        for at, cell in enumerate(rows[0][:4])
-        if re.search(r"\d[-/:年]\w|\..*\..*\.|^\d\d?\.\d\d?\.\d{4}|T", cell)
-        and (is_date(cell) or clock_seconds(cell) is not None)
-    )
+    below = enumerate(footer, first + body.count("\n") + 2)
+    for number, line in [*enumerate(lines[:first], 1), *below]:
+        if _is_spoilt_row(line, delimiter, width):
+            raise DataError(f"Line {number}, '{line.strip()[:60]}', is not all numbers.")
+
+    stamps = tuple(at for at, cell in enumerate(rows[0][:4]) if _is_stamp(cell))
     numbers = [cell for row in rows for at, cell in enumerate(row) if cell and at not in stamps]
     mark, thousands = _marks(numbers, delimiter)
     if not mark and delimiter != "," and not stamps and "," in body:
@@ -98,41 +109,83 @@ def find_layout(text: str) -> Layout:
     return Layout(preamble, body, first + 1, delimiter, mark, thousands, width, filled, stamps)
 
 
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", cell))
+
+
+def _is_stamp(cell: str) -> bool:
+    return not _is_number(cell) and (is_date(cell) or clock_seconds(cell) is not None)
+
+
 def _is_row(line: str) -> bool:
-    line = line[:400] if len(line) <= 400 else line[:400].rstrip("eEdDnNaAiI")
-    has_value = re.search(r"\d|nan", line, re.I)
-    return bool(has_value and _ONLY_NUMBERS.fullmatch(_WORDS_AMONG_NUMBERS.sub("", line)))
+    start = line if len(line) <= 400 else line[:400].rstrip(string.ascii_letters)
+    has_value = re.search(r'\d|nan|^""$', start, re.I)
+    return bool(has_value and _ONLY_NUMBERS.fullmatch(_WORDS_AMONG_NUMBERS.sub("", start)))
 
 
-def _first_row(lines: list[str]) -> int:
-    """The first line of numbers that no more header follows."""
-    filled = [
-        at for at, line in enumerate(lines) if line.strip(" \t,;") and line.lstrip()[0] != "#"
-    ]
-    for place, at in enumerate(filled):
+def _is_spoilt_row(line: str, delimiter: str, width: int) -> bool:
+    """Whether a line outside the body is samples with a fault, which must not pass for names."""
+    cells = split_cells(line, delimiter)
+    if len(cells) != width or re.match(r"\s*(# |%|[^\d]*[=:])", line) or meaning(cells[0]):
+        return False
+    values = [cell for cell in cells if _is_number(cell) or _is_stamp(cell)]
+    if width == 1:
+        return _is_number(cells[0])
+    is_named = cells[0] not in values and (width == 2 or all(map(str.isdigit, values)))
+    return len(values) >= max(1, width - 1) and not is_named
+
+
+def _first_row(lines: list[str]) -> int | None:
+    """Find the first line of numbers that another follows."""
+    filled = [at for at, line in enumerate(lines) if re.match(r"[\s,;]*[^\s,;#]", line)]
+    for at, following in zip(filled, [*filled[1:], None], strict=False):
+        line = lines[at].strip(" \t,;")
         # A date alone on a line is part of a title.
-        if _is_row(lines[at]) and not (
-            is_date(lines[at].strip())
-            and re.search(r"\d[-/]\d", lines[at])
-            and not re.search(r"[,;\t]|:\S*\s", lines[at].strip(" \t,;"))
-        ):
-            following = filled[place + 1 : place + 2]
-            if all(_is_row(lines[later]) for later in following) and (
-                following or len(lines[at]) > 64
-            ):
+        if _is_row(line) and (re.search("[,;\t]", line) or not _is_stamp(line)):
+            is_one_long_row = following is None and len(line) > 64
+            if is_one_long_row or (following is not None and _is_row(lines[following])):
                 return at
+    return None
+
+
+def _without_remarks(text: str) -> str:
+    """Drop the columns of words from a table whose heading shows that it holds a waveform."""
+    lines = text.rstrip().split("\n")
+    for at, delimiter in product(range(min(len(lines) - _FEWEST_ROWS, 100)), ",;\t"):
+        names = split_cells(lines[at], delimiter)
+        if not any(orientation(name) or _SAMPLE_NAME.match(name) for name in names):
+            continue
+        rows = [split_cells(line, delimiter) for line in lines[at + 1 : at + 1 + _FEWEST_ROWS]]
+        if any(len(row) != len(names) for row in rows):
+            continue
+        kept = [n for n in range(len(names)) if all(_is_row(row[n]) for row in rows)]
+        if not kept or len(kept) == len(names) or any(map(is_catalogue_name, names)):
+            continue
+        rows = [split_cells(line, delimiter) for line in lines[at + 1 :]]
+        header = lines[:at]
+        for n, name in enumerate(names):
+            if n not in kept and meaning(name) in ("sensor", "channels"):
+                values = {row[n] for row in rows if len(row) > n}
+                if len(values) > 1:
+                    raise DataError(f"Its rows mix several of '{name}'. Give each its own column.")
+                header = [*header, f"{name}={values.pop()}"]
+        table = ("\t".join(row[n] for n in kept if n < len(row)) for row in (names, *rows))
+        return "\n".join([*header, *table])
     raise NotWaveformError("It is text with no rows of numbers.")
 
 
-def _without_footer(body: str) -> str:
-    body = body.rstrip(" \t\n,;")
-    kept = body
-    for _ in range(_LONGEST_FOOTER):
-        rest, _, last = kept.rpartition("\n")
-        if _is_row(last):
-            return kept
-        kept = rest.rstrip(" \t\n,;")
-    return body
+def is_catalogue_name(name: str) -> bool:
+    """Whether a column of this name belongs in a list of events, never beside samples."""
+    return bool(_OF_A_CATALOGUE.fullmatch(name))
+
+
+def _split_footer(body: str) -> tuple[str, list[str]]:
+    """Cut the last few lines off, as far as they are not numbers."""
+    lines = body.rstrip(" \t\n,;").rsplit("\n", _LONGEST_FOOTER)
+    end = len(lines)
+    while end > 1 and not _is_row(lines[end - 1]):
+        end -= 1
+    return "\n".join(lines[:end]), lines[end:]
 
 
 def _numbers_columns(cells: list[str]) -> bool:

@@ -17,7 +17,7 @@ _PANELS = 3
 
 
 def class_counts(imported: Imported) -> pd.DataFrame:
-    """A row a class: its records, how many are new, and their events, sensors, rates and lengths."""
+    """A row a class: all records and the new ones, with events, sensors, rates and lengths."""
     rows = [
         {
             "class": label,

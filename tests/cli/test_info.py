@@ -1,0 +1,62 @@
+import json
+
+import numpy as np
+import obspy
+
+from quakesift.cli import main
+
+
+def test_json_has_an_object_a_channel(tmp_path, capsys):
+    stream = obspy.read()
+    stream[1].data = stream[1].data[:2000]
+    for trace in stream:
+        trace.write(str(tmp_path / trace.stats.channel), "MSEED")
+    assert main(["info", "--json", str(tmp_path)]) == 0
+    assert json.loads(capsys.readouterr().out) == [
+        {
+            "file": str(tmp_path / trace.stats.channel),
+            "sensor": "BW.RJOB..EH",
+            "component": trace.stats.channel[-1],
+            "sampling_rate": 100,
+            "samples": len(trace),
+            "start_time": "2009-08-24T00:20:03.000000Z",
+            "min": trace.data.min(),
+            "max": trace.data.max(),
+        }
+        for trace in stream
+    ]
+
+
+def test_it_says_what_looks_wrong(tmp_path, capsys):
+    noise = np.random.default_rng(0).normal(size=500)
+    states = {
+        "is clipped": np.clip(np.sin(np.arange(500) / 9), -0.8, 0.8),
+        "is flat": np.zeros(500),
+        "has 1 gap": np.where(np.arange(500) // 50 == 3, np.nan, noise),
+        "has a large offset": noise + 1e6,
+        "holds only NaN": noise * np.nan,
+        "ends with 100 flat": np.where(np.arange(500) < 400, noise, 0),
+    }
+    for concern, samples in states.items():
+        np.save(tmp_path / "a.npy", samples)
+        main(["info", str(tmp_path), "--rate", "100"])
+        assert f"Warning: Z {concern}" in capsys.readouterr().out
+    np.save(tmp_path / "a.npy", noise)
+    main(["info", str(tmp_path), "--rate", "100"])
+    assert "with warnings: 0" in capsys.readouterr().out
+
+
+def test_a_file_without_a_rate_fails_and_the_rest_is_shown(tmp_path, capsys):
+    np.save(tmp_path / "a.npy", np.ones(50))
+    np.savez(tmp_path / "b.npz", data=np.full(50, np.nan), fs=10)
+    assert main(["info", "--json", str(tmp_path)]) == 1
+    out, err = capsys.readouterr()
+    assert [(c["samples"], c["start_time"], c["min"]) for c in json.loads(out)] == [
+        (50, None, None)
+    ]
+    assert "a.npy" in err
+    assert "--rate" in err
+
+
+def test_a_folder_without_data_is_a_mistake(tmp_path):
+    assert main(["info", str(tmp_path)]) == 2

@@ -1,0 +1,56 @@
+"""The files here are made to the sets' described layouts. The real ones have not been tried."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from quakesift.datasets.build import build_dataset
+from quakesift.datasets.mine_sets import load_arrays_pickle, peng2026_source
+from quakesift.errors import DataError
+
+DATA = np.random.default_rng(0).normal(size=(3, 4, 500))
+
+
+@pytest.mark.parametrize("protocol", [2, 3, 4, 5])
+def test_peng2026(tmp_path, protocol):
+    train = [(DATA[0], 0), (np.asfortranarray(DATA[1].astype(">f8")), np.int64(1)), (DATA[0], 7)]
+    (tmp_path / "signal_selected_train_data.pkl").write_bytes(pickle.dumps(train, protocol))
+    with pytest.raises(DataError, match="zenodo"):
+        peng2026_source(tmp_path)
+    (tmp_path / "signal_selected_predict_data.pkl").write_bytes(
+        pickle.dumps([[DATA[2], np.array(2)]], protocol)
+    )
+    records = list(peng2026_source(tmp_path).records())
+    assert "train-2" in records.pop(8).reason
+    np.testing.assert_array_equal([record.samples[0] for record in records], DATA.reshape(12, -1))
+    assert [(r.label, r.split, r.event_id, r.sampling_rate) for r in records[::4]] == [
+        ("microseismic", "train", "train-0", 10_000),
+        ("blast", "train", "train-1", 10_000),
+        ("noise", "test", "test-0", 10_000),
+    ]
+
+
+def test_only_arrays_of_numbers_are_unpickled(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "sprung",)
+
+    for content in ([Trap()], np.array([Trap()]), np.array([None]), np.array(["text"])):
+        (tmp_path / "a.pkl").write_bytes(pickle.dumps(content))
+        with pytest.raises(DataError, match="admitted"):
+            load_arrays_pickle(tmp_path / "a.pkl")
+    assert not (tmp_path / "sprung").exists()
+
+
+def test_open_pit(tmp_path):
+    for label, signal in zip(("blast", "drilling", "microseismic"), DATA[:, 0], strict=True):
+        (tmp_path / label).mkdir()
+        facts = {"sensor_id": 3, "event_start": 0.1, "event_end": 0.4, "sampling_rate": 1000}
+        np.savez(
+            tmp_path / label / "a.npz", signal=signal, time_axis=np.arange(500) / 1000, **facts
+        )
+    dataset = build_dataset({"name": "open_pit", "path": str(tmp_path)})
+    assert (dataset.windows.shape, dataset.spec.sampling_rate) == ((3, 1, 500), 1000)
+    assert (dataset.event_label, set(dataset.table["sensor"])) == ("microseismic", {"3"})

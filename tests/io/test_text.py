@@ -1,0 +1,236 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from quakesift.errors import DataError
+from quakesift.io import ReadOptions, join_channels
+from quakesift.io.channels import NotWaveformError
+from quakesift.io.text import read_text
+from quakesift.records import iso_time
+
+DATA = (np.random.default_rng(0).normal(size=(3, 60)) * 900).round(2)
+START = "2024-03-15T14:05:09.250000Z"
+
+
+def read(text, encoding="utf-8", **options):
+    return list(join_channels(read_text(text.encode(encoding), ReadOptions(**options))))
+
+
+def rows(delimiter=",", first=None, data=DATA):
+    lead = (lambda at: []) if first is None else (lambda at: [first(at)])
+    return "".join(
+        delimiter.join(lead(at) + list(map(str, row))) + "\n" for at, row in enumerate(data.T)
+    )
+
+
+def seconds(at):
+    return f"{at / 500:.3f}"
+
+
+CLEAN = "time,Z,N,E\n" + rows(first=seconds)
+HEADED = "SampleRate=500\nDate=2024-03-15\nTime=14:05:09.250\nSensor=S1\nZ,N,E\n" + rows()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN,
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "   "),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", "\t").replace(".", ","),
+        CLEAN.replace(",", " ").replace(".", ","),
+        CLEAN.replace("\n", ",\n"),
+        CLEAN.replace("\n", "\r\n\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("-", "\u2212"),
+        CLEAN.replace("0.000", "０.０００"),
+        CLEAN.replace("time,Z,N,E", " TIME [s] , z , n , e "),
+        CLEAN.replace("time,Z,N,E", "t,UD,NS,EW\ns,m/s,m/s,m/s"),
+        CLEAN.replace("time,Z,N,E", "# time,vz,vy,vx"),
+        CLEAN.replace("time,Z,N,E", "时间,HHZ,HH1,HH2"),
+        "Shaft 3 export,,,\n2024-03-15\n,,,\n" + CLEAN + ",,,\nEnd of data\n",
+        "sep=,\n" + CLEAN,
+        "".join(f"{line},ok\n" for line in CLEAN.splitlines()),
+        "time_ms,Z,N,E\n" + rows(first=lambda at: str(2 * at)),
+        "Time (µs),Z,N,E\n" + rows(first=lambda at: str(2000 * at)),
+        "fs = 0.5 kHz\nindex,Z,N,E\n" + rows(first=str),
+        "# dt: 2 ms\nZ,N,E\n" + rows(),
+        "Sampling rate (Hz),500\nZ,N,E\n" + rows(),
+        "Sample rate 500 Hz\nGeophone frequency: 14 Hz\nChannels: Z N E\n" + rows(" "),
+        "Sampling frequency: 500,0\nFrequency: 14\nZ;N;E\n" + rows(";").replace(".", ","),
+        "rate=500\n" + pd.DataFrame(DATA.T, columns=list("ZNE")).to_csv(),
+        "rate=500\n" + pd.DataFrame(DATA.T, columns=list("ZNE")).to_csv(index=False, decimal=","),
+        "time,Z,N,E\n" + "".join(reversed(rows(first=seconds).splitlines(True))),
+    ],
+    ids=range(29),
+)
+def test_each_spelling_gives_the_clean_result(text):
+    (record,) = read(text)
+    assert (record.components, record.sampling_rate, record.notes) == (("Z", "N", "E"), 500, ())
+    np.testing.assert_array_equal(record.samples, DATA)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEADED,
+        HEADED.replace("=", ": "),
+        HEADED.replace("=", ","),
+        HEADED.replace("=", "\t").replace(",", "\t"),
+        HEADED.replace("=", " "),
+        HEADED.replace("=", " = ").upper(),
+        HEADED.replace("\nDate", ", Date").replace("\nSensor", " Sensor"),
+        HEADED.replace("2024-03-15", "15/03/2024"),
+        HEADED.replace("2024-03-15", "20240315").replace("14:05:09", "140509"),
+        HEADED.replace("14:05:09.250", "22:05:09.250\nTime zone=UTC+8"),
+        "采样率：500Hz\n开始时间：2024年3月15日 14:05:09.25\n传感器：S1\nZ,N,E\n" + rows(),
+        "sensor=S1\ntimestamp,Z,N,E\n"
+        + rows(first=lambda at: f"2024-03-15T14:05:09.{250 + 2 * at}Z"),
+        "sensor=S1\ndate time Z N E\n"
+        + rows(" ", lambda at: f"15.03.2024 14:05:09.{250 + 2 * at}"),
+        "sensor=S1\ndate=2024-03-15\ntime,Z,N,E\n"
+        + rows(first=lambda at: f"14:05:09.{250 + 2 * at}"),
+        "sensor=S1\ntime,Z,N,E\n" + rows(first=lambda at: str(1710511509250 + 2 * at)),
+        "time,station,Z,N,E\n" + rows(first=lambda at: f"1710511509.{250 + 2 * at},S1"),
+    ],
+    ids=range(16),
+)
+def test_a_header_gives_rate_start_and_sensor(text):
+    (record,) = read(text)
+    assert (record.sensor, record.sampling_rate, iso_time(record.start_time)) == ("S1", 500, START)
+    np.testing.assert_array_equal(record.samples, DATA)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "gbk"])
+def test_encodings(encoding):
+    (record,) = read("采样率=500\n传感器=一号\nZ,N,E\n" + rows(), encoding)
+    assert (record.sensor, record.sampling_rate) == ("一号", 500)
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        ("X,Y,Z", [("", "ZNE")]),
+        ("ch1,ch2,ch3", [("", "123")]),
+        ("S1,S2,S3", [("S1", "Z"), ("S2", "Z"), ("S3", "Z")]),
+        ("A_Z,A_N,B_Z", [("A", "ZN"), ("B", "Z")]),
+        ("Z,Z,Z", [("Z 1", "Z"), ("Z 2", "Z"), ("Z 3", "Z")]),
+        ("Z,R,T", [("", "ZRT")]),
+    ],
+)
+def test_columns_are_sensors_or_components(names, expected):
+    found = read(f"{names}\n" + rows(), rate=500)
+    assert [(record.sensor, "".join(record.components)) for record in found] == expected
+
+
+@pytest.mark.parametrize(
+    ("rate", "digits"), [(6000, 4), (6000, 3), (6000, 6), (750, 3), (256, 3), (44100, 6)]
+)
+def test_rounded_times_give_the_true_rate_and_no_gaps(rate, digits):
+    data = np.random.default_rng(1).integers(-99, 99, (1, 3000))
+    (record,) = read("time,v\n" + rows(first=lambda at: f"{at / rate:.{digits}f}", data=data))
+    assert record.sampling_rate == rate
+    np.testing.assert_array_equal(record.samples, data)
+
+
+@pytest.mark.parametrize("missing", [[20], [20, 21, 22], [10, 30, 31, 45]])
+def test_missing_rows_become_a_gap(missing):
+    lines = [line for at, line in enumerate(CLEAN.splitlines(), -1) if at not in missing]
+    (record,) = read("\n".join(lines))
+    expected = DATA.copy()
+    expected[:, missing] = np.nan
+    assert record.sampling_rate == 500
+    np.testing.assert_array_equal(record.samples, expected)
+
+
+@pytest.mark.parametrize("blank", ["", "NaN", "n/a", "#N/A", "inf"])
+def test_a_missing_value_is_nan_in_its_place(blank):
+    (record,) = read(CLEAN.replace(str(DATA[1, 5]), blank))
+    assert np.argwhere(np.isnan(record.samples)).tolist() == [[1, 5]]
+
+
+def test_one_column_keeps_its_missing_samples():
+    values = pd.Series([1.5, np.nan, 2.5, -1.0], name="amplitude")
+    (record,) = read(values.to_csv(index=False), rate=100)
+    np.testing.assert_array_equal(record.samples[0], values)
+
+
+def test_a_row_a_channel():
+    file = io.StringIO()
+    np.savetxt(file, DATA, delimiter=",")
+    np.testing.assert_array_equal(read(file.getvalue(), rate=500)[0].samples, DATA)
+
+
+def test_the_files_own_rate_beats_the_option():
+    assert read(CLEAN, rate=100)[0].sampling_rate == read(HEADED, rate=100)[0].sampling_rate == 500
+
+
+def test_the_rate_option_settles_a_time_column_without_a_unit():
+    (record,) = read("time,Z,N,E\n" + rows(first=lambda at: str(2 * at)), rate=500)
+    np.testing.assert_array_equal(record.samples, DATA)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (rows(), "--rate"),
+        ("time,Z,N,E\n" + rows(first=lambda at: str(2 * at)), "--rate"),
+        ("time,Z,N,E\n" + rows(first=str), "--rate"),
+        ("dt=2\n" + rows(), "--rate"),
+        ("rate=1.000\n" + rows(data=DATA.astype(int)), "--rate"),
+        ("rate=1000\n" + CLEAN, "header says 1000 Hz, but its time column says 500"),
+        (HEADED.replace("2024-03-15", "01/02/2024"), "--date-order"),
+        ("rate=500\n12,5\n7,25\n9,75\n", "decimal comma"),
+        ("rate=500\n" + "1,234\t512\n876\t2,345\n" * 9, "decimals or thousands"),
+        (CLEAN.replace(str(DATA[1, 5]), "oops"), "Line 7: 'oops'"),
+        (CLEAN.replace(str(DATA[1, 0]), "#VALUE!"), "Line 2"),
+        (CLEAN.replace("0.000,", "about 0,"), "Line 2"),
+        (CLEAN.replace(str(DATA[1, -1]), "oops"), "Line 61"),
+        (CLEAN.replace(",", " ").replace(str(DATA[1, 5]), ""), "Line 7 has fewer"),
+        (CLEAN.replace(str(DATA[1, 5]), "1,2"), "Line 7 has 5"),
+        ("time,Z,N,E\n" + rows(first=lambda at: str(at**2 / 1e4)), "not evenly spaced"),
+        ("time,station,Z,N,E\n" + rows(first=lambda at: f"{at // 2 / 500},S{at % 2}"), "mix"),
+    ],
+    ids=range(17),
+)
+def test_what_is_unclear_is_refused_with_its_cause(text, cause):
+    with pytest.raises(DataError, match=cause):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["Shift notes\nDrilled at 14:00\n", "file,label\na.sac,blast\n", "id,mag\n1,0.5\n2,0.7\n"],
+)
+def test_notes_and_tables_are_no_waveforms(text):
+    with pytest.raises(NotWaveformError):
+        read(text, rate=100)
+
+
+@given(
+    seed=st.integers(0, 2**32 - 1),
+    sensors=st.integers(1, 5),
+    length=st.integers(16, 300),
+    scale=st.sampled_from([1e-9, 1.0, 1e9]),
+    rate=st.sampled_from([100, 250, 1000, 6000, 10_000]),
+    style=st.sampled_from([(",", "."), (";", ","), ("\t", "."), ("\t", ","), (" ", ".")]),
+    clock=st.sampled_from(["header", "time (s)", "time_ms"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    ending=st.sampled_from(["\n", "\r\n"]),
+)
+def test_round_trip(seed, sensors, length, scale, rate, style, clock, encoding, ending):
+    data = np.random.default_rng(seed).normal(size=(length, sensors)) * scale
+    table = pd.DataFrame(data, columns=[f"geo{at}" for at in range(sensors)])
+    header = f"Sampling rate: {rate} Hz{ending}" if clock == "header" else ""
+    if clock != "header":
+        table.insert(0, clock, np.arange(length) / rate * (1000 if clock == "time_ms" else 1))
+    text = table.to_csv(sep=style[0], decimal=style[1], index=False, lineterminator=ending)
+    found = read(header + text, encoding)
+    assert {record.sampling_rate for record in found} == {rate}
+    np.testing.assert_array_equal(np.concatenate([record.samples for record in found]), data.T)

@@ -77,7 +77,7 @@ class Recording:
         records = []
         for item in join_channels(cut for cut in cuts if len(cut.samples)):
             if isinstance(item, Problem):
-                self._report(item)
+                self.report(item)
             else:
                 for row in item.samples:
                     _blank_filler(row, item.sampling_rate)
@@ -97,10 +97,11 @@ class Recording:
         try:
             return self._pieces[at].load()
         except (DataError, OSError) as error:
-            self._report(Problem(self._pieces[at].outline[0].file, str(error)))
+            self.report(Problem(self._pieces[at].outline[0].file, str(error)))
             return []
 
-    def _report(self, problem: Problem) -> None:
+    def report(self, problem: Problem) -> None:
+        """Add to `problems`, unless an earlier read has."""
         if problem not in self.problems:
             self.problems.append(problem)
 

@@ -21,7 +21,7 @@ from quakesift.records import Record
 from quakesift.steps import Step
 
 # Two events closer than this many spans are reported as one.
-EVENTS_APART = 0.8
+EVENTS_APART = 0.5
 _LONGEST_SPAN, _LONGEST_FRAME_S = 512, 60.0
 
 
@@ -77,7 +77,7 @@ class ArrayDetector(Step):
             and 1e-7 < self.frame_s_ <= _LONGEST_FRAME_S
             and self.band_weights_.shape == (bands,)
             and 0 <= self.threshold_ <= 1
-            and self.forest_["feature"].max() < feature_count(bands)
+            and self.forest_["feature"].max() < feature_count(len(self.sensors_), bands)
         ):
             raise ValueError("the detector's templates, bands and sensors do not fit together")
         check_trees(self.forest_)

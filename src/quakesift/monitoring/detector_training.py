@@ -29,7 +29,7 @@ _BLOCKS, _FOLDS = 12, 4
 _TREES, _TREES_IN_A_FOLD = 200, 40
 _MOST_PATCHES, _MOST_NON_EVENTS = 1500, 5000
 # A candidate this many spans from a catalogued event is that event.
-_SAME_EVENT = 0.6
+_SAME_EVENT = 0.4
 _THRESHOLDS = np.linspace(0.02, 0.98, 49)
 # The budget sets the amount of data, not a deadline, so that a seed gives one result anywhere.
 _FRAMES_A_SECOND, _FEWEST_FRAMES, _MOST_FRAMES, _USUAL_SENSORS = 15_000, 150_000, 1_500_000, 6
@@ -119,7 +119,7 @@ def _fit(
         chosen = chosen & judged & rows.usable
         seed = int(rng.integers(2**31))
         untrained = ExtraTreesClassifier(
-            trees, min_samples_leaf=3, max_features=0.3, random_state=seed
+            trees, min_samples_leaf=2, max_features=0.5, random_state=seed
         )
         return untrained.fit(rows.features[chosen], rows.is_event[chosen])
 

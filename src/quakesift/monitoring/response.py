@@ -24,7 +24,7 @@ _FINEST_HOP = 4
 _LONGEST_VIEW_S = 120.0
 # Frames stacked before and after each time.
 _BEFORE, _AFTER = BLOCK // 2, 3 * BLOCK // 2
-_MOST_EVENTS, _MOST_TRACES = 100, 600
+_MOST_EVENTS, _MOST_TRACES = 150, 900
 # In deviations of the stack's own noise: a rise that is no accident, and one that is part of it.
 _CLEAR_RISE, _PART_OF_RISE = 5.0, 4.0
 
@@ -117,13 +117,14 @@ def _rise(stack: np.ndarray, frame_s: float, spacing_s: float) -> _Rise:
     low, level = np.quantile(profile, [0.07, 0.5])
     noise, height = max((level - low) / 1.48, 1e-9), profile[peak] - level
     # A faint first arrival tells more than a faint coda.
-    share = np.where(np.arange(len(profile)) < peak, 0.15, 0.33)
+    share = np.where(np.arange(len(profile)) < peak, 0.15, 0.3)
     raised = in_reach & (profile - level > np.maximum(share * height, _PART_OF_RISE * noise))
     first, last = _around(np.flatnonzero(raised), peak)
-    pad = 1 + (last - first) // 10
+    # The stack shows the usual event; too long a span costs less than cutting off the others.
+    first, last = first - 1 - (last - first) // 6, last + 1 + (last - first) // 3
     # A rise that runs out of view is longer than these frames can show.
     clarity = height / noise if last < len(profile) - _RESOLVED else 0.0
-    return _Rise((first - pad - _BEFORE) * frame_s, (last - first + 2 * pad) * frame_s, clarity)
+    return _Rise((first - _BEFORE) * frame_s, (last - first) * frame_s, clarity)
 
 
 def _smoothed(profile: np.ndarray) -> np.ndarray:

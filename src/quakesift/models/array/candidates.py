@@ -1,6 +1,6 @@
 """Moments that match a template, and the numbers by which a forest judges them.
 
-Values are ranked across the live sensors, so their count is the same for any array.
+Most are ranked across the live sensors, so that they mean the same when one has died.
 """
 
 from dataclasses import dataclass
@@ -13,12 +13,13 @@ from quakesift.models.array.templates import activity_of, best_match, live_senso
 
 # In spans: how far a candidate looks to either side, and how near two candidates may be.
 CONTEXT_SPANS = 3
-_APART = 0.4
+_APART = 0.25
 _RANKS = np.linspace(0, 1, 6)
 _FEW_RANKS = np.array([0.2, 0.6, 1.0])
 # Stretches of time around a candidate, in spans from its start.
 _STRETCHES = (-2.0, -0.8, -0.2, 0.1, 0.4, 0.7, 1.0, 1.6, 2.8)
 _BEST_FEW = (1, 3, 10, 40)
+_MOST_BY_NAME = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +36,10 @@ class Candidates:
         return self.features[:, 0]
 
 
-def feature_count(bands: int) -> int:
+def feature_count(sensors: int, bands: int) -> int:
     """Give the length of a candidate's features."""
-    return (
-        len(_BEST_FEW) + 8 + 2 * len(_RANKS) + (len(_STRETCHES) - 1) * len(_FEW_RANKS) + 3 * bands
-    )
+    ranked = 2 * len(_RANKS) + (len(_STRETCHES) - 1) * len(_FEW_RANKS)
+    return len(_BEST_FEW) + 8 + ranked + 3 * bands + 2 * min(sensors, _MOST_BY_NAME)
 
 
 def find_candidates(
@@ -62,7 +62,9 @@ def find_candidates(
     peaks[: CONTEXT_SPANS * span] = peaks[-CONTEXT_SPANS * span :] = False
     starts = np.flatnonzero(peaks & (best > max(floor, 0)))
     if not len(starts):
-        return Candidates(starts, starts, np.empty((0, feature_count(scores.shape[1])), np.float32))
+        return Candidates(
+            starts, starts, np.empty((0, feature_count(*scores.shape[:2])), np.float32)
+        )
 
     def frames(first: float, last: float) -> np.ndarray:
         return starts[:, None] + np.arange(round(first * span), round(last * span))
@@ -79,6 +81,7 @@ def find_candidates(
     each = -np.sort(-each, axis=1)
     template = templates[chosen].transpose(1, 0, 2)
     patch = activity[:, frames(0, 1)]
+    agreement, delays = (patch * template).sum(axis=-1), template.argmax(axis=-1)
     size = np.linalg.norm(patch, axis=(0, 2)) + 1e-3
     heard = np.maximum(template, 0) ** 2 * live[:, starts, None]
     heard /= heard.sum(axis=(0, 2), keepdims=True) + 1e-6
@@ -86,7 +89,7 @@ def find_candidates(
 
     columns = [each[:, :few].mean(axis=1) for few in _BEST_FEW]
     columns += [each[:, 0] - each.mean(axis=1), each[:, 0] / size, each[:, :10].mean(axis=1) / size]
-    columns += [alive / len(live), ranked((patch * template).sum(axis=-1), _RANKS)]
+    columns += [alive / len(live), ranked(agreement, _RANKS)]
     columns += [np.einsum("sbcf,scf->cb", bands[:, :, frames(0, 1)], heard)]
     columns += [ranked(loudest(0, 1), _RANKS)]
     columns += [ranked(loudest(*stretch), _FEW_RANKS) for stretch in pairwise(_STRETCHES)]
@@ -95,6 +98,9 @@ def find_candidates(
     # A better match close by marks this one as the coda or the forerunner of another event.
     for stretch in ((-2.5, -0.7), (-0.7, -0.3), (0.3, 0.7), (0.7, 2.5)):
         columns += [best[frames(*stretch)].max(axis=1) - best[starts]]
+    # Where it came from: a catalogue is complete for some places and leaves out others.
+    named = np.linspace(0, len(live) - 1, min(len(live), _MOST_BY_NAME)).astype(int)
+    columns += [agreement[named].T, (delays - np.median(delays, axis=0))[named].T]
     return Candidates(starts, chosen, np.nan_to_num(np.column_stack(columns)).astype(np.float32))
 
 

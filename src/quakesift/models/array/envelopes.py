@@ -26,7 +26,7 @@ _LEAST_SPREAD = 0.05
 def band_edges(frame_s: float, sampling_rate: float) -> np.ndarray:
     """Give edges in Hz about an octave apart, from the lowest that a frame resolves."""
     step_hz, highest = 1 / (_FRAMES_A_WINDOW * frame_s), _TOP_OF_BAND * sampling_rate
-    bands = int(np.clip(round(np.log2(highest / step_hz)), 1, _MOST_BANDS))
+    bands = int(np.clip(np.ceil(np.log2(highest / step_hz)), 1, _MOST_BANDS))
     # Edges halfway between the spectrum's lines leave no doubt which band a line is in.
     lines = np.unique(np.rint(np.geomspace(1, highest / step_hz + 0.5, bands + 1)))
     return (lines - 0.5) * step_hz

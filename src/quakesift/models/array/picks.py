@@ -9,8 +9,9 @@ from quakesift.records import Record
 
 # Standard scores of loudness: one that marks an arrival, and one that a coda stays above.
 _ARRIVAL, _CODA = 3.0, 2.0
-# Anything this loud is an arrival, wherever the template expects one.
+# This share of the loudest is an arrival, wherever the template expects one.
 _UNMISTAKABLE = 0.6
+_FEWEST_SAMPLES = 4
 
 
 def loud_frames(
@@ -40,23 +41,28 @@ def loud_frames(
 
 
 def refine_onset(records: Iterable[Record], earliest: float, latest: float) -> float | None:
-    """Return the POSIX time between two others at which the variance steps up, if it does.
-
-    This is Maeda's (1985) picker, which minimises Akaike's criterion, on the first of `records`
-    that has the samples.
-    """
+    """Return the POSIX time between two others at which the first record to show one rises."""
     for record in records:
         start, rate = record.start_time or 0.0, record.sampling_rate
         first, last = np.maximum(sample_at(np.array([earliest, latest]), start, rate), 0)
         slope = np.diff(record.samples[:, first : last + 1].astype(float))
-        energy = np.square(slope[np.isfinite(slope).all(axis=1)]).sum(axis=0)
-        if len(energy) < 8 or not energy.any():
-            continue
-        gathered = np.cumsum(energy / energy.max() + 1e-12)
-        split = np.arange(3, len(energy) - 1)
-        before = gathered[split - 1] / split
-        after = (gathered[-1] - gathered[split - 1]) / (len(energy) - split)
-        criterion = split * np.log(before) + (len(energy) - split) * np.log(after)
-        if (rises := after > before).any():
-            return float(start + (first + split[rises][criterion[rises].argmin()] + 1) / rate)
+        step = energy_step(np.square(slope[np.isfinite(slope).all(axis=1)]).sum(axis=0))
+        if step is not None:
+            return float(start + (first + step + 1) / rate)
     return None
+
+
+def energy_step(energy: np.ndarray, least_rise: float = 1.0) -> int | None:
+    """Return the index at which squared samples step up, if they do by `least_rise` times.
+
+    This is Maeda's (1985) picker, which minimises Akaike's information criterion.
+    """
+    if len(energy) < 2 * _FEWEST_SAMPLES or not energy.any():
+        return None
+    gathered = np.cumsum(energy / energy.max() + 1e-12)
+    split = np.arange(_FEWEST_SAMPLES, len(energy) - 1)
+    before = gathered[split - 1] / split
+    after = (gathered[-1] - gathered[split - 1]) / (len(energy) - split)
+    criterion = split * np.log(before) + (len(energy) - split) * np.log(after)
+    best = np.where(after > before, criterion, np.inf).argmin()
+    return int(split[best]) if after[best] > least_rise * before[best] else None

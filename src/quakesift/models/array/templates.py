@@ -23,7 +23,10 @@ def loudness_of(scores: np.ndarray, band_weights: np.ndarray) -> np.ndarray:
 
 def activity_of(loudness: np.ndarray) -> np.ndarray:
     """Keep what stands above the noise, compressed so that no one sensor outvotes the rest."""
-    return np.log1p(np.fmax(loudness - 1, 0))
+    from scipy.ndimage import convolve1d
+
+    # Smoothing lets a template match events a little way from its own.
+    return convolve1d(np.log1p(np.fmax(loudness - 1, 0)), [0.3, 0.4, 0.3], axis=-1)
 
 
 def alignment_slack(span: int) -> int:

@@ -38,3 +38,21 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs the real public records: set QUAKESIFT_DATA to their folder")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def site_folder(tmp_path_factory):
+    """Class folders of events, blasts and noise: 2 s at 200 Hz."""
+    from tests.synthetic import class_folders
+
+    return class_folders(tmp_path_factory.mktemp("site"), ("event", "blast", "noise"))
+
+
+@pytest.fixture(scope="session")
+def site_run(site_folder, project_home, tmp_path_factory):
+    """A finished forest run on `site_folder`."""
+    import quakesift
+
+    folder = tmp_path_factory.mktemp("run")
+    overrides = (f"data.path={site_folder}", "model.trees=40")
+    return quakesift.run(*overrides, experiment="kim2021_forest", data="folder", output_dir=folder)

@@ -113,7 +113,7 @@ def _survey(records: Iterable[Record | Problem], times: np.ndarray, catalog: str
 
 def _bin_seconds(rate: float, times: np.ndarray) -> float:
     spacing_s = float(np.median(np.diff(times))) if len(times) > 1 else np.inf
-    span_s = min(60.0, 30_000 / rate, 2 * spacing_s)
+    span_s = min(60.0, 30_000 / rate, spacing_s)
     return max(span_s / _SURVEY_BINS, 4 / rate)
 
 

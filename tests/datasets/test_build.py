@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+
+from quakesift.datasets.assemble import guess_event_label
+from quakesift.datasets.build import build_dataset
+from quakesift.errors import ConfigError
+from tests.synthetic import class_folders, trace, waveform, write
+
+
+def folder(path, **settings):
+    return build_dataset({"name": "folder", "path": str(path), **settings})
+
+
+def test_rate_length_and_onset_come_from_the_data(site_folder):
+    dataset = folder(site_folder)
+    assert dataset.windows.shape == (45, 1, 400)
+    assert (dataset.spec.sampling_rate, dataset.event_label) == (200, "event")
+    assert dataset.spec.lead_s == pytest.approx(0.4, abs=0.03)
+
+
+def test_a_configured_window_wins(site_folder):
+    assert folder(site_folder, sampling_rate=100, window_s=1.5).windows.shape == (45, 1, 150)
+
+
+def test_the_cache_follows_the_files_and_counts_what_is_left_out(tmp_path):
+    before = folder(class_folders(tmp_path, count=3))
+    assert folder(tmp_path).windows.path == before.windows.path
+    write(tmp_path / "event" / "new.mseed", trace(waveform("event", np.random.default_rng(9))))
+    write(tmp_path / "event" / "dead.mseed", trace(np.zeros(400), station="B"))
+    after = folder(tmp_path)
+    assert (len(after), after.digest != before.digest) == (7, True)
+    assert ["flat" in problem.reason for problem in after.problems] == [True]
+
+
+def test_fewer_records_keep_the_class_shares(site_folder):
+    counts = folder(site_folder, max_records=15).table["label"].value_counts()
+    assert counts.to_dict() == {"blast": 5, "event": 5, "noise": 5}
+
+
+def test_a_bad_setting_is_refused(site_folder):
+    with pytest.raises(ConfigError, match=r"data\.window_s must be a positive"):
+        folder(site_folder, window_s=-1)
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [
+        (["noise", "Micro-seismic", "blast"], "Micro-seismic"),
+        (["event", "non-event"], "event"),
+        (["爆破", "微震"], "微震"),
+        (["a", "b"], None),
+    ],
+)
+def test_the_event_class_is_told_from_its_name(labels, expected):
+    assert guess_event_label(labels) == expected

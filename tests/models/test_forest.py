@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+from sklearn.ensemble import RandomForestClassifier
+
+from quakesift.models.forest import Forest
+
+
+@pytest.mark.parametrize("depth", [1, 10, None])
+def test_stored_trees_predict_as_scikit_learn_does(depth):
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((400, 2, 50)).astype(np.float32), rng.choice(list("abc"), 400)
+    ours = Forest(20, depth, random_state=0).fit(X[:300], y[:300])
+    theirs = RandomForestClassifier(20, max_depth=depth, max_features=10, random_state=0)
+    theirs.fit(X[:300].reshape(300, -1), y[:300])
+    np.testing.assert_allclose(
+        ours.predict_proba(X), theirs.predict_proba(X.reshape(400, -1)), atol=1e-6
+    )
+
+
+def test_kims_shape_gives_kims_55_features():
+    X = np.random.default_rng(0).standard_normal((6, 3, 1001))
+    assert Forest(2).fit(X, np.array(list("ababab"))).features_per_split_ == 55

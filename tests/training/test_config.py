@@ -1,0 +1,53 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from quakesift.errors import ConfigError
+from quakesift.training.build import check_config
+from quakesift.training.config import compose, options_of, override
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ("modle.trees=3", "Did you mean 'model'"),
+        ("model.tres=3", "Allowed: .*model.max_depth, .*model.trees"),
+        ("+model.tres=3", "Allowed: .*model.trees"),
+        ("+data.sed=3", "Allowed: .*seed"),
+        ("data=bradi", "Allowed: brady, .*rutford"),
+        ("experiment=kim", "Allowed: .*kim2021_forest"),
+        ("data=folder", "needs a value for data.path"),
+        ("model.trees=many", "must be a whole number"),
+        ("model.trees=0", "1 or more"),
+        ("seed=-1", "seed must be"),
+        ("seed=0,1", "Add -m"),
+        ("seed", "key=value"),
+        ("transform=stft model=cnn", "takes waveform input, but gets spectrogram.*forest"),
+    ],
+)
+def test_mistakes_fail_before_any_work(overrides, message):
+    with pytest.raises(ConfigError, match=message):
+        check_config(compose(overrides.split()))
+
+
+@pytest.mark.parametrize("name", options_of("experiment"))
+def test_every_experiment_is_valid_on_other_data(name):
+    config = compose([f"experiment={name}", "data=folder", "data.path=records"])
+    check_config(config)
+    assert config.name == name
+
+
+@pytest.mark.parametrize("path", ["my data/微震 (2024), =x", "2024", r"C:\mine\new", "it's"])
+def test_paths_need_no_quoting(path):
+    assert compose(["data=folder", f"data.path={path}"]).data.path == path
+
+
+@given(st.text(st.sampled_from("a1 ,'\"${}[]=é"), min_size=1))
+def test_python_values_arrive_unchanged(text):
+    assert compose([override("output_dir", text)]).output_dir == text
+
+
+def test_a_users_own_config_folder_adds_choices(tmp_path):
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model" / "stumps.yaml").write_text("name: forest\nmax_depth: 1\n")
+    assert compose(["model=stumps"], tmp_path).model.max_depth == 1

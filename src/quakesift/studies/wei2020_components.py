@@ -93,11 +93,10 @@ def _first_component_figure(tests: Sequence[pd.Series], title: str) -> Figure:
     figure, axes = new_figure(len(tests), 2, (10.0, 0.7 + 2.2 * len(tests)), title)
     for test, ((left, right), scores) in enumerate(zip(axes, tests, strict=True), 1):
         grid = np.linspace(scores.min(), scores.max(), 200)
+        bins = np.histogram_bin_edges(scores, 30)
         for index, (label, own) in enumerate(scores.groupby(level=0)):
             left.plot(own.to_numpy(), ".", ms=3, color=colour(index))
-            right.hist(
-                own, 30, grid[[0, -1]], density=True, alpha=0.3, color=colour(index), label=label
-            )
+            right.hist(own, bins, density=True, alpha=0.3, color=colour(index), label=label)
             if own.nunique() > 1:
                 fitted = logistic(*logistic.fit(own.to_numpy(float)))
                 right.plot(grid, fitted.pdf(grid), color=colour(index))

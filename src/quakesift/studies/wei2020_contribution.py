@@ -144,7 +144,7 @@ def judge(predictions: Mapping[float, pd.DataFrame], margin: float) -> Claim:
     ):
         verdict = "holds"
     listing = "; ".join(f"at {rate:.2f}: {lead}" for rate, lead in estimates.items())
-    return Claim(statement, verdict, f"Balanced accuracy at 0.90 less that {listing}.")
+    return Claim(statement, verdict, f"Balanced accuracy at 0.90 minus that {listing}.")
 
 
 def _checked_rates(config: DictConfig) -> list[float]:

@@ -10,10 +10,14 @@ from typing import Any
 from quakesift.errors import unknown_choice
 
 TRANSFORMS = {
+    "band_envelopes": "transforms.band_envelopes:BandEnvelopes",
     "component": "transforms.component:PickComponent",
+    "envelope_shape": "transforms.envelope_shape:EnvelopeShape",
     "fft": "transforms.fft:FourierAmplitude",
+    "frame_summary": "transforms.frame_summary:FrameSummary",
     "min_max": "transforms.min_max:MinMax",
     "pca": "transforms.pca:ContributionPCA",
+    "random_kernels": "transforms.random_kernels:RandomKernels",
     "scattering": "transforms.scattering:Scattering",
     "stft": "transforms.stft:ShortTimeFourier",
     "unified_duration": "transforms.unified_duration:UnifiedDuration",
@@ -21,10 +25,13 @@ TRANSFORMS = {
 }
 
 MODELS = {
+    "auto": "models.auto.model:AutoModel",
     "cnn": "models.networks.cnn:CNN",
+    "extra_trees": "models.extra_trees:ExtraTrees",
     "forest": "models.forest:Forest",
     "kmedoids": "models.kmedoids:KMedoids",
     "linear_svm": "models.linear_svm:LinearSVM",
+    "logistic": "models.logistic:Logistic",
     "majority": "models.majority:Majority",
     "searched_cnn": "models.networks.search:SearchedCNN",
     "svm": "models.svm:SVM",
@@ -35,6 +42,7 @@ MODELS = {
 PARTS = {
     "array_detector": "models.array_detector:ArrayDetector",
     "chain": "models.chain:Chain",
+    "novelty": "models.auto.novelty:Novelty",
 }
 
 STEPS = TRANSFORMS | MODELS | PARTS

@@ -1,0 +1,2 @@
+name: extra_trees
+trees: 200

@@ -1,0 +1,210 @@
+"""Scoring candidates on the same grouped folds, and training those that are kept."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from quakesift.arrays import Rows, batch_slices, take
+from quakesift.models.auto.augmentation import augment
+from quakesift.models.auto.budget import Budget
+from quakesift.models.auto.calibration import Calibration, as_scores, calibrate
+from quakesift.models.auto.candidates import SHAPE, Candidate, View
+from quakesift.steps import Model, Transform
+
+FOLDS = 4
+# Candidates are compared on this many rows at most, altered copies included. Copies help where
+# records are few, and only blur what thousands of records already show.
+_MOST_ROWS, _FEWEST_ROWS, _MOST_COPIES = 2400, 100, 3
+_MOST_WINDOW_VALUES = 2**24
+# Microseconds that one row adds to cross-validating the first few candidates' models.
+_FITTING_COST = 4000
+_BATCH_VALUES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A candidate's calibrated scores (records, classes) on the records held out from it."""
+
+    candidate: Candidate
+    scores: np.ndarray
+    calibration: Calibration
+    fit_seconds: float
+    fit_rows: int
+
+
+class Comparison:
+    """Holds the training records in random order, the classes taking turns.
+
+    So any first part of them is a fair sample in which rare classes survive. Candidates are
+    compared on the first `pooled`, and those kept are trained on as many as time allows.
+    """
+
+    def __init__(
+        self, X: Rows, truth: np.ndarray, groups: np.ndarray, budget: Budget, seed: int | None
+    ) -> None:
+        random = np.random.default_rng(seed)
+        turn = pd.Series(random.random(len(truth))).groupby(truth).rank().to_numpy()
+        self._order = np.argsort(turn, kind="stable")
+        self._X, self._budget = X, budget
+        self.truth, self.groups = truth[self._order], groups[self._order]
+        self.classes = int(truth.max()) + 1
+        self.steps: dict[View, list[Transform]] = {}
+        self._features: dict[View, np.ndarray] = {}
+        self._seconds_a_row: dict[View, float] = {}
+
+        rows = self._affordable_rows()
+        self.pooled = min(len(X), rows)
+        self._copies = min(_MOST_COPIES, rows // self.pooled - 1)
+        self._folds = _deal(self.truth[: self.pooled], self.groups[: self.pooled], random)
+        self._augmentation_seed = int(random.integers(2**32))
+        # A record can be judged only by a model that has met its class, and some other.
+        self.judged = np.zeros(self.pooled, bool)
+        for fold in range(FOLDS):
+            met = np.unique(self.truth[: self.pooled][self._folds != fold])
+            if len(met) > 1:
+                self.judged |= (self._folds == fold) & np.isin(self.truth[: self.pooled], met)
+        self.judged_truth = self.truth[: self.pooled][self.judged]
+
+    def cross_validate(self, candidate: Candidate, share: float) -> Trial:
+        """Score `candidate`, or raise `OutOfTime` rather than pass `share` of the budget."""
+        self._budget.require(0, share)
+        inputs = self.inputs(candidate.view, share)
+        probabilities = np.zeros((self.pooled, self.classes))
+        folds = np.unique(self._folds[self.judged])
+        for done, fold in enumerate(folds, 1):
+            started = self._budget.spent()
+            rows = self._with_copies(np.flatnonzero(self._folds != fold), candidate)
+            model = self._fit(candidate, inputs, rows, rows % self.pooled)
+            fit_seconds = self._budget.spent() - started
+            held_out = np.flatnonzero(self._folds == fold)
+            shares = model.predict_proba(take(inputs, held_out))
+            probabilities[np.ix_(held_out, model.classes_)] = shares
+            self._budget.require((len(folds) - done) * (self._budget.spent() - started), share)
+        scores = as_scores(probabilities[self.judged])
+        calibration = calibrate(scores, self.judged_truth)
+        fit_rows = min(len(rows), self._most_rows(candidate))
+        return Trial(candidate, scores, calibration, fit_seconds, fit_rows)
+
+    def affordable_records(self, trials: Sequence[Trial]) -> int:
+        """Return how many records the candidates of `trials` can train on in the time left."""
+
+        def seconds(count: int) -> float:
+            total, needed = 0.0, dict[View, int]()
+            for trial in trials:
+                rows, view = min(count, self._most_rows(trial.candidate)), trial.candidate.view
+                total += trial.fit_seconds * (rows / trial.fit_rows) ** 1.1
+                needed[view] = max(needed.get(view, self.pooled), rows)
+            return total + sum(
+                self._seconds_a_row.get(view, 0) * (rows - self.pooled)
+                for view, rows in needed.items()
+            )
+
+        count = len(self.truth)
+        while count > self.pooled and seconds(count) > self._budget.left():
+            count = count * 9 // 10
+        return max(count, self.pooled)
+
+    def train(self, candidates: Sequence[Candidate], count: int) -> list[Model]:
+        """Train each candidate on the first `count` records, one view in memory at a time."""
+        models = {}
+        for view in dict.fromkeys(candidate.view for candidate in candidates):
+            sharing = [candidate for candidate in candidates if candidate.view is view]
+            needed = min(count, max(map(self._most_rows, sharing)))
+            inputs = self.inputs(view) if count == self.pooled else self._extended(view, needed)
+            for candidate in sharing:
+                if count == self.pooled:
+                    rows = self._with_copies(np.arange(count), candidate)
+                else:
+                    rows = np.arange(needed)
+                models[candidate] = self._fit(candidate, inputs, rows, rows % count)
+        return [models[candidate] for candidate in candidates]
+
+    def inputs(self, view: View, share: float = math.inf) -> Rows:
+        """Return the view of the pooled records, followed by that of each round of copies."""
+        if not view.steps:
+            return take(self._X, self._order[: self.pooled])
+        if view not in self._features:
+            started, total = self._budget.spent(), self.pooled * (1 + self._copies)
+            parts = []
+            for batch in self._pooled_windows():
+                parts.append(self._apply(view, batch))
+                done = sum(map(len, parts))
+                self._seconds_a_row[view] = (self._budget.spent() - started) / done
+                self._budget.require(self._seconds_a_row[view] * (total - done), share)
+            self._features[view] = np.concatenate(parts)
+        return self._features[view]
+
+    def _extended(self, view: View, count: int) -> Rows:
+        """The view of the first `count` records."""
+        windows = take(self._X, self._order[:count])
+        if not view.steps:
+            return windows
+        known = self.inputs(view)[: min(count, self.pooled)]
+        features = np.empty((count, known.shape[1]), known.dtype)
+        features[: len(known)] = known
+        further = take(windows, np.arange(len(known), count))
+        for rows in batch_slices(further, _BATCH_VALUES):
+            features[len(known) :][rows] = self._apply(view, further[rows])
+        return features
+
+    def _pooled_windows(self) -> Iterator[np.ndarray]:
+        """Yield batches of the records and then of their copies, the same on every call."""
+        pool = take(self._X, self._order[: self.pooled])
+        batches = list(batch_slices(pool, _BATCH_VALUES))
+        yield from (pool[rows] for rows in batches)
+        random = np.random.default_rng(self._augmentation_seed)
+        for _ in range(self._copies):
+            # Noise comes from a record of the same fold, so a copy holds nothing held out.
+            donors = np.arange(self.pooled)
+            for fold in range(FOLDS):
+                donors[self._folds == fold] = random.permutation(donors[self._folds == fold])
+            yield from (augment(pool[rows], pool[donors[rows]], random) for rows in batches)
+
+    def _apply(self, view: View, batch: np.ndarray) -> np.ndarray:
+        is_new = view not in self.steps
+        for step in self.steps.setdefault(view, [clone(step) for step in view.steps]):
+            batch = step.fit_transform(batch) if is_new else step.transform(batch)
+        return batch
+
+    def _with_copies(self, rows: np.ndarray, candidate: Candidate) -> np.ndarray:
+        rounds = 1 + self._copies if candidate.view.steps else 1
+        return (self.pooled * np.arange(rounds)[:, None] + rows).ravel()
+
+    def _most_rows(self, candidate: Candidate) -> int:
+        if candidate.view.steps:
+            return candidate.most_records
+        in_memory = max(_FEWEST_ROWS, _MOST_WINDOW_VALUES // math.prod(self._X.shape[1:]))
+        return min(candidate.most_records, in_memory)
+
+    def _fit(
+        self, candidate: Candidate, inputs: Rows, rows: np.ndarray, records: np.ndarray
+    ) -> Model:
+        """Fit on `rows` of `inputs`, which show the `records` at those places."""
+        most = self._most_rows(candidate)
+        rows, records = rows[:most], records[:most]
+        chosen = inputs if len(rows) == len(inputs) else take(inputs, rows)
+        return clone(candidate.model).fit(chosen, self.truth[records], self.groups[records])
+
+    def _affordable_rows(self) -> int:
+        """Time a few records, and size the comparison to about half of the budget."""
+        fewest = max(_FEWEST_ROWS, 10 * self.classes)
+        if math.isinf(self._budget.seconds):
+            return max(_MOST_ROWS, fewest)
+        sample = self._X[self._order[next(batch_slices(self._X, _BATCH_VALUES // 4))]]
+        self._apply(SHAPE, sample[:1])
+        started = self._budget.spent()
+        self._apply(SHAPE, sample)
+        seconds = (self._budget.spent() - started) / len(sample)
+        seconds *= 3 + _FITTING_COST / SHAPE.cost.at(self._X.shape[1:])
+        return max(fewest, int(min(_MOST_ROWS, self._budget.left(0.5) / max(seconds, 1e-6))))
+
+
+def _deal(truth: np.ndarray, groups: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Give each record a fold, keeping groups whole and spreading each class over the folds."""
+    _, group_of = np.unique(groups, return_inverse=True)
+    rarest = pd.Series(np.bincount(truth)[truth]).groupby(group_of).idxmin().to_numpy()
+    return np.lexsort((random.random(len(rarest)), truth[rarest])).argsort()[group_of] % FOLDS

@@ -1,0 +1,219 @@
+"""The auto model: compare, blend, calibrate, and say when to doubt the answer."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import softmax
+
+from quakesift.arrays import Rows, batch_slices
+from quakesift.errors import ConfigError, DataError, QuakesiftError, unknown_choice
+from quakesift.models.auto.blending import balanced_accuracy, choose_blend
+from quakesift.models.auto.budget import Budget, OutOfTime
+from quakesift.models.auto.calibration import as_scores
+from quakesift.models.auto.candidates import (
+    SHAPE,
+    Candidate,
+    all_candidates,
+    blend_cost,
+    cost_allowed,
+)
+from quakesift.models.auto.comparison import Comparison, Trial
+from quakesift.models.auto.novelty import Novelty
+from quakesift.progress import progress
+from quakesift.steps import FitContext, Model
+
+UNFAMILIAR = "unlike anything in the training data"
+DOUBTFUL = "doubtful"
+_CLEAR_LEAD = 0.03
+
+
+class AutoModel(Model):
+    """Compares candidates by grouped cross-validation and keeps the best, or a blend.
+
+    Probabilities are calibrated for the class shares of the training data. The label weighs the
+    classes equally, so a rare class can be named at a probability below a half.
+
+    Args:
+        budget_s: About how long a fit may take. None tries everything, and gives the same model
+            for the same seed.
+        candidates: The names to compare, or None for all.
+        review_below: A label with a lower probability is marked for review.
+
+    Attributes:
+        comparison_: A row a candidate: its name, `outcome`, `balanced_accuracy` and `log_loss`.
+            The choice was made on these figures, so they flatter the winner.
+    """
+
+    takes = ("waveform",)
+
+    def __init__(
+        self,
+        budget_s: float | None = None,
+        candidates: Sequence[str] | None = None,
+        review_below: float = 0.75,
+        components: tuple[str, ...] = ("Z",),
+        random_state: int | None = 0,
+    ) -> None:
+        self.budget_s = budget_s
+        self.candidates = candidates
+        self.review_below = review_below
+        self.components = components
+        self.random_state = random_state
+
+    def check(self) -> None:
+        if self.budget_s is not None and not self.budget_s > 0:
+            raise ConfigError(f"model.budget_s is {self.budget_s}. Give seconds above 0, or null.")
+        if not 0 <= self.review_below <= 1:
+            raise ConfigError(f"model.review_below is {self.review_below}. Give 0 to 1.")
+        self._chosen_candidates()
+
+    def check_loaded(self) -> None:
+        if not len(self.members_) == len(self.member_views_) == len(self.weights_) > 0:
+            raise ValueError("the blend's members and weights do not match")
+        if not {SHAPE.name, *self.member_views_} <= set(self.views_):
+            raise ValueError("the blend lacks features that it needs")
+        if not self.offsets_.shape == self.shares_.shape == self.classes_.shape:
+            raise ValueError("the blend's calibration does not match its classes")
+
+    def fit(
+        self,
+        X: Rows,
+        y: np.ndarray,
+        groups: np.ndarray | None = None,
+        context: FitContext | None = None,
+    ) -> Self:
+        self.check()
+        budget = Budget(self.budget_s)
+        self.classes_, truth, counts = np.unique(y, return_inverse=True, return_counts=True)
+        if len(self.classes_) < 2:
+            raise DataError(f"Every record is labelled '{y[0]}'. Add records of another class.")
+        self.shape_, self.shares_ = tuple(X.shape[1:]), counts / len(y)
+        self.cautions_: list[str] = []
+        self.comparison_: list[dict[str, Any]] = []
+        groups = np.arange(len(y)) if groups is None else np.asarray(groups)
+        comparison = Comparison(X, truth, groups, budget, self.random_state)
+
+        if len(np.unique(comparison.judged_truth)) > 1:
+            kept, self.records_ = self._select(comparison)
+        else:
+            kept, self.records_ = self._chosen_candidates()[:1], comparison.pooled
+            self.weights_, self.offsets_ = np.ones(1), np.zeros(len(counts))
+            self.cautions_.append(
+                f"Too few separate events to compare candidates, so {kept[0].name} is used and "
+                "its probabilities are not calibrated."
+            )
+        if self.records_ < len(y):
+            self.cautions_.append(
+                f"The model trained on {self.records_:,} of {len(y):,} records, drawn evenly from "
+                "the classes. Raise the budget to use more."
+            )
+
+        self.members_ = comparison.train(kept, self.records_)
+        self.member_views_ = [candidate.view.name for candidate in kept]
+        pooled = slice(comparison.pooled)
+        self.novelty_ = Novelty().fit(comparison.inputs(SHAPE)[pooled], comparison.groups[pooled])
+        views = [SHAPE, *(candidate.view for candidate in kept)]
+        self.views_ = {view.name: comparison.steps.get(view, []) for view in views}
+        scored = (row for row in self.comparison_ if row["log_loss"] is not None)
+        (context or FitContext()).tracker.log_metrics(
+            {f"selection_{row['candidate']}": row["balanced_accuracy"] for row in scored}
+        )
+        return self
+
+    def assess(self, X: Rows) -> tuple[np.ndarray, list[str]]:
+        if X.shape[1:] != self.shape_:
+            raise DataError(
+                f"The model takes windows of shape {self.shape_} and was given {X.shape[1:]}. "
+                "Cut them as its training windows were cut."
+            )
+        probabilities = np.empty((len(X), len(self.classes_)))
+        unfamiliar = np.empty(len(X), bool)
+        for rows in batch_slices(X):
+            probabilities[rows], unfamiliar[rows] = self._assess_batch(X[rows])
+        chosen = probabilities[np.arange(len(X)), self._choice(probabilities)]
+        doubts = np.where(chosen < self.review_below, DOUBTFUL, "")
+        return probabilities, np.where(unfamiliar, UNFAMILIAR, doubts).tolist()
+
+    def predict_proba(self, X: Rows) -> np.ndarray:
+        return self.assess(X)[0]
+
+    def decide(self, probabilities: np.ndarray) -> np.ndarray:
+        return self.classes_[self._choice(probabilities)]
+
+    def _choice(self, probabilities: np.ndarray) -> np.ndarray:
+        return (probabilities / self.shares_).argmax(axis=1)
+
+    def _assess_batch(self, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        features = dict.fromkeys(self.views_, windows)
+        for name, steps in self.views_.items():
+            for step in steps:
+                features[name] = step.transform(features[name])
+        scores = self.offsets_ + np.log(self.shares_)
+        for model, view, weight in zip(
+            self.members_, self.member_views_, self.weights_, strict=True
+        ):
+            scores = scores + weight * as_scores(model.predict_proba(features[view]))
+        return softmax(scores, axis=1), self.novelty_.unfamiliar(features[SHAPE.name])
+
+    def _chosen_candidates(self) -> list[Candidate]:
+        known = {each.name: each for each in all_candidates(self.random_state, self.components)}
+        names = list(known) if self.candidates is None else self.candidates
+        if isinstance(names, str) or not isinstance(names, Sequence) or not names:
+            raise ConfigError("model.candidates takes a list such as [shape_trees], or null.")
+        for name in names:
+            if str(name) not in known:
+                raise unknown_choice("candidate", name, known)
+        return [known[name] for name in dict.fromkeys(names)]
+
+    def _is_quick(self, members: list[Candidate]) -> bool:
+        return blend_cost(members, self.shape_) <= cost_allowed(self.shape_)
+
+    def _select(self, comparison: Comparison) -> tuple[list[Candidate], int]:
+        """Set the blend's weights; return its members, and how many records they can train on."""
+        trials, outcomes = self._compare(comparison)
+        truth = comparison.judged_truth
+        blend = choose_blend(trials, truth, self._is_quick)
+        self.weights_, self.offsets_ = blend.weights, blend.calibration.offsets
+        outcomes |= {trial.candidate.name: "kept" for trial in blend.trials}
+        by_name = {trial.candidate.name: trial for trial in trials}
+        for name, outcome in outcomes.items():
+            trial = by_name.get(name)
+            accuracy = balanced_accuracy(trial, truth) if trial else None
+            loss = trial.calibration.loss if trial else None
+            self.comparison_.append(
+                {"candidate": name, "outcome": outcome}
+                | {"balanced_accuracy": accuracy, "log_loss": loss}
+            )
+        best = min(trials, key=lambda trial: trial.calibration.loss)
+        ahead = balanced_accuracy(best, truth) - balanced_accuracy(blend, truth) > _CLEAR_LEAD
+        if ahead and not self._is_quick([best.candidate]) and best not in blend.trials:
+            self.cautions_.append(
+                f"{best.candidate.name} scored higher than the blend but predicts too slowly. To "
+                f"keep it anyway, use `quakesift run experiment=auto` with "
+                f"model.candidates=[{best.candidate.name}]."
+            )
+        members = [trial.candidate for trial in blend.trials]
+        return members, comparison.affordable_records(blend.trials)
+
+    def _compare(self, comparison: Comparison) -> tuple[list[Trial], dict[str, str]]:
+        """Cross-validate the candidates that time allows, the first whatever it takes."""
+        # The rest of the budget trains the blend, which takes longer if records were set aside.
+        share = 0.8 if comparison.pooled == len(comparison.truth) else 0.5
+        trials: list[Trial] = []
+        outcomes = {}
+        ordered = sorted(self._chosen_candidates(), key=lambda each: not self._is_quick([each]))
+        for candidate in progress(ordered, "Candidates"):
+            try:
+                trials.append(comparison.cross_validate(candidate, share if trials else math.inf))
+            except OutOfTime:
+                outcomes[candidate.name] = "out of time"
+            except QuakesiftError as error:
+                outcomes[candidate.name] = f"does not suit the data: {error}"
+            else:
+                quick = self._is_quick([candidate])
+                outcomes[candidate.name] = "not kept" if quick else "too slow to keep"
+        if not trials:
+            raise DataError("; ".join(f"{name} {why}" for name, why in outcomes.items()))
+        return trials, outcomes

@@ -1,0 +1,68 @@
+"""Logistic regression on standardised features."""
+
+import math
+import warnings
+from typing import Self
+
+import numpy as np
+from scipy.special import softmax
+
+from quakesift.arrays import Rows
+from quakesift.errors import ConfigError
+from quakesift.models.features import feature_rows
+from quakesift.steps import FitContext, Model
+
+# Deviations beyond this are clipped, so that one wild feature cannot decide a record.
+_REACH = 5
+
+
+class Logistic(Model):
+    """Logistic regression on each record's values, flattened. Classes weigh the same.
+
+    Args:
+        C: The inverse of the penalty on the weights. It is divided by the number of features, so
+            one value suits any number of them.
+    """
+
+    def __init__(self, C: float = 10.0) -> None:
+        self.C = C
+
+    def check(self) -> None:
+        if not isinstance(self.C, int | float) or not 0 < self.C < math.inf:
+            raise ConfigError(f"model.C must be a number above 0, not {self.C!r}.")
+
+    def fit(
+        self,
+        X: Rows,
+        y: np.ndarray,
+        groups: np.ndarray | None = None,
+        context: FitContext | None = None,
+    ) -> Self:
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.linear_model import LogisticRegression
+
+        features = feature_rows(X)
+        self.mean_ = features.mean(axis=0, dtype=float).astype(np.float32)
+        spread = features.std(axis=0, mean=self.mean_[None]).astype(np.float32)
+        varies = spread > 1e-6 * np.abs(self.mean_)
+        self.gain_ = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+        solver = LogisticRegression(C=self.C / features.shape[1], class_weight="balanced", tol=1e-3)
+        with warnings.catch_warnings():
+            # Stopping early only adds to the penalty.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            solver.fit(self._standardised(features), y)
+        self.classes_ = solver.classes_
+        # With two classes scikit-learn keeps one row, the second class's against the first.
+        missing = len(self.classes_) - len(solver.coef_)
+        self.weights_ = np.pad(solver.coef_, ((missing, 0), (0, 0))).T.astype(np.float32)
+        self.intercepts_ = np.pad(solver.intercept_, (missing, 0)).astype(float)
+        return self
+
+    def predict_proba(self, X: Rows) -> np.ndarray:
+        features = self._standardised(feature_rows(X, len(self.mean_)))
+        return softmax(features @ self.weights_ + self.intercepts_, axis=1)
+
+    def _standardised(self, features: np.ndarray) -> np.ndarray:
+        scaled = np.subtract(features, self.mean_, dtype=np.float32)
+        scaled *= self.gain_
+        return scaled.clip(-_REACH, _REACH, out=scaled)

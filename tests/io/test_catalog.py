@@ -36,6 +36,7 @@ def saved(tmp_path):
         CLEAN.replace(",", "\t").replace("\n", "\r\n"),
         CLEAN.replace("time,label", " Origin Time (UTC) , EVENT_TYPE "),
         CLEAN.replace("time,label\n", ""),
+        CLEAN.replace("label", "Event"),
         "Event list, March\nDate:,2024-04-01\n,\n"
         + CLEAN.replace("blast\n", "blast\n\n,\n")
         + "Total,\n",
@@ -44,10 +45,11 @@ def saved(tmp_path):
         "Date;Time;Class\n15.03.2024;14:05:09,25;blast\n16.03.2024;01:05:19,5;event\n",
         "time (UTC+8),type\n2024-03-15 22:05:09.25,blast\n2024-03-16 09:05:19.5,event\n",
         "时间,时区,类型\n2024/3/15 22:05:09.25,+08:00,blast\n2024/3/16 1:05:19.5,UTC,event\n",
-        "year,month,day,hour,minute,second,label\n2024,3,15,14,5,9.25,blast\n2024,3,16,1,5,19.5,event\n",
+        "year,month,day,hour,minute,second,label\n"
+        "2024,3,15,14,5,9.25,blast\n2024,3,16,1,5,19.5,event\n",
         CLEAN.replace("blast\n", "blast\ntime,label\n"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_each_spelling_gives_the_clean_catalogue(saved, text):
     catalog = read_catalog(saved(text))
@@ -112,11 +114,25 @@ def test_a_workbook_with_a_title_a_cover_sheet_and_real_dates(tmp_path):
     }
 
 
+@pytest.mark.parametrize("heading", ["", "Aufnahme,Klasse\n", "id,type\n"])
+def test_file_names_are_known_without_their_heading(saved, heading):
+    table = read_labels(saved(heading + "a.sac,blast\nb.sac,noise\n"))
+    assert table[["file", "label"]].to_numpy().tolist() == [["a.sac", "blast"], ["b.sac", "noise"]]
+
+
+def test_unclear_times_stop_only_a_table_that_needs_them(saved, caplog):
+    assert len(read_labels(saved("id,time,label\nuw1,01/02/2024 3:00,blast\n"))) == 1
+    assert "by event id alone" in caplog.text
+    with pytest.raises(DataError, match="--date-order"):
+        read_labels(saved("id,time,label\n1,01/02/2024 3:00,blast\n"))
+
+
 def test_a_gzipped_table(tmp_path):
     (tmp_path / "c.csv.gz").write_bytes(gzip.compress(CLEAN.encode()))
     assert read_catalog(tmp_path / "c.csv.gz")["time"].tolist() == TIMES
 
 
+@pytest.mark.filterwarnings("ignore:No magnitude")
 @pytest.mark.parametrize("name", ["QUAKEML", "ZMAP", "CSV", "EVENTTXT"])
 def test_formats_that_obspy_writes(tmp_path, name):
     origins = [Origin(time=UTCDateTime(t), latitude=1, longitude=2, depth=3) for t in TIMES]

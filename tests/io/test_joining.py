@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import obspy
 import pytest
@@ -67,10 +69,7 @@ def test_blank_numbered_and_missing_components(codes, expected):
 )
 def test_fragments_in_any_order_agree_with_obspys_merge(cuts, seed):
     edges = [0, *sorted(cuts), 1000]
-    pieces = [
-        trace(DATA[0, a : max(a + 1, b - 3)], after=a / 100)
-        for a, b in zip(edges, edges[1:], strict=False)
-    ]
+    pieces = [trace(DATA[0, a : max(a + 1, b - 3)], after=a / 100) for a, b in pairwise(edges)]
     (record,) = join(*(pieces[at] for at in np.random.default_rng(seed).permutation(len(pieces))))
     merged = obspy.Stream(pieces).merge()[0].data
     np.testing.assert_array_equal(record.samples[0], np.ma.filled(merged, np.nan))

@@ -130,13 +130,19 @@ def test_columns_are_sensors_or_components(names, expected):
 
 
 @pytest.mark.parametrize(
-    ("rate", "digits"), [(6000, 4), (6000, 3), (6000, 6), (750, 3), (256, 3), (44100, 6)]
+    ("rate", "digits"), [(6000, 4), (6000, 3), (100, 0), (6000, 6), (750, 3), (256, 3), (44100, 6)]
 )
 def test_rounded_times_give_the_true_rate_and_no_gaps(rate, digits):
     data = np.random.default_rng(1).integers(-99, 99, (1, 3000))
     (record,) = read("time,v\n" + rows(first=lambda at: f"{at / rate:.{digits}f}", data=data))
     assert record.sampling_rate == rate
     np.testing.assert_array_equal(record.samples, data)
+
+
+def test_long_lines_of_prose_and_json_are_passed_over():
+    assert read(("a b " * 300 + "\n") * 300 + CLEAN)[0].sampling_rate == 500
+    with pytest.raises(NotWaveformError):
+        read('{"a": [\n1,\n2,\n3]}', rate=1)
 
 
 @pytest.mark.parametrize("missing", [[20], [20, 21, 22], [10, 30, 31, 45]])
@@ -159,6 +165,11 @@ def test_one_column_keeps_its_missing_samples():
     values = pd.Series([1.5, np.nan, 2.5, -1.0], name="amplitude")
     (record,) = read(values.to_csv(index=False), rate=100)
     np.testing.assert_array_equal(record.samples[0], values)
+
+
+def test_a_first_row_with_only_its_time_is_a_missing_sample():
+    text = "time,v\n2024-03-15 14:05:09.25,\n2024-03-15 14:05:09.26,1\n2024-03-15 14:05:09.27,2\n"
+    np.testing.assert_array_equal(read(text)[0].samples, [[np.nan, 1, 2]])
 
 
 def test_a_row_a_channel():

@@ -62,7 +62,7 @@ def labelled_source(
             else:
                 found = index.rows_for(item)
                 used.update(found)
-                yield _with_label(item, found, index.key, table.name)
+                yield _with_label(item, found, index, table.name)
         for row in rows:
             if row.label and row not in used:
                 yield _without_record(row, index, table.name)
@@ -70,11 +70,14 @@ def labelled_source(
     return Source(root.resolve().name, records, [*files, table])
 
 
-def _with_label(record: Record, rows: list[Row], key: str, table: str) -> Record | Problem:
+def _with_label(record: Record, rows: list[Row], index: LabelIndex, table: str) -> Record | Problem:
     if not rows:
-        why = "it has no start time" if key == "time" and record.start_time is None else ""
-        reason = f"It has no label in {table}: {why or f'no row has its {key}'}."
-        return Problem(record.file, reason, record.sensor)
+        why = f"no row has its {index.key}"
+        if index.key == "time" and record.start_time is None:
+            why = "it has no start time"
+        elif index.rows_of_file(record.file):
+            why = f"its rows name sensors other than '{record.sensor}'"
+        return Problem(record.file, f"It has no label in {table}: {why}.", record.sensor)
     row = rows[0]
     if other := next((other for other in rows if other.label != row.label), None):
         reason = (

@@ -36,10 +36,10 @@ def is_packed(head: bytes) -> bool:
     return is_zip(head) or head.startswith(tuple(_COMPRESSORS)) or head[257:262] == b"ustar"
 
 
-def zip_names(path: Path) -> list[str]:
-    """List a zip archive, refusing one that is too large to unpack."""
+def zip_names(path: Path, most_bytes: int) -> list[str]:
+    """List a zip archive, refusing one that unpacks to over `most_bytes`."""
     with zipfile.ZipFile(path) as archive:
-        _check_unpacked(sum(member.file_size for member in archive.infolist()), path)
+        _check_unpacked(sum(member.file_size for member in archive.infolist()), most_bytes, path)
         return archive.namelist()
 
 
@@ -54,7 +54,7 @@ def unpack(path: Path, head: bytes, scratch: Path) -> Iterator[str]:
         with packed, scratch.open("wb") as file:
             while block := packed.read(_BLOCK_BYTES):
                 total += len(block)
-                _check_unpacked(total, path)
+                _check_unpacked(total, limits.UNPACKED_BYTES, path)
                 file.write(block)
         if not any(map(is_hidden, PurePosixPath(name).parts)):
             yield name
@@ -73,8 +73,8 @@ def _members(path: Path, head: bytes) -> Iterator[tuple[str, IO[bytes]]]:
                     yield member.name, packed
 
 
-def _check_unpacked(size: int, path: Path) -> None:
-    limits.check_bytes(size, limits.UNPACKED_BYTES, "Unpacked, it")
+def _check_unpacked(size: int, most_bytes: int, path: Path) -> None:
+    limits.check_bytes(size, most_bytes, "Unpacked, it")
     if size > _ALWAYS_ALLOWED_BYTES and size > _TIGHTEST * path.stat().st_size:
         raise DataError(
             f"It unpacks to over {_TIGHTEST} times its size, which is the limit. "

@@ -117,16 +117,28 @@ def _from_table(table: Table, options: ReadOptions, needs: str) -> dict:
         raise DataError(f"No column is headed 'label'. {seen} Rename the column of classes.")
     times = np.full(len(table.lines), np.nan)
     if has_time and not (needs == "label" and any(cells.get("file", ()))):
-        written = _written_times(cells)
-        rows = [at for at, text in enumerate(written) if text and not _is_total(table, at)]
-        heading = " ".join(table.headings.get(role, "") for role in ("date", "time")).strip()
-        times[rows] = parse_times(
-            [written[at] for at in rows],
-            with_hints(options, heading),
-            [table.lines[at] for at in rows],
-        )
+        try:
+            times = _read_times(table, options)
+        except DataError as error:
+            # Ids can be the key instead, unless they only number the rows.
+            if needs == "time" or not any(
+                len(own) > 5 or not own.isdigit() for own in filter(None, cells.get("event_id", ()))
+            ):
+                raise
+            log.warning(
+                "The labels are matched by event id alone, as the times are unclear. %s", error
+            )
     text = {role: cells[role] for role in TEXT_COLUMNS if role in cells}
     return {**text, "time": times, "line": table.lines}
+
+
+def _read_times(table: Table, options: ReadOptions) -> np.ndarray:
+    written, times = _written_times(table.cells), np.full(len(table.lines), np.nan)
+    rows = [at for at, text in enumerate(written) if text and not _is_total(table, at)]
+    heading = " ".join(table.headings.get(role, "") for role in ("date", "time")).strip()
+    texts, lines = [written[at] for at in rows], [table.lines[at] for at in rows]
+    times[rows] = parse_times(texts, with_hints(options, heading), lines)
+    return times
 
 
 def _is_total(table: Table, at: int) -> bool:

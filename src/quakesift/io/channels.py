@@ -14,6 +14,7 @@ _SPELLINGS = {
     "E": "e x ew east eastwest 东西",
 }
 _ORIENTATIONS = {word: axis for axis, words in _SPELLINGS.items() for word in words.split()}
+_ROTATED = {"r": "R", "radial": "R", "t": "T", "transverse": "T"}
 _SEED_CODE = re.compile(r"[FGDCESHBMLV][HLNPG][ZNE123XY]", re.IGNORECASE)
 _NUMBERED = re.compile(r"(?:ch|chan|channel|col|column|comp|component|通道)?[ _]?\d*", re.I)
 _UNIT = re.compile(r"\s*[(\[（].*[)\]）]\s*$")
@@ -83,8 +84,9 @@ def name_columns(names: Sequence[str], sensor: str = "") -> list[tuple[str, str]
     """
     names = [_UNIT.sub("", name).strip() for name in names]
     parts = [_split_column(name) for name in names]
-    if sorted(name.upper() for name in names) == ["R", "T", "Z"]:
-        return [(sensor, name.upper()) for name in names]
+    rotated = [orientation(name) or _ROTATED.get(name.lower(), "") for name in names]
+    if sorted(rotated) == ["R", "T", "Z"]:
+        return [(sensor, axis) for axis in rotated]
     if len({owner for owner, component in parts if component}) == 1:
         # In vel_x, vel_y, vel_z the shared word is a quantity, and no sensor.
         parts = [("" if part and _QUANTITY.fullmatch(own) else own, part) for own, part in parts]

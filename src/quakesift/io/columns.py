@@ -24,6 +24,8 @@ _COUNTER_NAME = re.compile(
 _SINCE_1970 = 5e8  # Seconds: from 1985 on, a count is taken for a date.
 _FEWEST_FOR_A_RAMP = 8
 _MOST_GAPS = 0.1
+_MOST_BLUR = 0.02
+_UNEVEN = "Its time column is not evenly spaced. Export it at one sampling rate."
 
 
 def is_time_name(name: str) -> bool:
@@ -155,31 +157,49 @@ def _in_seconds(name: str, column: np.ndarray, header: Header) -> np.ndarray | N
 def _sampling(times: np.ndarray, header: Header) -> tuple[float, list[int]]:
     """Return the rate of a time column, and the rows at which its unbroken runs start and end."""
     steps = np.diff(times)
-    if not np.any(steps > 0):
-        if stated := header.rate or header.options.rate:
-            return stated, [0, len(times)]
-        raise DataError("Its time column does not advance. Give the sampling rate with --rate.")
-    usual = float(np.median(steps))
-    breaks = np.flatnonzero((steps > 1.5 * usual) | (steps <= 0)) + 1
-    step, scatter = _fit(times)
-    # Times written with too few digits jump and stall all the way, yet stay close to a line.
-    if len(breaks) >= 3 and scatter <= 1.05 * steps[steps > 0].min() and steps.min() >= 0:
-        breaks = breaks[:0]
-    edges = [0, *breaks.tolist(), len(times)]
-    first, last = max(pairwise(edges), key=lambda run: run[1] - run[0])
-    if len(breaks):
-        step, scatter = _fit(times[first:last])
-    wanders = scatter > 2 * max(step, steps[steps > 0].min())
-    if wanders or not step > 0 or len(breaks) > max(2, _MOST_GAPS * len(steps)):
-        raise DataError("Its time column is not evenly spaced. Export it at one sampling rate.")
-    # Rounding blurs the rate by about this share.
-    blur = min(0.02, max(2e-7, scatter / (step * (last - first))))
+    if np.median(steps) == 0:
+        step, blur = _coarse_step(times, header)
+        edges = [0, len(times)]
+    else:
+        step, blur, edges = _fine_step(times)
     if header.rate and not math.isclose(header.rate, 1 / step, rel_tol=max(0.01, 2 * blur)):
         raise DataError(
             f"Its header says {header.rate:g} Hz, but its time column says {1 / step:g} Hz. "
             "Remove the wrong one."
         )
     return header.rate or tidy_rate(1 / step, blur), edges
+
+
+def _coarse_step(times: np.ndarray, header: Header) -> tuple[float, float]:
+    """The step and its relative error, where many rows in turn show the same time."""
+    ticks = np.flatnonzero(np.diff(times)) + 1
+    if len(ticks) < 2:
+        if stated := header.rate or header.options.rate:
+            return 1 / stated, 0.0
+        raise DataError("Its time column hardly advances. Give the sampling rate with --rate.")
+    jumps, rows = np.diff(times[ticks]), ticks[-1] - ticks[0]
+    if np.ptp(np.diff(ticks)) > 2 or not 0 < jumps.max() < 1.5 * jumps.min():
+        raise DataError(_UNEVEN)
+    return float(jumps.sum() / rows), min(_MOST_BLUR, 1 / rows)
+
+
+def _fine_step(times: np.ndarray) -> tuple[float, float, list[int]]:
+    """The step, its relative error from rounding, and the edges of the unbroken runs."""
+    steps = np.diff(times)
+    breaks = np.flatnonzero((steps > 1.5 * np.median(steps)) | (steps <= 0)) + 1
+    finest = np.abs(steps[steps != 0]).min()
+    step, scatter = _fit(times)
+    # Times written with too few digits jump and stall all the way, yet stay close to a line.
+    if len(breaks) >= 3 and scatter <= 1.05 * finest and steps.min() >= 0:
+        breaks = breaks[:0]
+    edges = [0, *breaks.tolist(), len(times)]
+    first, last = max(pairwise(edges), key=lambda run: run[1] - run[0])
+    if len(breaks):
+        step, scatter = _fit(times[first:last])
+    wanders = scatter > 2 * max(step, finest)
+    if wanders or not step > 0 or len(breaks) > max(2, _MOST_GAPS * len(steps)):
+        raise DataError(_UNEVEN)
+    return step, min(_MOST_BLUR, max(2e-7, scatter / (step * (last - first)))), edges
 
 
 def _fit(times: np.ndarray) -> tuple[float, float]:

@@ -16,7 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROL_CODES = bytes([*range(9), *range(14, 26), *range(28, 32)])
+_CONTROLS = re.compile(b"[" + _CONTROL_CODES + b"]")
 _FOREIGN_WORD = re.compile(r"[A-Za-z]*[^\x00-\x7f][^\x00-\x40\x5b-\x60\x7b-\x7f]*")
 # Chinese and Korean code pages use the same bytes; a word of the trade tells them apart.
 _FAMILIAR = {
@@ -44,9 +45,8 @@ def marked_encoding(head: bytes) -> str | None:
 
 def _is_latin_where_narrow(high: bytes, low: bytes) -> bool:
     """Small 16-bit samples have zero bytes too, but the bytes beside those are not letters."""
-    return not _CONTROLS.search(
-        bytes(code for code, wide in zip(low, high, strict=False) if not wide)
-    )
+    pairs = zip(low, high, strict=False)
+    return not any(code in _CONTROL_CODES for code, wide in pairs if not wide)
 
 
 def is_text(head: bytes) -> bool:

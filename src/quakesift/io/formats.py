@@ -135,7 +135,7 @@ def _load_arrays(path: Path, head: bytes) -> array_files.Variables | None:
     if head.startswith(b"MATLAB 5"):
         return array_files.load_mat(path)
     if archives.is_zip(head):
-        names = archives.zip_names(path)
+        names = archives.zip_names(path, limits.UNPACKED_BYTES)
         if "[Content_Types].xml" in names or "mimetype" in names:
             raise NotWaveformError("It is an Office file. Save waveforms from it as CSV.")
         if all(name.endswith(".npy") for name in names):

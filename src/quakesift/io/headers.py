@@ -31,7 +31,7 @@ _UNIT_AT_THE_END = re.compile(
 )
 
 _KEYS = {
-    "rate": r"(trace)?(sampl(e|es|ing)?|samp|s)(rate|freq|frequency)|fs|sr|sps|rate|freq|frequency"
+    "rate": r"(trace)?(sampl(e|es|ing)?|samp|s)(rate|freq|frequency)|sampling|fs|sr|sps|rate|freq|frequency"
     r"|samplespersec(ond)?|采样频?率|abtastrate",
     "interval": r"dt|delta|deltat|(sampl(e|ing))?(interval|period)|timestep|采样(间隔|周期)",
     "date": r"(start|record|recording)?date|(开始|记录)?日期",

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
@@ -129,35 +129,23 @@ def _rate(stats: Any) -> float:
 def _names(stream: Any) -> list[tuple[str, str]]:
     """Give each trace's (sensor, component), numbering traces that only their place tells apart."""
     names = [_name(trace) for trace in stream]
-    starts = [trace.stats.starttime.ns for trace in stream]
-    together = Counter(zip(names, starts, strict=True))
-    seen: Counter = Counter()
-    numbered = []
-    for at, ((sensor, component), start) in enumerate(zip(names, starts, strict=True)):
-        key = (sensor, component), start
-        seen[key] += 1
-        is_gather = any(header in stream[at].stats for header in ("segy", "su", "seg2"))
-        if not sensor and not component and is_gather and len(stream) > 1:
-            sensor = str(at + 1)
-        elif not sensor and together[key] > 1:
-            sensor = str(seen[key])
-        elif not component and together[key] > 1 and not _is_repeat(stream, names, at):
-            triaxial = together[key] == 3
-            sensor, component = (
-                (sensor, str(seen[key])) if triaxial else (f"{sensor}.{seen[key]}", "")
-            )
-        numbered.append((sensor, component))
-    return numbered
-
-
-def _is_repeat(stream: Any, names: list[tuple[str, str]], at: int) -> bool:
-    """Whether all traces of this name and start hold the same samples."""
-    own = stream[at]
-    return all(
-        np.array_equal(other.data, own.data)
-        for other, name in zip(stream, names, strict=True)
-        if name == names[at] and other.stats.starttime == own.stats.starttime
-    )
+    alike: dict[tuple, list[int]] = defaultdict(list)
+    for at, trace in enumerate(stream):
+        is_gather = any(header in trace.stats for header in ("segy", "su", "seg2"))
+        if is_gather and not any(names[at]) and len(stream) > 1:
+            names[at] = (str(at + 1), "")
+        elif not all(names[at]):
+            alike[names[at], trace.stats.starttime.ns].append(at)
+    for ((sensor, component), _), places in alike.items():
+        first, *others = (stream[at].data for at in places)
+        if all(np.array_equal(first, other) for other in others):
+            continue
+        for number, at in enumerate(places, 1):
+            if not component and len(places) == 3:
+                names[at] = (sensor, str(number))
+            else:
+                names[at] = (f"{sensor}.{number}".lstrip("."), component)
+    return names
 
 
 def _name(trace: Any) -> tuple[str, str]:

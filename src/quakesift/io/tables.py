@@ -12,6 +12,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,8 @@ ROLES = {
 _RANKS = {
     name: (role, rank) for role, names in ROLES.items() for rank, name in enumerate(names.split())
 }
-_KEYS = {"file", "event_id", "time", "date", "year"}
+_KEYS = {"file", "event_id", "time", "date", "year", "label"}
+_FILE_NAME = re.compile(r"\w\.[A-Za-z]\w{0,7}$")
 _DELIMITERS = (",", ";", "\t", "|", "，", " ")
 _DEEPEST_HEADING = 50
 
@@ -77,7 +79,7 @@ def read_table(path: Path, options: ReadOptions) -> Table:
     if raw.startswith(b"\x1f\x8b"):
         raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limits.TABLE_BYTES + 1)
         limits.check_bytes(len(raw), limits.TABLE_BYTES, "Unpacked, it")
-    if archives.is_zip(raw) and "xl/workbook.xml" in archives.zip_names(path):
+    if archives.is_zip(raw) and "xl/workbook.xml" in archives.zip_names(path, limits.TABLE_BYTES):
         return _from_workbook(path, raw)
     if not is_text(raw[:4096]):
         raise DataError("It is neither text nor an xlsx workbook. Save it as CSV or xlsx.")
@@ -178,6 +180,8 @@ def _from_rows(rows: Rows, delimiter: str) -> Table:
         if any(heading[other].casefold() == heading[best].casefold() for other in others):
             raise DataError(f"Two columns are headed '{heading[best]}'. Rename or remove one.")
         chosen[role] = best
+    if score:
+        chosen = _by_content(chosen, [cells[: len(heading)] for _, cells in body[:20]])
     return Table(
         {
             role: [cells[at] if at < len(cells) else "" for _, cells in body]
@@ -187,6 +191,21 @@ def _from_rows(rows: Rows, delimiter: str) -> Table:
         [line for line, _ in body],
         [name for name in (heading if score else rows[0][1]) if name],
     )
+
+
+def _by_content(chosen: dict[str, int], rows: list[list[str]]) -> dict[str, int]:
+    """Let the first rows settle what the headings leave open."""
+    columns = [list(filter(None, column)) for column in zip_longest(*rows, fillvalue="")]
+    for at, cells in enumerate(columns):
+        if not cells:
+            continue
+        # Under "Event" may stand e17, or blast.
+        is_class = at == chosen.get("event_id") and not re.search(r"\d", "".join(cells))
+        if "file" not in chosen and all(map(_FILE_NAME.search, cells)):
+            chosen = {role: own for role, own in chosen.items() if own != at} | {"file": at}
+        elif is_class and "label" not in chosen and chosen.keys() & {"file", "time", "date"}:
+            chosen["label"] = chosen.pop("event_id")
+    return chosen
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -211,7 +230,7 @@ def _invent_heading(cells: list[str]) -> list[str]:
             heading[at : at + 2] = ["date", "time"]
             break
     else:
-        if re.search(r"\w\.[A-Za-z]\w{0,7}$", cells[0]):
+        if _FILE_NAME.search(cells[0]):
             heading[0] = "file"
     if heading.count("") == 1 and heading[0] and not re.search(r"\d", cells[heading.index("")]):
         heading[heading.index("")] = "label"

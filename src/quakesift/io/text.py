@@ -18,7 +18,14 @@ from quakesift.io.columns import to_channels
 from quakesift.io.decoding import decode
 from quakesift.io.headers import Header, read_header
 from quakesift.io.options import ReadOptions
-from quakesift.io.text_layout import BLANKS, MISSING, Layout, find_layout, is_catalogue_name
+from quakesift.io.text_layout import (
+    BLANKS,
+    MISSING,
+    Layout,
+    find_layout,
+    is_catalogue_name,
+    transposed,
+)
 from quakesift.io.text_preamble import read_preamble
 from quakesift.io.times import clock_seconds, is_date, parse_times, with_hints
 
@@ -35,11 +42,16 @@ def read_text(raw: bytes, options: ReadOptions) -> list[Channel]:
     except DataError as error:
         # The samples are ASCII in every code page; only names can come out wrong.
         text, caution = decode(raw.decode("ascii", "replace").encode())[0], str(error)
+    if re.match(r"\s*(\{|<[?!a-z]|\[\s*[{\[\"\d])", text):
+        raise NotWaveformError("It is JSON or XML, not a table of numbers.")
     layout = find_layout(unicodedata.normalize("NFKC", text).replace("\u2212", "-"))
     pairs, names = read_preamble(layout)
     if any(map(is_catalogue_name, names)):
         raise NotWaveformError("It is a table of events, not a waveform.")
     header = read_header(pairs, options, layout.mark)
+    few_rows = layout.body.count("\n") < _SHORTEST_ROW_CHANNEL <= layout.width
+    if few_rows and not names and not layout.time_columns:
+        layout = transposed(layout)
     cells = _read_cells(layout)
     # A delimiter that ends each line, or a spreadsheet's margin, adds a column of nothing.
     used = [at for at in cells if (at < len(names) and names[at]) or cells[at].notna().any()]
@@ -60,8 +72,6 @@ def read_text(raw: bytes, options: ReadOptions) -> list[Channel]:
         raise NotWaveformError("It holds times, but no samples.")
     columns = [_as_numbers(cells[at], layout) for at in used]
     names = [names[at] for at in used]
-    if len(cells) < _SHORTEST_ROW_CHANNEL <= len(columns) and not stamps and not any(names):
-        columns, names = list(np.array(columns).T), [""] * len(cells)
     if len(columns[0]) < 2:
         raise NotWaveformError("It holds no more than one row of numbers.")
     channels = to_channels(columns, names, header, times)
@@ -73,7 +83,7 @@ def read_text(raw: bytes, options: ReadOptions) -> list[Channel]:
 def _read_cells(layout: Layout) -> pd.DataFrame:
     import pandas as pd
 
-    limits.check_shape(min(layout.width, layout.body.count("\n") + 1), 0)
+    limits.check_shape(layout.width, 0)
     try:
         cells = pd.read_csv(
             io.BytesIO(layout.body.encode()),

@@ -5,8 +5,8 @@ from __future__ import annotations
 import csv
 import re
 import string
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
+from itertools import product, zip_longest
 from statistics import mode
 
 from quakesift.errors import DataError
@@ -109,6 +109,13 @@ def find_layout(text: str) -> Layout:
     return Layout(preamble, body, first + 1, delimiter, mark, thousands, width, filled, stamps)
 
 
+def transposed(layout: Layout) -> Layout:
+    """Turn a row a channel into a column a channel."""
+    rows = [split_cells(line, layout.delimiter) for line in layout.body.split("\n") if line.strip()]
+    body = "\n".join("\t".join(cells) for cells in zip_longest(*rows, fillvalue=""))
+    return replace(layout, body=body, delimiter="\t", width=len(rows), filled_width=len(rows))
+
+
 def _is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", cell))
 
@@ -141,7 +148,8 @@ def _first_row(lines: list[str]) -> int | None:
     for at, following in zip(filled, [*filled[1:], None], strict=False):
         line = lines[at].strip(" \t,;")
         # A date alone on a line is part of a title.
-        if _is_row(line) and (re.search("[,;\t]", line) or not _is_stamp(line)):
+        has_cells = re.search("[,;\t]", lines[at] if ":" in line else line)
+        if _is_row(line) and (has_cells or not _is_stamp(line)):
             is_one_long_row = following is None and len(line) > 64
             if is_one_long_row or (following is not None and _is_row(lines[following])):
                 return at

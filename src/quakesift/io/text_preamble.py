@@ -9,15 +9,17 @@ from quakesift.io.channels import orientation
 from quakesift.io.headers import SECONDS_PER, meaning
 from quakesift.io.text_layout import BLANKS, Layout, split_cells
 
-_LONGEST_PAIR = 1000
+_LONGEST_PAIR = 400
 # key=value or key: value. The value ends with the line, or where the next pair starts.
 _PAIR = re.compile(
-    r"""([^=:,;\t]+?) ["']? \s* [=:] [\s,;"']* (.*?)
+    r"""(?:^|(?<=[,;\s])) ([^=:,;\t]{1,60}?) ["']? \s* [=:] [\s,;"']* (.*?)
     (?= [,;\t]\s*[^\W\d][^=:,;\t]*[=:] | \s+[^\W\d]\w*= | $)""",
     re.VERBOSE,
 )
 # A key and its value in two cells, or with only a blank between them.
-_BARE_PAIR = re.compile(r"""["']?([^\W\d][^,;\t]*?)["']?\s*[,;\t ]\s*["']?(\d[^"]*|[^\s,;]+$)""")
+_BARE_PAIR = re.compile(
+    r"""["']?([^\W\d][^,;\t]{0,60}?)["']?\s*[,;\t ]\s*["']?(\d[^"]*|[^\s,;]+$)"""
+)
 _BEFORE_A_CLOCK = re.compile(r"(^|[\s\dT\"])\d\d?$")  # The colon in "Time 14:05:09" makes no pair.
 _UNIT = re.compile(r"[(\[]?(|-|[mμnu]?[sv]|sec|counts?|g|gal|[cmμnu]?m/s.{0,3})[)\]]?", re.I)
 
@@ -42,7 +44,7 @@ def _pairs(line: str, cells: list[str], layout: Layout) -> list[tuple[str, str]]
     spans_columns = len(filled) in (layout.filled_width, layout.width) and len(filled) > 1
     # Names may hold colons too: "time (hh:mm:ss),S1:Z".
     if not spans_columns or any(re.match(r"[^(]*(=|:(\s|\d|$))", cell) for cell in filled):
-        found = _PAIR.findall(line[:_LONGEST_PAIR])
+        found = _PAIR.findall(line[:_LONGEST_PAIR]) if re.search("[=:]", line) else []
         if found and not _BEFORE_A_CLOCK.search(found[0][0]):
             return [(key, value.strip(" \t,;\"'")) for key, value in found]
     bare = _BARE_PAIR.match(line[:_LONGEST_PAIR].rstrip(" \t,;"))

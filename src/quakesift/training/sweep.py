@@ -73,7 +73,12 @@ def sweep(overrides: Sequence[str], config_dir: Path | None = None) -> Ranking:
 
     with start_run(plain(first.tracking), f"sweep {' '.join(varied)}"[:200]) as parent:
         parent.log_params({"overrides": " ".join(own), "jobs": len(jobs)})
-        _launch([*overrides, override("hydra.sweep.dir", folder)], _Job(config_dir, parent.id))
+        try:
+            _launch([*overrides, override("hydra.sweep.dir", folder)], _Job(config_dir, parent.id))
+        except ConfigError:
+            raise
+        except Exception as error:  # A worker was killed; the finished jobs still count.
+            logger.warning(f"The launcher stopped: {error}")
         outcomes = pd.DataFrame(_outcome(folder / str(n), job, jobs) for n, job in enumerate(jobs))
         failed = outcomes[outcomes["error"] != ""]
         failures = [f"job {row.job}, {row.setting}: {row.error}" for row in failed.itertuples()]

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from obspy.signal.trigger import recursive_sta_lta
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import butter, find_peaks, sosfilt
 
@@ -22,6 +22,7 @@ from quakesift.datasets.assemble import assemble
 from quakesift.datasets.conditioning import normalise
 from quakesift.datasets.cutting import EVENT, NOISE
 from quakesift.datasets.source import Source
+from quakesift.datasets.windowing import MIN_SAMPLES
 from quakesift.errors import ConfigError, DataError
 from quakesift.evaluation.detections import detection_scores
 from quakesift.models.chain import Chain
@@ -151,8 +152,11 @@ def tune_sta_lta(config: DictConfig, train: Stretch) -> tuple[StaLta, Trigger]:
 def _bands(config: DictConfig, rate: float) -> Sequence[tuple[float, float]]:
     key, highest = "study.sta_lta.bands_hz", _HIGHEST_CORNER * rate
     listed = config.study.sta_lta.bands_hz
-    bands = [numbers(config, f"{key}[{index}]") for index in range(np.size(listed) // 2)]
-    usable = [(band[0], min(band[1], highest)) for band in bands if band[0] < highest and band[1:]]
+    count = len(listed) if OmegaConf.is_list(listed) else 0
+    bands = [numbers(config, f"{key}[{index}]") for index in range(count)]
+    if any(len(band) != 2 for band in bands):
+        raise ConfigError(f"Each band in {key} takes two corners, as in [[10,40],[20,125]].")
+    usable = [(low, min(high, highest)) for low, high in bands if low < highest]
     if not usable:
         raise ConfigError(f"{key} needs a band that starts below {highest:g} Hz, such as [[1,20]].")
     return usable
@@ -183,6 +187,8 @@ def train_classifier(config: DictConfig, train: Stretch) -> tuple[SlidingClassif
     """Fit the experiment's chain on the start of `train`, and tune its trigger on the rest."""
     tolerance_s = number(config, "study.tolerance_s")
     samples = round(number(config, "study.window_s") * train.rate)
+    if samples < MIN_SAMPLES:
+        raise ConfigError(f"study.window_s covers only {samples} samples. Lengthen it.")
     learning, tuning = train.split(_LEARNING_SHARE)
     if not len(learning.onsets) or not len(tuning.onsets) or samples > tuning.traces.shape[-1]:
         raise DataError(

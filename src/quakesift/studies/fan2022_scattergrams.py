@@ -25,7 +25,7 @@ def run(config: DictConfig) -> StudyResult:
     """Draw the first component, under the settings of `transform.scattering`."""
     settings = plain(scattering_settings(config)) | {"log": True}
     dataset = build_dataset(plain(config.data))
-    scattering = Scattering(**settings | {"sampling_rate": dataset.spec.sampling_rate})
+    scattering = Scattering(sampling_rate=dataset.spec.sampling_rate).set_params(**settings)
     filters = scattering.filters(dataset.spec.samples)
     frames = scattering.transform(np.asarray(dataset.windows)[:, :1])
     decibels = _decibels(frames.mean(axis=1) - np.log(filters.gains))
@@ -77,6 +77,7 @@ def draw_scattergram(
     image = axes.imshow(
         decibels - decibels.max(), "magma", aspect="auto", extent=extent, vmin=-_RANGE_DB, vmax=0
     )
+    image.set_interpolation("nearest")
     ticks = range(0, len(decibels), max(quality, len(decibels) // 5))
     hertz = [filters.orders[0].wavelets[tick].centre * rate for tick in ticks]
     axes.set_yticks(ticks, [f"{float(f'{value:.2g}'):g}" for value in hertz])

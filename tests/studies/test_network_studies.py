@@ -30,6 +30,15 @@ def study(name, folder, *overrides):
     return result
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _no_run_pictures():
+    """Drawing thirteen runs' reports would take longer than training them."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("write_run_report", "confusion_figure", "save_figure"):
+            patch.setattr(f"quakesift.training.trainer.{name}", lambda *_, **__: None)
+        yield
+
+
 @pytest.fixture(scope="module")
 def evaluated(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ma")

@@ -40,7 +40,6 @@ class Recipe:
     learning_rate: float
     schedule: str
     patience: int | None
-    augment: bool
     class_weights: list[float]
     seed: int
 
@@ -195,14 +194,9 @@ class _Batches:
         processes = lesson.trainer.world_size
         for rows in np.array_split(random.permutation(len(part)), len(self)):
             # Every process needs a record in every step, so a tiny batch repeats some.
-            rows = np.resize(rows, max(len(rows), processes))
-            signs = (
-                random.choice([-1, 1], len(rows)) if lesson.recipe.augment else np.ones(len(rows))
-            )
-            mine = slice(lesson.global_rank, None, processes)
-            inputs = as_tensor(part.inputs[rows[mine]], lesson.examples.scale)
-            inputs *= torch.from_numpy(signs[mine]).view(-1, 1, 1, 1)
-            yield inputs, torch.from_numpy(part.targets[rows[mine]])
+            mine = np.resize(rows, max(len(rows), processes))[lesson.global_rank :: processes]
+            inputs = as_tensor(part.inputs[mine], lesson.examples.scale)
+            yield inputs, torch.from_numpy(part.targets[mine])
 
 
 def make_optimizer(layers: nn.Module, name: str, learning_rate: float) -> torch.optim.Optimizer:

@@ -43,7 +43,6 @@ class Network(TrainedByEpochs):
     optimizer: str = "adam"
     learning_rate: float = 1e-3
     schedule: str = "constant"
-    augment: bool = False
 
     def build(self, shape: Sequence[int], classes: int) -> nn.Sequential:
         """Return untrained layers for records of `shape` (channels, height, width)."""
@@ -94,7 +93,6 @@ class Network(TrainedByEpochs):
             learning_rate=self.learning_rate,
             schedule=self.schedule,
             patience=self.patience,
-            augment=self.augment,
             class_weights=self._class_weights(examples),
             seed=self.random_state,
         )

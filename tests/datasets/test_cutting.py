@@ -38,6 +38,7 @@ def test_noise_windows_step_back_past_other_events():
     ends = [w.start_time + w.duration - START for w in windows if w.label == "noise"]
     assert len(ends) == 2
     assert max(ends) < 20.6
+    assert ends[0] - ends[1] >= 2
 
 
 def test_an_event_in_two_files_is_cut_once_and_one_at_an_edge_is_counted():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from quakesift.datasets.assemble import LEAD_SHARE, guess_event_label
 from quakesift.datasets.conditioning import fill_gaps, runs_of
@@ -19,6 +20,7 @@ from quakesift.records import Problem, Record, iso_time
 _SURVEY_STRETCHES = 600
 _SURVEY_BINS = 250
 _BINS_BEFORE = 50
+_SURVEY_BANDS = ((1 / 64, 1 / 16), (1 / 16, 1 / 4), (1 / 4, 0.9))  # Shares of the Nyquist rate.
 _SHORTEST_WINDOW = 256
 
 
@@ -118,18 +120,20 @@ def _bin_seconds(rate: float, times: np.ndarray) -> float:
 
 
 def _envelope(record: Record, offset_s: float, bin_s: float) -> np.ndarray:
-    """Return log energy above the background, a value a bin; NaN where there is no data."""
+    """Return log energy above the background as (bands, bins), with NaN where there is no data."""
+    from scipy.signal import butter, sosfilt
+
     edges_s = offset_s + (np.arange(_SURVEY_BINS + 1) - _BINS_BEFORE) * bin_s
-    edges = np.clip(np.rint(edges_s * record.sampling_rate), 0, record.samples.shape[1] - 1).astype(
-        int
-    )
+    edges = np.rint(edges_s * record.sampling_rate).clip(0, record.samples.shape[1] - 1).astype(int)
     stretch = fill_gaps(record.samples[:, edges[0] : edges[-1] + 1].astype(float))
-    gathered = np.append(0, np.cumsum(np.square(np.diff(stretch)).sum(axis=0)))
-    energy = np.diff(gathered[edges - edges[0]]) / np.maximum(np.diff(edges), 1)
-    if not energy.any():
-        return np.full(_SURVEY_BINS, np.nan)
-    level = np.log(np.where(energy > 0, energy, np.nan))
-    return level - np.nanpercentile(level, 25)
+    levels = np.full((len(_SURVEY_BANDS), _SURVEY_BINS), np.nan)
+    for level, band in zip(levels, _SURVEY_BANDS, strict=True):
+        filtered = sosfilt(butter(2, band, "bandpass", output="sos"), stretch - stretch[:, :1])
+        gathered = np.append(0, np.cumsum(np.square(filtered).sum(axis=0)))
+        energy = np.diff(gathered[edges - edges[0]]) / np.maximum(np.diff(edges), 1)
+        if (heard := energy > 0).any():
+            level[heard] = np.log(energy[heard] / np.percentile(energy[heard], 25))
+    return levels
 
 
 def _shaking(envelopes: np.ndarray) -> tuple[int, int, int]:
@@ -137,8 +141,12 @@ def _shaking(envelopes: np.ndarray) -> tuple[int, int, int]:
     counts = np.isfinite(envelopes).sum(axis=0)
     if not counts.any():
         raise DataError("The records are flat at every catalogued time. Check the sensors.")
-    mean = np.nansum(envelopes, axis=0) / np.maximum(counts, 1)
-    excess = np.where(counts > 0, mean - np.percentile(mean[counts > 0], 20), 0)
+    means = np.nansum(envelopes, axis=0) / np.maximum(counts, 1)
+    means = uniform_filter1d(means, 3, axis=1)
+    excesses = means - np.percentile(means[:, counts.any(axis=0)], 35, axis=1, keepdims=True)
+    # The band in which events stand out most from the stack's own jitter.
+    jitter = np.abs(np.diff(means)).mean(axis=1)
+    excess = excesses[(excesses.max(axis=1) / jitter).argmax()]
     peak = int(excess.argmax())
     loud = runs_of(excess >= 0.2 * excess[peak])
     # P and S may have a lull between them: take in runs nearly as loud as the loudest.

@@ -10,7 +10,7 @@ from quakesift.datasets.onsets import DEFAULT_THRESHOLD, LTA_PER_STA, find_onset
 from quakesift.records import Problem, Record, WindowSpec, iso_time
 
 EVENT, NOISE = "event", "noise"
-_NOISE_TRIES = 10
+_NOISE_TRIES = 30
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,11 @@ def cut_events(
             )
         else:
             arrivals = times + cutting.search_s[0] - record.start_time
+            busy = _busy_spans(arrivals, cutting)
             for index in np.flatnonzero((arrivals >= 0) & (arrivals < record.duration)):
                 if (key := (int(index), record.sensor)) in done:
                     continue
-                pair = _cut_pair(record, arrivals, int(index), catalog.iloc[index], cutting)
+                pair = _cut_pair(record, arrivals[index], busy, key[0], catalog, cutting)
                 if pair:
                     done.add(key)
                     yield from pair
@@ -78,26 +79,36 @@ def cut_events(
     yield from (problem for key, problem in at_edge.items() if key not in done)
 
 
+def _busy_spans(arrivals: np.ndarray, cutting: Cutting) -> np.ndarray:
+    """Return the (start, stop) seconds that each event claims, from its earliest onset."""
+    length_s = cutting.search_s[1] - cutting.search_s[0] + cutting.window_s
+    return np.stack([arrivals - cutting.lead_s, arrivals + length_s], axis=1)
+
+
 def _cut_pair(
-    record: Record, arrivals: np.ndarray, index: int, event: pd.Series, cutting: Cutting
+    record: Record,
+    arrival_s: float,
+    busy: np.ndarray,
+    index: int,
+    catalog: pd.DataFrame,
+    cutting: Cutting,
 ) -> list[Record | Problem]:
-    """`arrivals` are each event's earliest onset, in seconds from the record's start."""
+    """Cut event `index`, and widen its span in `busy` so that no other takes its noise."""
+    event = catalog.iloc[index]
     rate, count = record.sampling_rate, cutting.samples_at(record.sampling_rate)
-    earliest, lead = round(arrivals[index] * rate), round(cutting.lead_s * rate)
+    earliest, lead = round(arrival_s * rate), round(cutting.lead_s * rate)
     first = _onset(record, earliest, cutting) - lead
     if not _is_whole(record, first, count):
         return []
     record = replace(record, event_id=event["event_id"] or iso_time(event["time"]))
     signal = replace(record.cut(first, count), label=event["label"] or EVENT)
 
-    others = np.delete(arrivals, index)
-    busy_s = cutting.search_s[1] - cutting.search_s[0] + cutting.window_s
+    others = np.delete(busy, index, axis=0)
     end = earliest - lead if cutting.noise_before_search else first
     for start in end - count * np.arange(1, _NOISE_TRIES + 1):
-        disturbed = (others - cutting.lead_s < (start + count) / rate) & (
-            others + busy_s > start / rate
-        )
-        if not disturbed.any() and _is_whole(record, start, count):
+        claimed = (others[:, 0] < (start + count) / rate) & (others[:, 1] > start / rate)
+        if not claimed.any() and _is_whole(record, start, count):
+            busy[index, 0] = min(busy[index, 0], start / rate)
             return [signal, replace(record.cut(int(start), count), label=NOISE)]
     reason = f"no quiet stretch for a noise window before an event: {iso_time(event['time'])}"
     return [signal, Problem(record.file, reason, record.sensor)]

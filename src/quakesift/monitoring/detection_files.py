@@ -82,7 +82,7 @@ def write_html(
 
 
 def _peaks(recording: Recording) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Give the POSIX edges of equal bins, and each sensor's largest step between samples in each."""
+    """Give the POSIX edges of equal bins, and each sensor's largest step in each."""
     edges = np.linspace(recording.coverage[0, 0], recording.coverage[-1, 1], _OVERVIEW_BINS + 1)
     peaks = {sensor: np.full(_OVERVIEW_BINS, np.nan) for sensor in recording.rates}
     chunk_s = _SAMPLES_A_READ / recording.samples_per_s

@@ -108,11 +108,15 @@ def _fit(
         *map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True))
     )
     matches = rows.features[:, 0]
-    if rows.is_event.sum() < 2 or np.all(rows.is_event | ~rows.usable):
-        raise DataError("The records hold too little besides the events. Give longer records.")
-    floor = min(np.median(matches), np.quantile(matches[rows.is_event], 0.01))
+    rest = rows.usable & ~rows.is_event
+    if len(np.unique(rows.fold[rows.is_event])) < 2 or not rest.any():
+        raise DataError(
+            "The records hold too few clear events, or too little else, to learn a detector from. "
+            "Give longer records."
+        )
+    floor = min(np.median(matches[rest]), np.quantile(matches[rows.is_event], 0.01))
     judged = matches >= floor
-    others = np.flatnonzero(judged & ~rows.is_event)
+    others = np.flatnonzero(judged & rest)
     rows.usable[rng.permutation(others)[_MOST_NON_EVENTS:]] = False
 
     def forest(chosen: np.ndarray, trees: int) -> ExtraTreesClassifier:

@@ -26,22 +26,29 @@ _STEPS_A_WINDOW = 8
 _FEWEST_STA_SAMPLES = 10
 _FILTER_MARGIN = 32
 _BATCH_VALUES = 2**21
-# Ratios of energy: a step that is an arrival, and a level at which a coda has ended.
-_ARRIVAL_RISE, _CODA_LEVEL = 3.0, 3.0
+# Ratios of energy: a step that is an arrival, a weaker one before it, and the end of a coda.
+_ARRIVAL_RISE, _FORERUNNER_RISE, _CODA_LEVEL = 3.0, 2.0, 3.0
+_FAINTEST_FORERUNNER, _CHANCE_RISE = 1e-3, 14.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Hit:
     """A stretch in which the model saw an event on one sensor. Times are POSIX seconds.
 
-    Without a clear arrival, `picked` is false and the times are those of the window.
+    `rise` is the peak energy over that before the onset. Without a clear arrival it is 0, and the
+    times are those of the window.
     """
 
     sensor: str
     onset: float
     end_time: float
-    picked: bool
+    rise: float
     probabilities: np.ndarray
+
+    @property
+    def picked(self) -> bool:
+        """Whether `onset` is an arrival."""
+        return self.rise > 0
 
 
 def scan_windows(
@@ -145,23 +152,47 @@ def _hit(
     trigger = first if sliding else min(first + round(spec.lead_s * rate), len(energy) - 1)
     peak = trigger + int(energy[trigger : trigger + (count if sliding else count // 2)].argmax())
 
-    # The largest step may be the S wave, so look for another before it.
-    onset = energy_step(energy[: peak + short // 2], _ARRIVAL_RISE)
-    earlier = None if onset is None else energy_step(energy[:onset], _ARRIVAL_RISE)
-    if onset is not None and earlier is not None and short <= earlier <= onset - short // 2:
-        onset = earlier
-    start, last = part.start_time or 0.0, len(energy)
-    if onset is not None:
-        level = np.convolve(energy, np.ones(short) / short, "same")
-        last = (
-            max(peak, *np.flatnonzero(level > _CODA_LEVEL * energy[:onset].mean())[-1:], onset) + 1
-        )
-    time = start + (trigger if onset is None else onset) / rate
-    return Hit(record.sensor, time, start + last / rate, onset is not None, probabilities)
+    onset = _first_arrival(energy[: peak + short // 2], short)
+    start = part.start_time or 0.0
+    if onset is None:
+        return Hit(record.sensor, start + trigger / rate, start + part.duration, 0, probabilities)
+    noise = energy[:onset].mean() + 1e-30
+    loud = np.flatnonzero(np.convolve(energy, np.ones(short) / short, "same") > _CODA_LEVEL * noise)
+    end_time = start + (max(peak, onset, *loud[-1:]) + 1) / rate
+    return Hit(record.sensor, start + onset / rate, end_time, energy[peak] / noise, probabilities)
 
 
-def _merge(hits: list[Hit], is_event: np.ndarray, apart_s: float) -> Iterator[Hit]:
-    """Join one sensor's hits that overlap, or start within `apart_s`, into one."""
+def _first_arrival(energy: np.ndarray, short: int) -> int | None:
+    """Pick the largest step in energy, or a P wave before it if that step is the S wave."""
+    onset = energy_step(energy, _ARRIVAL_RISE)
+    earlier = None if onset is None else energy_step(energy[:onset], _FORERUNNER_RISE)
+    if onset is None or earlier is None or earlier < short:
+        return onset
+    # Over few independent samples, noise alone varies more.
+    noise = energy[:earlier] - energy[:earlier].mean()
+    likeness = max(0.0, noise[1:] @ noise[:-1] / (noise @ noise or 1.0))
+    independent = min(earlier, onset - earlier) * (1 - likeness) / (1 + likeness)
+    chance = 1 + _CHANCE_RISE / math.sqrt(independent)
+    least = max(chance * energy[:earlier].mean(), _FAINTEST_FORERUNNER * energy.max())
+    is_wave = onset - earlier >= short // 2 and energy[earlier:onset].mean() > least
+    return earlier if is_wave else onset
+
+
+def _merge(hits: list[Hit], is_event: np.ndarray, apart_s: float) -> list[Hit]:
+    """Make one hit of each of a sensor's events. Windows without an arrival never join two."""
+    clear = list(_joined([hit for hit in hits if hit.picked], is_event, apart_s))
+    starts = np.array([hit.onset for hit in clear])
+    ends = np.array([hit.end_time for hit in clear])
+    vague = _joined([hit for hit in hits if not hit.picked], is_event, apart_s)
+    return clear + [
+        hit
+        for hit in vague
+        if np.searchsorted(starts, hit.end_time) == np.searchsorted(ends, hit.onset - apart_s)
+    ]
+
+
+def _joined(hits: list[Hit], is_event: np.ndarray, apart_s: float) -> Iterator[Hit]:
+    """Join hits that overlap, or start within `apart_s`."""
     groups: list[list[Hit]] = []
     reach = -math.inf
     for hit in sorted(hits, key=lambda hit: hit.onset):
@@ -171,10 +202,11 @@ def _merge(hits: list[Hit], is_event: np.ndarray, apart_s: float) -> Iterator[Hi
         groups[-1].append(hit)
         reach = max(reach, hit.end_time)
     for group in groups:
-        clear = [hit for hit in group if hit.picked] or group
         surest = max(group, key=lambda hit: hit.probabilities[is_event].sum())
-        end_time = max(hit.end_time for hit in clear)
-        yield replace(clear[0], end_time=end_time, probabilities=surest.probabilities)
+        end_time = max(hit.end_time for hit in group)
+        # The earliest may be a flutter of noise whose window reached into the event.
+        clearest = max(group, key=lambda hit: hit.rise)
+        yield replace(clearest, end_time=end_time, probabilities=surest.probabilities)
 
 
 def _associate(
@@ -192,7 +224,7 @@ def _associate(
             at += 1
             continue
         # Sensors that are farther off feel it later, but before it has died away on the rest.
-        usual_end = np.median([hit.end_time for hit in group.values()])
+        usual_end = np.median([hit.end_time if hit.picked else time for hit in group.values()])
         after = max(after, int(np.searchsorted(onsets, usual_end)))
         yield list({hit.sensor: hit for hit in reversed(hits[at:after])}.values())
         at = after

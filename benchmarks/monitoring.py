@@ -1,0 +1,191 @@
+"""`quakesift fit` learns from the first 40 minutes of `rutford`, and `quakesift detect` scans the
+last 20. A detection matches one origin that lies 0 to 2.5 s before it. The catalogue keeps only
+well-located events, so precision is a lower bound. The peer is ObsPy's recursive STA/LTA with
+coincidence, at the best of 270 settings on the same 40 minutes.
+
+Speed compares whole processes on the hour, start-up included; ObsPy's only reads, filters and
+runs STA/LTA. The day is that hour repeated, in six day-long miniSEED files. For `watch`, an
+event is six files, and the clock runs from the last one's closing to the row.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import obspy
+import pandas as pd
+
+from benchmarks.harness import Row, best_seconds, in_new_process
+from quakesift.cli import main
+from quakesift.datasets.public import rutford_recording
+from quakesift.evaluation.detections import detection_scores
+from quakesift.records import iso_time
+
+TRAINING_S, HOUR_S, TOLERANCE_S = 2400, 3600, (2.5, 0.0)
+QUAKESIFT = (sys.executable, "-m", "quakesift")
+OBSPY_PROCESS = """
+import sys, obspy
+from obspy.signal.trigger import recursive_sta_lta
+for file in sys.argv[1:]:
+    for trace in obspy.read(file).filter("bandpass", freqmin=20, freqmax=200):
+        recursive_sta_lta(trace.data, 25, 1000)
+"""
+
+
+def run(hours: int = 24) -> list[Row]:
+    files, catalog = rutford_recording()
+    hour = obspy.Stream([trace for file in files for trace in obspy.read(file)])
+    start = hour[0].stats.starttime
+    early = hour.slice(start, start + TRAINING_S - hour[0].stats.delta)
+    late = hour.slice(start + TRAINING_S)
+    origins = catalog["time"].to_numpy()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        model = fit(early, within(origins, early), folder)
+        return [
+            *accuracy(model, early, late, origins, folder),
+            speed(model, files),
+            memory(model, hour, hours, folder),
+            latency(model, late, within(origins, late), folder),
+        ]
+
+
+def command(*arguments: object) -> None:
+    subprocess.run(list(map(str, arguments)), check=True, stdout=subprocess.DEVNULL)
+
+
+def save(stream: obspy.Stream, folder: Path, name: str = "") -> Path:
+    folder.mkdir(exist_ok=True)
+    for trace in stream:
+        trace.write(str(folder / f"{name}{trace.id}.mseed"), format="MSEED")
+    return folder
+
+
+def within(origins: np.ndarray, stream: obspy.Stream) -> np.ndarray:
+    stats = stream[0].stats
+    return origins[(origins >= stats.starttime.timestamp) & (origins <= stats.endtime.timestamp)]
+
+
+def scores(times: list[float], origins: np.ndarray, stream: obspy.Stream) -> dict[str, float]:
+    duration_s = stream[0].stats.npts * stream[0].stats.delta
+    return detection_scores(times, within(origins, stream), *TOLERANCE_S, duration_s)
+
+
+def fit(early: obspy.Stream, origins: np.ndarray, folder: Path) -> Path:
+    table, model = folder / "catalog.csv", folder / "model.qsm"
+    table.write_text("\n".join(["time", *map(iso_time, origins)]))
+    command(*QUAKESIFT, "fit", save(early, folder / "early"), "--catalog", table, "--out", model)
+    return model
+
+
+def coincidences(
+    stream: obspy.Stream, band: tuple[int, int], sta_s: float, settings: list[tuple]
+) -> list[list[float]]:
+    """Give the trigger times for each (ratio, seconds that a trigger is held, sensors)."""
+    from obspy.signal.trigger import coincidence_trigger
+
+    ratios = stream.copy().detrend("demean").filter("bandpass", freqmin=band[0], freqmax=band[1])
+    ratios.trigger("recstalta", sta=sta_s, lta=1.0)
+    return [
+        [
+            trigger["time"].timestamp
+            for trigger in coincidence_trigger(
+                None, on, 1.5, ratios, count, trigger_off_extension=hold
+            )
+        ]
+        for on, hold, count in settings
+    ]
+
+
+def tuned_sta_lta(early: obspy.Stream, late: obspy.Stream, origins: np.ndarray) -> list[float]:
+    settings = list(product((3, 4, 5, 6.5, 8), (0.1, 0.25), (3, 4, 5)))
+    trials = {
+        (band, sta_s, setting): scores(times, origins, early)["f1"]
+        for band, sta_s in product(((10, 125), (20, 200), (50, 300)), (0.01, 0.025, 0.05))
+        for setting, times in zip(settings, coincidences(early, band, sta_s, settings), strict=True)
+    }
+    band, sta_s, setting = max(trials, key=trials.get)
+    return coincidences(late, band, sta_s, [setting])[0]
+
+
+def accuracy(
+    model: Path, early: obspy.Stream, late: obspy.Stream, origins: np.ndarray, folder: Path
+) -> list[Row]:
+    def detect(paths: list[Path]) -> dict[str, float]:
+        command(*QUAKESIFT, "detect", model, *paths, "--out", folder / "found.csv")
+        times = pd.read_csv(folder / "found.csv")["time"]
+        return scores([pd.Timestamp(each).timestamp() for each in times], origins, late)
+
+    def describe(own: dict[str, float]) -> str:
+        return (
+            f"F1 {own['f1']:.3f} (precision {own['precision']:.2f}, recall {own['recall']:.2f}, "
+            f"{own['false_alarms_per_hour']:.0f} false alarms an hour)"
+        )
+
+    files = sorted(save(late, folder / "late").iterdir())
+    ours = detect(files)
+    one_dead = [detect([file for file in files if file != dead])["f1"] for dead in files]
+    return [
+        Row(
+            f"`detect` on the last 20 minutes, {ours['catalog_events']} events",
+            describe(ours),
+            "F1 at least 0.80",
+            ours["f1"] >= 0.8,
+        ),
+        Row("The same, each sensor dead in turn", f"F1 {min(one_dead):.3f} to {max(one_dead):.3f}"),
+        Row("Tuned STA/LTA", describe(scores(tuned_sta_lta(early, late, origins), origins, late))),
+    ]
+
+
+def speed(model: Path, files: list[Path]) -> Row:
+    ours, peer = best_seconds(
+        lambda: command(*QUAKESIFT, "detect", model, *files),
+        lambda: command(sys.executable, "-c", OBSPY_PROCESS, *files),
+    )
+    measured = f"{ours:.1f} s, {ours / peer:.2f}x ObsPy's {peer:.1f} s"
+    return Row("`detect` on the hour", measured, "at most 3x", ours <= 3 * peer)
+
+
+def memory(model: Path, hour: obspy.Stream, hours: int, folder: Path) -> Row:
+    (day := folder / "day").mkdir()
+    for trace in hour.copy():
+        with (day / f"{trace.id}.mseed").open("wb") as file:
+            for _ in range(hours):
+                trace.write(file, format="MSEED")
+                trace.stats.starttime += HOUR_S
+    arguments = ["detect", str(model), str(day), "--out", str(folder / "day.csv")]
+    code, peak = in_new_process(main, arguments)
+    found = len(pd.read_csv(folder / "day.csv"))
+    work = f"`detect` on {hours} hours of six sensors at 1 kHz"
+    return Row(
+        work, f"{peak:.2f} GiB, {found:,} detections", "within 1 GiB", not code and peak <= 1
+    )
+
+
+def latency(model: Path, late: obspy.Stream, origins: np.ndarray, folder: Path) -> Row:
+    inbox, out, delays = folder / "inbox", folder / "watch.csv", []
+    inbox.mkdir()
+    arguments = [*QUAKESIFT, "watch", str(model), str(inbox), "--out", str(out)]
+    with subprocess.Popen(arguments, stderr=subprocess.DEVNULL) as watcher:
+
+        def seconds_until(lines: int) -> float:
+            started = time.perf_counter()
+            while not out.exists() or out.read_bytes().count(b"\n") < lines:
+                if watcher.poll() is not None or time.perf_counter() > started + 120:
+                    raise RuntimeError("The watcher wrote no row.")
+                time.sleep(0.005)
+            return time.perf_counter() - started
+
+        try:
+            seconds_until(1)
+            for number, origin in enumerate(map(obspy.UTCDateTime, origins[5:-5:10])):
+                save(late.slice(origin - 2, origin + 6), inbox, f"{number}.")
+                delays.append(seconds_until(number + 2))
+        finally:
+            watcher.kill()
+    measured = f"median {np.median(delays):.2f} s, worst of {len(delays)} {max(delays):.2f} s"
+    return Row("`watch`, from a finished file to its row", measured, "under 1 s", max(delays) < 1)

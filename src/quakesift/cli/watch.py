@@ -1,0 +1,69 @@
+"""Classify files as a recorder drops them into a folder, and append a CSV row for each event.
+
+Beside the CSV it keeps a status page, a log, each sensor's rows, and the state from which it
+resumes. It is an aid, and no certified safety system.
+"""
+
+import argparse
+from pathlib import Path
+
+from quakesift.cli.reading import add_read_options, read_options
+from quakesift.monitoring.classifier import load
+from quakesift.monitoring.watching.settings import WatchSettings
+from quakesift.monitoring.watching.watcher import open_watcher
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a model file, such as model.qsm")
+    parser.add_argument(
+        "folder", type=Path, metavar="DIR", help="the folder the recorder writes to"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("watch.csv"),
+        metavar="FILE",
+        help="the CSV of events (default: %(default)s)",
+    )
+    parser.add_argument("--once", action="store_true", help="do the files that are there, and stop")
+    parser.add_argument(
+        "--files-per-event",
+        type=int,
+        metavar="N",
+        help="how many files make an event (default: as many as the latest events had)",
+    )
+    parser.add_argument(
+        "--settle",
+        type=float,
+        default=WatchSettings.settle_s,
+        metavar="SECONDS",
+        help="how long a file must stay unchanged to be read (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--wait",
+        type=float,
+        default=WatchSettings.wait_s,
+        metavar="SECONDS",
+        help="how long to wait for the rest of a file or an event (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--alert-rate", type=float, metavar="N", help="alert above this many events an hour"
+    )
+    parser.add_argument("--webhook", metavar="URL", help="post each alert here, as JSON")
+    add_read_options(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    settings = WatchSettings(
+        args.folder,
+        args.out,
+        args.files_per_event,
+        args.settle,
+        args.wait,
+        args.alert_rate,
+        args.webhook,
+        read_options(args),
+    )
+    with open_watcher(load(args.model), settings) as watcher:
+        watcher.run(args.once)
+    return 0

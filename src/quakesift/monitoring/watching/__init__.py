@@ -1,0 +1,1 @@
+"""Classifying files as a recorder drops them into a folder."""

@@ -1,5 +1,5 @@
 scattering:
   invariance_s: null
-  quality_factors: [2, 1]
+  quality_factors: [1, 1]
   log: true
 frame_summary: {}

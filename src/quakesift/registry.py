@@ -16,6 +16,7 @@ TRANSFORMS = {
     "fft": "transforms.fft:FourierAmplitude",
     "frame_summary": "transforms.frame_summary:FrameSummary",
     "min_max": "transforms.min_max:MinMax",
+    "outline": "transforms.outline:Outline",
     "pca": "transforms.pca:ContributionPCA",
     "random_kernels": "transforms.random_kernels:RandomKernels",
     "scattering": "transforms.scattering:Scattering",

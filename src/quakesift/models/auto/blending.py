@@ -10,8 +10,11 @@ from quakesift.models.auto.candidates import Candidate
 from quakesift.models.auto.comparison import Trial
 
 _MOST_MEMBERS = 4
-# A member may raise the loss by this factor: on new records, an average is the safer bet.
-_TOLERANCE = 1.015
+# A member may raise the loss by this share over the root of the record count. That is within
+# chance, and on new records an average is the safer bet.
+_TOLERANCE = 0.6
+# But it must get this share as far from guessing as the first member does, or it is mere ballast.
+_LEAST_SKILL = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,9 @@ def choose_blend(
     """
     starts = [trial for trial in trials if is_quick([trial.candidate])] or trials
     blend = Blend.of([min(starts, key=lambda trial: trial.calibration.loss)], truth)
-    least = blend.calibration.loss
+    least, guessing = blend.calibration.loss, np.log(blend.scores.shape[1])
+    worst = guessing - _LEAST_SKILL * (guessing - least)
+    trials = [trial for trial in trials if trial.calibration.loss <= worst]
     while len(blend.trials) < _MOST_MEMBERS:
         larger = ([*blend.trials, trial] for trial in trials if trial not in blend.trials)
         options = [
@@ -53,7 +58,7 @@ def choose_blend(
             if is_quick([member.candidate for member in members])
         ]
         best = min(options, key=lambda option: option.calibration.loss, default=None)
-        if best is None or best.calibration.loss > _TOLERANCE * least:
+        if best is None or best.calibration.loss > least * (1 + _TOLERANCE / len(truth) ** 0.5):
             break
         blend, least = best, min(least, best.calibration.loss)
     return blend

@@ -20,6 +20,7 @@ from quakesift.transforms.component import PickComponent
 from quakesift.transforms.envelope_shape import EnvelopeShape
 from quakesift.transforms.frame_summary import FrameSummary
 from quakesift.transforms.min_max import MinMax
+from quakesift.transforms.outline import Outline
 from quakesift.transforms.pca import ContributionPCA
 from quakesift.transforms.random_kernels import RandomKernels
 from quakesift.transforms.scattering import Scattering
@@ -47,6 +48,7 @@ class View:
     name: str
     steps: tuple[Transform, ...]
     cost: Cost
+    augmented: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,30 +65,32 @@ class Candidate:
 # Always computed, since it also tells when a record is unfamiliar.
 SHAPE = View("shape", (EnvelopeShape(),), Cost(150, 0.03))
 # The papers' methods start from the windows, and train without augmentation, as published.
-WINDOWS = View("windows", (), Cost())
+WINDOWS = View("windows", (), Cost(), augmented=False)
 
 
 def all_candidates(seed: int | None, components: tuple[str, ...]) -> list[Candidate]:
     """List the candidates, in the order to try them when time is short."""
     kernels = View("kernels", (BandEnvelopes(), RandomKernels(64, seed)), Cost(130, 0.02))
     ripples = View("ripples", (RandomKernels(24, seed),), Cost(0, 0.15))
-    log_scattering = Scattering(quality_factors=(2, 1), log=True)
-    scattering = View("scattering", (log_scattering, FrameSummary()), Cost(0, 0.25))
+    log_scattering = Scattering(quality_factors=(1, 1), log=True)
+    scattering = View("scattering", (log_scattering, FrameSummary()), Cost(0, 0.17))
+    outline = View("outline", (Outline(),), Cost(15, 0.002), augmented=False)
     svm = SVM("rbf", 1.5, random_state=seed or 0)
     fan = Chain([Scattering()], SVM(max_rows=3000, random_state=seed or 0))
     image = [PickComponent(None, components), WaveformImage(), MinMax()]
     wei = Chain([*image, ContributionPCA(random_state=seed)], LinearSVM(random_state=seed))
     return [
-        Candidate("shape_trees", SHAPE, ExtraTrees(150, seed), Cost(30)),
         Candidate("shape_logistic", SHAPE, Logistic(), Cost(5)),
         Candidate("envelope_kernels_logistic", kernels, Logistic(5.0), Cost(5)),
+        Candidate("shape_trees", SHAPE, ExtraTrees(150, seed), Cost(30)),
         Candidate("envelope_kernels_svm", kernels, svm, Cost(80), 3000),
+        Candidate("outline_trees", outline, ExtraTrees(100, seed), Cost(25)),
         Candidate("shape_svm", SHAPE, svm, Cost(80), 3000),
-        Candidate("kim2021_forest", WINDOWS, Forest(random_state=seed), Cost(30), 1000),
         Candidate("log_scattering_svm", scattering, svm, Cost(50), 3000),
+        Candidate("wei2020_image", WINDOWS, wei, Cost(300, 0.02), 400),
+        Candidate("kim2021_forest", WINDOWS, Forest(random_state=seed), Cost(30), 400),
         Candidate("waveform_kernels_svm", ripples, svm, Cost(70), 3000),
         Candidate("fan2022_scattering", WINDOWS, fan, Cost(500, 0.5), 400),
-        Candidate("wei2020_image", WINDOWS, wei, Cost(300, 0.02), 400),
     ]
 
 
@@ -100,4 +104,4 @@ def blend_cost(members: Iterable[Candidate], shape: Shape) -> float:
 def cost_allowed(shape: Shape) -> float:
     """Return the most a blend may cost: under a third of MiniRocket, where any blend can be."""
     components, samples = shape
-    return max(0.28 * samples * components**0.7, SHAPE.cost.at(shape) + 40)
+    return max(0.28 * samples * min(components, 3), SHAPE.cost.at(shape) + 40)

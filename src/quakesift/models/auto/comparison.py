@@ -128,9 +128,9 @@ class Comparison:
         if not view.steps:
             return take(self._X, self._order[: self.pooled])
         if view not in self._features:
-            started, total = self._budget.spent(), self.pooled * (1 + self._copies)
+            started, total = self._budget.spent(), self.pooled * self._rounds(view)
             parts = []
-            for batch in self._pooled_windows():
+            for batch in self._pooled_windows(self._rounds(view) - 1):
                 parts.append(self._apply(view, batch))
                 done = sum(map(len, parts))
                 self._seconds_a_row[view] = (self._budget.spent() - started) / done
@@ -151,13 +151,13 @@ class Comparison:
             features[len(known) :][rows] = self._apply(view, further[rows])
         return features
 
-    def _pooled_windows(self) -> Iterator[np.ndarray]:
+    def _pooled_windows(self, copies: int) -> Iterator[np.ndarray]:
         """Yield batches of the records and then of their copies, the same on every call."""
         pool = take(self._X, self._order[: self.pooled])
         batches = list(batch_slices(pool, _BATCH_VALUES))
         yield from (pool[rows] for rows in batches)
         random = np.random.default_rng(self._augmentation_seed)
-        for _ in range(self._copies):
+        for _ in range(copies):
             # Noise comes from a record of the same fold, so a copy holds nothing held out.
             donors = np.arange(self.pooled)
             for fold in range(FOLDS):
@@ -170,9 +170,11 @@ class Comparison:
             batch = step.fit_transform(batch) if is_new else step.transform(batch)
         return batch
 
+    def _rounds(self, view: View) -> int:
+        return 1 + self._copies if view.augmented else 1
+
     def _with_copies(self, rows: np.ndarray, candidate: Candidate) -> np.ndarray:
-        rounds = 1 + self._copies if candidate.view.steps else 1
-        return (self.pooled * np.arange(rounds)[:, None] + rows).ravel()
+        return (self.pooled * np.arange(self._rounds(candidate.view))[:, None] + rows).ravel()
 
     def _most_rows(self, candidate: Candidate) -> int:
         if candidate.view.steps:

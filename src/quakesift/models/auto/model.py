@@ -27,6 +27,7 @@ from quakesift.steps import FitContext, Model
 UNFAMILIAR = "unlike anything in the training data"
 DOUBTFUL = "doubtful"
 _CLEAR_LEAD = 0.03
+_ENOUGH_EVENTS = 20
 
 
 class AutoModel(Model):
@@ -90,9 +91,9 @@ class AutoModel(Model):
         if len(self.classes_) < 2:
             raise DataError(f"Every record is labelled '{y[0]}'. Add records of another class.")
         self.shape_, self.shares_ = tuple(X.shape[1:]), counts / len(y)
-        self.cautions_: list[str] = []
         self.comparison_: list[dict[str, Any]] = []
         groups = np.arange(len(y)) if groups is None else np.asarray(groups)
+        self.cautions_ = _scarcity(self.classes_, truth, groups)
         comparison = Comparison(X, truth, groups, budget, self.random_state)
 
         if len(np.unique(comparison.judged_truth)) > 1:
@@ -217,3 +218,15 @@ class AutoModel(Model):
         if not trials:
             raise DataError("; ".join(f"{name} {why}" for name, why in outcomes.items()))
         return trials, outcomes
+
+
+def _scarcity(classes: np.ndarray, truth: np.ndarray, groups: np.ndarray) -> list[str]:
+    """Warn of classes with few events. Many sensors' records of one event count once."""
+    events = {name: len(np.unique(groups[truth == index])) for index, name in enumerate(classes)}
+    few = [f"'{name}' has {count}" for name, count in events.items() if count < _ENOUGH_EVENTS]
+    if not few:
+        return []
+    return [
+        f"Too few records to trust the model or its score: {', '.join(few)}, counting each event "
+        f"once. Label at least {_ENOUGH_EVENTS} separate events a class."
+    ]

@@ -8,7 +8,7 @@ from sklearn.metrics.pairwise import euclidean_distances
 from quakesift.steps import Step
 
 _MOST_EXAMPLES = 600
-_MARGIN = 1.15
+_MARGIN = 1.1
 
 
 class Novelty(Step):

@@ -1,0 +1,90 @@
+"""Find the best model for your own records, score it honestly, and save it.
+
+  quakesift fit records/ --out site.qsm                       one folder a class
+  quakesift fit records/ --labels labels.csv --out site.qsm   files and a table of labels
+  quakesift fit days/ --catalog events.csv --out site.qsm     continuous records and event times
+
+Rate, window and frequency bands are worked out from the records.
+"""
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from quakesift.cli.reading import add_read_options, read_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source", nargs="+", type=Path, metavar="SOURCE", help="records, or an imported data set"
+    )
+    parser.add_argument(
+        "--out", required=True, type=Path, metavar="MODEL", help="the model file to write"
+    )
+    parser.add_argument("--labels", type=Path, metavar="TABLE", help="labels for the files")
+    parser.add_argument(
+        "--catalog", type=Path, metavar="TABLE", help="event times in continuous records"
+    )
+    parser.add_argument(
+        "--budget",
+        type=float,
+        default=120,
+        metavar="SECONDS",
+        help="about how long to take (default: 120)",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="for splits and models (default: 0)")
+    parser.add_argument(
+        "--output-dir",
+        type=Path,
+        metavar="DIR",
+        help="the folder for the report and tables (default: a new one under outputs/)",
+    )
+    add_read_options(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    from quakesift.monitoring.fitting import fit
+
+    result = fit(
+        args.source,
+        args.out,
+        labels=args.labels,
+        catalog=args.catalog,
+        budget=args.budget,
+        seed=args.seed,
+        output_dir=args.output_dir,
+        options=read_options(args),
+    )
+    parts = (_candidates(args.out), result.summary(), _detector(result.metrics))
+    print(*filter(None, parts), f"Model:  {args.out}\nReport: {result.report_path}", sep="\n")
+    return 0
+
+
+def _candidates(model: Path) -> str:
+    import pandas as pd
+
+    from quakesift.reporting.text import text_table
+    from quakesift.training.model_file import load_model
+
+    rows = getattr(load_model(model).chain.model_, "comparison_", [])
+    if not rows:
+        return ""
+    ranked = pd.DataFrame(rows).sort_values("balanced_accuracy", ascending=False, kind="stable")
+    scores = ["" if pd.isna(score) else f"{score:.3f}" for score in ranked["balanced_accuracy"]]
+    table = pd.DataFrame(
+        {"Candidate": ranked["candidate"], "In selection": scores, "Outcome": ranked["outcome"]}
+    )
+    return (
+        f"{text_table(table)}\n\nThe choice was made on those balanced accuracies, so they flatter "
+        "it. The scores below do not.\n"
+    )
+
+
+def _detector(metrics: Mapping[str, Any]) -> str:
+    if "detector_f1" not in metrics:
+        return ""
+    return (
+        "Detector, on the latest events, held out: F1 {detector_f1:.3f}, precision "
+        "{detector_precision:.3f}, recall {detector_recall:.3f}\n"
+    ).format(**metrics)

@@ -1,0 +1,107 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from quakesift.datasets.conditioning import normalise
+from quakesift.errors import ConfigError, DataError
+from quakesift.models.auto import budget, comparison
+from quakesift.models.auto.candidates import all_candidates, blend_cost, cost_allowed
+from quakesift.models.auto.model import DOUBTFUL, UNFAMILIAR, AutoModel
+from tests.synthetic import waveform
+
+QUICK = ["shape_logistic", "envelope_kernels_logistic"]
+
+
+def site(count, seed=0, kinds=("event", "blast", "noise")):
+    rng = np.random.default_rng(seed)
+    labels = np.array(kinds * count)
+    onsets = rng.uniform(0.1, 1.3, len(labels))
+    records = [[waveform(k, rng, onset_s=at)] for k, at in zip(labels, onsets, strict=True)]
+    return normalise(records), labels
+
+
+@pytest.fixture(scope="module")
+def model():
+    return AutoModel().fit(*site(20))
+
+
+def test_sorts_new_records_with_unaligned_onsets(model):
+    windows, labels = site(30, seed=1)
+    probabilities, reviews = model.assess(windows)
+    assert np.mean(model.decide(probabilities) == labels) > 0.97
+    assert reviews.count("") > 0.9 * len(labels)
+    assert model.cautions_ == []
+
+
+def test_scores_the_papers_methods_and_keeps_a_quick_blend(model):
+    rows = {row["candidate"]: row for row in model.comparison_}
+    for name in ("kim2021_forest", "fan2022_scattering", "wei2020_image"):
+        assert rows[name]["balanced_accuracy"] > 0.4
+    kept = [each for each in all_candidates(0, ("Z",)) if rows[each.name]["outcome"] == "kept"]
+    assert len(kept) == len(model.members_)
+    assert blend_cost(kept, (1, 400)) <= cost_allowed((1, 400))
+
+
+def test_marks_what_it_has_never_seen(model):
+    time = np.arange(400)
+    odd = normalise([[np.sin(0.9 * time)], [np.sign(np.sin(0.1 * time))], [1.0 * (time == 99)]])
+    assert model.assess(odd)[1] == [UNFAMILIAR] * 3
+
+
+def test_repeats_of_one_event_do_not_teach_confidence():
+    # Labels mean nothing, but a split that parted the copies of a record would score 100%.
+    windows, _ = site(40, kinds=("noise",))
+    groups = np.repeat(np.arange(40), 4)
+    model = AutoModel(candidates=QUICK).fit(windows[groups], groups % 2, groups)
+    assert max(row["balanced_accuracy"] for row in model.comparison_) < 0.75
+    assert model.assess(site(50, seed=1, kinds=("noise",))[0])[1].count(DOUBTFUL) > 40
+
+
+def test_probabilities_follow_class_shares_while_labels_do_not():
+    windows, _ = site(300, kinds=("noise",))
+    model = AutoModel(candidates=QUICK[:1]).fit(windows[:200], np.arange(200) % 5 == 0)
+    probabilities = model.predict_proba(windows[200:])
+    assert probabilities[:, 1].mean() == pytest.approx(0.2, abs=0.06)
+    assert model.decide(np.array([[0.7, 0.3], [0.9, 0.1]])).tolist() == [True, False]
+
+
+def test_a_spent_budget_stops_after_one_candidate_and_says_what_was_left(monkeypatch):
+    monkeypatch.setattr(budget, "monotonic", itertools.count(step=10).__next__)
+    windows, labels = site(300, kinds=("noise",))
+    labels = np.where(np.arange(300) < 8, "rare", labels)
+    model = AutoModel(budget_s=1).fit(windows, labels)
+    assert [row["outcome"] for row in model.comparison_[:2]] == ["kept", "out of time"]
+    assert "trained on 100 of 300" in model.cautions_[-1]
+    assert model.predict_proba(windows[:1]).shape == (1, 2)
+
+
+def test_records_beyond_the_comparison_still_train_the_model(monkeypatch):
+    monkeypatch.setattr(comparison, "_MOST_ROWS", 100)
+    windows, labels = site(50)
+    model = AutoModel(candidates=QUICK[:1]).fit(windows, labels)
+    features = model.views_["shape"][0].transform(windows)
+    np.testing.assert_allclose(model.members_[0].mean_, features.mean(axis=0), atol=1e-3)
+    assert np.mean(model.predict(windows) == labels) > 0.97
+
+
+@pytest.mark.parametrize("groups", [[0, 1, 2] * 4, [0, 1, 2, 0, 4, 5] * 2])
+def test_too_few_events_give_a_model_and_a_warning(groups):
+    windows, labels = site(4)
+    model = AutoModel(candidates=QUICK).fit(windows, labels, np.array(groups))
+    assert "'event' has 1" in model.cautions_[0]
+    assert np.mean(model.predict(windows) == labels) > 0.9
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"budget_s": 0}, {"review_below": 2}, {"candidates": ["trees"]}, {"candidates": "shape_svm"}],
+)
+def test_bad_settings_are_refused(settings):
+    with pytest.raises(ConfigError):
+        AutoModel(**settings).check()
+
+
+def test_windows_of_another_shape_are_refused(model):
+    with pytest.raises(DataError, match="shape"):
+        model.predict(np.ones((1, 1, 300)))

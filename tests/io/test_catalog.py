@@ -40,7 +40,7 @@ def saved(tmp_path):
         "Event list, March\nDate:,2024-04-01\n,\n"
         + CLEAN.replace("blast\n", "blast\n\n,\n")
         + "Total,\n",
-        "# exported\n#time | label\n2024-03-16 01:05:19.5 | event\n2024-03-15 14:05:09.25 | blast\n",
+        "# list\n#time | label\n2024-03-16 01:05:19.5 | event\n2024-03-15 14:05:09.25 | blast\n",
         "time label\n2024-03-15 14:05:09.25 blast\n2024-03-16 01:05:19.5   event\n",
         "Date;Time;Class\n15.03.2024;14:05:09,25;blast\n16.03.2024;01:05:19,5;event\n",
         "time (UTC+8),type\n2024-03-15 22:05:09.25,blast\n2024-03-16 09:05:19.5,event\n",

@@ -79,4 +79,4 @@ def _report(problems: Sequence[Problem], listing: Path) -> None:
         level = logging.INFO if alike[0].ignorable else logging.WARNING
         logger.log(level, f"Left out {len(alike)} ({files}{more}). {alike[0].reason}")
     if problems:
-        logger.info(f"{listing} lists all {len(problems)} that were left out.")
+        logger.info(f"{listing} lists all that was left out.")

@@ -180,7 +180,7 @@ def _coarse_step(times: np.ndarray, header: Header) -> tuple[float, float]:
     jumps, rows = np.diff(times[ticks]), ticks[-1] - ticks[0]
     if np.ptp(np.diff(ticks)) > 2 or not 0 < jumps.max() < 1.5 * jumps.min():
         raise DataError(_UNEVEN)
-    return float(jumps.sum() / rows), min(_MOST_BLUR, 1 / rows)
+    return float(jumps.sum() / rows), min(_MOST_BLUR, 2 / rows)
 
 
 def _fine_step(times: np.ndarray) -> tuple[float, float, list[int]]:

@@ -31,8 +31,8 @@ _UNIT_AT_THE_END = re.compile(
 )
 
 _KEYS = {
-    "rate": r"(trace)?(sampl(e|es|ing)?|samp|s)(rate|freq|frequency)|sampling|fs|sr|sps|rate|freq|frequency"
-    r"|samplespersec(ond)?|采样频?率|abtastrate",
+    "rate": r"(trace)?(sampl(e|es|ing)?|samp|s)(rate|freq|frequency)|sampling|fs|sr|sps"
+    r"|rate|freq|frequency|samplespersec(ond)?|采样频?率|abtastrate",
     "interval": r"dt|delta|deltat|(sampl(e|ing))?(interval|period)|timestep|采样(间隔|周期)",
     "date": r"(start|record|recording)?date|(开始|记录)?日期",
     "time": r"(trace|record|recording)?(start|begin)(date)?(time)?|(date|record)?time|timestamp|t0"
@@ -113,7 +113,7 @@ def _is_moment(text: str) -> bool:
 
 
 def _rate(facts: dict[str, tuple[str, str]], options: ReadOptions, mark: str) -> float | None:
-    rates = []
+    rates: list[float] = []
     for fact, units in (("rate", _HERTZ_PER), ("interval", SECONDS_PER)):
         if fact not in facts:
             continue

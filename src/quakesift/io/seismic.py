@@ -110,7 +110,7 @@ def channels_of(
         if headers_only:
             samples = np.broadcast_to(np.float32(0), stats.npts)
         elif np.ma.isMaskedArray(samples):
-            samples = samples.astype(np.float64).filled(np.nan)
+            samples = np.ma.filled(samples.astype(np.float64), np.nan)
         start = stats.starttime.timestamp
         # Unset clocks still order the fragments of one channel.
         known = is_real_time(start) or fragments[sensor, component] > 1

@@ -13,7 +13,7 @@ from tests.synthetic import START, event_table, trace, waveform, write
 
 @pytest.mark.parametrize(
     ("events", "seconds", "protocol", "fits"),
-    [(50, 120, "kfold", 6), (50, 12, "kfold", 4), (30_000, 120, "random", 2)],
+    [(50, 120, "kfold", 6), (50, 16, "kfold", 4), (30_000, 120, "random", 2)],
 )
 def test_plan_fits_within_the_seconds(events, seconds, protocol, fits):
     table = event_table(events, sensors=1)

@@ -30,7 +30,7 @@ logger = logging.getLogger(__name__)
 
 _DETECTOR_SHARE = 0.25
 # Seconds for MLflow, the scores' intervals and the report: a fixed part, and a part a record.
-_BOOKKEEPING_S, _BOOKKEEPING_S_A_RECORD = 6.0, 1e-4
+_BOOKKEEPING_S, _BOOKKEEPING_S_A_RECORD = 8.0, 1e-4
 # Seconds in which one fit tries the main candidates, likewise.
 _FIT_S, _FIT_S_A_RECORD = 2.0, 0.012
 _SHORTEST_FIT_S = 0.5
@@ -87,7 +87,9 @@ def fit(
                 paths, events, options, seed, _DETECTOR_SHARE * budget
             )
         except DataError as error:
-            logger.warning(f"No all-sensor detector, so `detect` will judge each alone. {error}")
+            logger.warning(
+                f"No all-sensor detector, so `detect` will judge each sensor alone. {error}"
+            )
 
     settings |= plan_scoring(dataset, clock.left())
     config = compose([override(key, value) for key, value in settings.items()])

@@ -192,7 +192,7 @@ class Comparison:
         return clone(candidate.model).fit(chosen, self.truth[records], self.groups[records])
 
     def _affordable_rows(self) -> int:
-        """Time a few records, and size the comparison to about half of the budget."""
+        """Time a few records, and size the comparison to a good third of the budget."""
         fewest = max(_FEWEST_ROWS, 10 * self.classes)
         if math.isinf(self._budget.seconds):
             return max(_MOST_ROWS, fewest)
@@ -202,7 +202,7 @@ class Comparison:
         self._apply(SHAPE, sample)
         seconds = (self._budget.spent() - started) / len(sample)
         seconds *= 3 + _FITTING_COST / SHAPE.cost.at(self._X.shape[1:])
-        return max(fewest, int(min(_MOST_ROWS, self._budget.left(0.5) / max(seconds, 1e-6))))
+        return max(fewest, int(min(_MOST_ROWS, self._budget.left(0.35) / max(seconds, 1e-6))))
 
 
 def _deal(truth: np.ndarray, groups: np.ndarray, random: np.random.Generator) -> np.ndarray:

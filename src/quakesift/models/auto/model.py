@@ -201,7 +201,7 @@ class AutoModel(Model):
     def _compare(self, comparison: Comparison) -> tuple[list[Trial], dict[str, str]]:
         """Cross-validate the candidates that time allows, the first whatever it takes."""
         # The rest of the budget trains the blend, which takes longer if records were set aside.
-        share = 0.8 if comparison.pooled == len(comparison.truth) else 0.5
+        share = max(0.35, 0.8 * math.sqrt(comparison.pooled / len(comparison.truth)))
         trials: list[Trial] = []
         outcomes = {}
         ordered = sorted(self._chosen_candidates(), key=lambda each: not self._is_quick([each]))

@@ -1,9 +1,11 @@
 """Ten times the records through every registered stateless transform, at its default settings.
 
-The records are 7,000 samples of noise at 1 kHz, read from disk as in training. The smaller set is
-three batches, so that both sizes reach their steady state. Each size runs in a process of its own,
-and the best of three times counts. Working memory is that process's peak less the array it
-returns, so it includes the interpreter; a rise of up to 5% counts as none.
+A record is 7,000 random values: a waveform at 1 kHz, or seven frames for a transform of frames.
+Records are read from disk, as in training. One process transforms them all in one call. Another
+takes a tenth at a time, three batches a call, and its mean call is the smaller size's time. Both
+keep their results, so both pay alike for fresh memory, which on a virtual machine can cost more
+than a cheap transform does. The better of two rounds counts. Working memory is a process's peak
+less its results, so it includes the interpreter; a rise of up to 5% counts as none.
 """
 
 import inspect
@@ -18,25 +20,30 @@ from quakesift.arrays import DiskArray, write_rows
 from quakesift.registry import TRANSFORMS, step_class
 from quakesift.steps import StatelessTransform
 
-RATE, SAMPLES = 1000.0, 7000
+RATE = 1000.0
+SHAPES = {"waveform": (1, 7000), "frames": (7, 1000)}
 RECORDS = 897
-_REPEATS = 3
+_ROUNDS = 2
 
 
 def run(records: int = RECORDS) -> list[Row]:
     """Compare `records` with ten times as many."""
     names = [name for name in TRANSFORMS if issubclass(step_class(name), StatelessTransform)]
-    random = np.random.default_rng(0)
+    rows, random = [], np.random.default_rng(0)
     with TemporaryDirectory() as folder:
-        path = Path(folder) / "windows.npy"
-        write_rows(path, (random.standard_normal((records, 1, SAMPLES), "f") for _ in range(10)))
-        return [_compare(name, path, records) for name in names]
+        for name in names:
+            layout = step_class(name).takes[0]
+            path, shape = Path(folder) / f"{layout}.npy", (records, *SHAPES[layout])
+            if not path.exists():
+                write_rows(path, (random.random(shape, "f") for _ in range(10)))
+            rows.append(_compare(name, path, records))
+    return rows
 
 
 def _compare(name: str, path: Path, records: int) -> Row:
     seconds, working = [], []
-    for count in (records, 10 * records):
-        (best, result_gib), peak_gib = in_new_process(_transform, name, path, count)
+    for calls in (10, 1):
+        (best, result_gib), peak_gib = in_new_process(_transform, name, path, calls)
         seconds.append(best)
         working.append(1024 * (peak_gib - result_gib))
     ratio = seconds[1] / seconds[0]
@@ -49,13 +56,17 @@ def _compare(name: str, path: Path, records: int) -> Row:
     )
 
 
-def _transform(name: str, path: Path, count: int) -> tuple[float, float]:
-    step = step_class(name)
-    rate = {"sampling_rate": RATE} if "sampling_rate" in inspect.signature(step).parameters else {}
-    transform, windows = step(**rate).transform, DiskArray(path, np.arange(count))
+def _transform(name: str, path: Path, calls: int) -> tuple[float, float]:
+    """Return the seconds a call, and the GiB that all the calls return."""
+    cls = step_class(name)
+    rate = {"sampling_rate": RATE} if "sampling_rate" in inspect.signature(cls).parameters else {}
+    step = cls(**rate)
+    parts = [DiskArray(path, rows) for rows in np.split(DiskArray(path).rows, calls)]
     times = []
-    for _ in range(_REPEATS):
+    for _ in range(_ROUNDS):
         start = time.perf_counter()
-        size = transform(windows).nbytes
+        results = [step.transform(part) for part in parts]
         times.append(time.perf_counter() - start)
-    return min(times), size / 2**30
+        size = sum(result.nbytes for result in results)
+        del results
+    return min(times) / calls, size / 2**30

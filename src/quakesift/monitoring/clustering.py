@@ -109,7 +109,7 @@ def cluster_folder(
     tables = [out / name for name in (MEDOIDS, _WORKBOOK) if (out / name).exists()]
     typed = [row for table in tables for row in typed_rows(table, options)]
     if not typed:
-        return _cluster(source, folder, out, _DEFAULTS | asked)
+        return _cluster(source, folder, out, _DEFAULTS | asked, options)
     clustering = _Clustering.read(out / _STATE)
     if changed := [key for key, value in asked.items() if clustering.settings[key] != value]:
         raise ConfigError(
@@ -120,7 +120,9 @@ def cluster_folder(
     return _spread(replace(source, spec=clustering.spec), folder, out, clustering, labels)
 
 
-def _cluster(source: Source, folder: Path, out: Path, settings: dict) -> Outcome:
+def _cluster(
+    source: Source, folder: Path, out: Path, settings: dict, options: ReadOptions
+) -> Outcome:
     from quakesift.reporting.clusters import write_cluster_page
 
     model = KMedoids(settings["clusters"])
@@ -137,7 +139,7 @@ def _cluster(source: Source, folder: Path, out: Path, settings: dict) -> Outcome
             out / PAGE, title, model, dataset.windows, dataset.spec, medoids, problems
         )
     # Reading the records takes a while, and someone may have saved labels meanwhile.
-    if (out / MEDOIDS).exists() and typed_rows(out / MEDOIDS, ReadOptions()):
+    if (out / MEDOIDS).exists() and typed_rows(out / MEDOIDS, options):
         raise DataError(f"Labels were just saved in {out / MEDOIDS}. Run the command again.")
     _Clustering(settings, dataset.spec, list(rows["file"]), model.medoids_).write(out / _STATE)
     write_csv(out / MEDOIDS, medoids)

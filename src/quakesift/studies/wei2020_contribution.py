@@ -63,8 +63,8 @@ def run(config: DictConfig) -> StudyResult:
         metrics[f"accuracy_{_at(row.rate)}"] = score(pooled[row.rate])["accuracy"]
         metrics[f"seconds_{_at(row.rate)}"] = row.seconds
     best = {str(test): _best(table) for test, table in by_test.groupby("test")}
-    for test, found in best.items():
-        metrics |= {f"test{test}_{key}": value for key, value in found.items()}
+    for number, found in best.items():
+        metrics |= {f"test{number}_{key}": value for key, value in found.items()}
     best["mean"] = _best(by_rate)
     return StudyResult(
         dataset.title,

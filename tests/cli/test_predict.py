@@ -1,4 +1,5 @@
 import io
+import os
 import subprocess
 import sys
 
@@ -102,3 +103,12 @@ def test_every_command_has_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     assert f"usage: quakesift {command}" in capsys.readouterr().out
+
+
+def test_output_is_utf8_whatever_the_consoles_code_page(site_run, tmp_path, rng):
+    path = write(tmp_path / "微震.mseed", trace(waveform("event", rng)))
+    command = [sys.executable, "-m", "quakesift", "predict", site_run.model_path, path]
+    done = subprocess.run(
+        command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
+    )
+    assert "微震.mseed" in done.stdout.decode("utf-8")

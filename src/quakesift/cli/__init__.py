@@ -1,6 +1,7 @@
 """The `quakesift` command. Each subcommand is a module here, imported only when it is asked for."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -32,6 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     name = _overview().parse_args(arguments[:1] or ["--help"]).command
     module, summary = COMMANDS[name]
     _log_to_stderr()
+    # A pipe on Windows would otherwise get a code page that lacks most scripts.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         command = import_module(f"quakesift.cli.{module}")
         parser = argparse.ArgumentParser(

@@ -11,7 +11,10 @@ from hydra.types import RunMode
 from quakesift.training.config import own_hydra
 
 SOURCE = Path("src/quakesift")
-_TEMPLATES = {"reporting.pages": "base.html", "reporting.run_report": "run.html"}
+_TEMPLATES = {
+    "reporting.pages": ["base.html"],
+    "reporting.run_report": ["run.html", "left_out.html"],
+}
 
 
 def source_files(modules: Iterable[str], unused: Collection[str] = ()) -> set[str]:
@@ -22,7 +25,9 @@ def source_files(modules: Iterable[str], unused: Collection[str] = ()) -> set[st
         if (module := waiting.pop()) not in found:
             found.add(module)
             waiting += [each for each in _imports(module) if each not in unused]
-    templates = [SOURCE / "reporting/templates" / _TEMPLATES[m] for m in found & _TEMPLATES.keys()]
+    templates = [
+        SOURCE / "reporting/templates" / name for m in found for name in _TEMPLATES.get(m, ())
+    ]
     return {path.as_posix() for path in (*map(_path, found), *templates)}
 
 

@@ -65,7 +65,7 @@ def write_run_report(
             )
             for row in shown.itertuples()
         ],
-        problems=dataset.problems,
+        left_out=dataset.problems,
         provenance=provenance,
         config=config,
     )

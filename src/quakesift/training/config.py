@@ -23,7 +23,14 @@ _PACKAGE = Path(__file__).parents[1]
 CONF_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
 GROUPS = ("experiment", "study", "data", "transform", "model", "protocol", "trainer")
 _METHOD_GROUPS = ("study", "experiment", "transform", "model")
-_PATH_KEYS = ("output_dir", "data.path", "data.labels", "data.catalog", "study.runs")
+_PATH_KEYS = (
+    "output_dir",
+    "data.path",
+    "data.labels",
+    "data.catalog",
+    "study.runs",
+    "study.png_dir",
+)
 
 
 def options_of(group: str, config_dir: Path | None = None) -> list[str]:

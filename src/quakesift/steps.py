@@ -95,7 +95,7 @@ class Transform(TransformerMixin, Step, auto_wrap_output_keys=None):  # type: ig
         raise NotImplementedError
 
 
-class StatelessTransform(Transform, auto_wrap_output_keys=None):
+class StatelessTransform(Transform):
     """A transform that learns nothing, so its output may be cached and shared between folds."""
 
     version: ClassVar[int] = 1  # Part of the cache key: raise it when the output changes.

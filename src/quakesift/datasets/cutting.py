@@ -105,11 +105,11 @@ def _cut_pair(
 
     others = np.delete(busy, index, axis=0)
     end = earliest - lead if cutting.noise_before_search else first
-    for start in end - count * np.arange(1, _NOISE_TRIES + 1):
+    for start in range(end - count, end - (_NOISE_TRIES + 1) * count, -count):
         claimed = (others[:, 0] < (start + count) / rate) & (others[:, 1] > start / rate)
         if not claimed.any() and _is_whole(record, start, count):
             busy[index, 0] = min(busy[index, 0], start / rate)
-            return [signal, replace(record.cut(int(start), count), label=NOISE)]
+            return [signal, replace(record.cut(start, count), label=NOISE)]
     reason = f"no quiet stretch for a noise window before an event: {iso_time(event['time'])}"
     return [signal, Problem(record.file, reason, record.sensor)]
 

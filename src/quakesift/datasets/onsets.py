@@ -37,7 +37,7 @@ def find_onsets(
         return np.empty(0, dtype=int)
     with np.errstate(invalid="ignore"):
         ratio = classic_sta_lta(ground_motion(samples, rate, sta_s), short, long)
-        still = ~(np.abs(np.diff(samples)) > 0).any(axis=0)
+        still = (np.abs(np.diff(samples)) > 0).sum(axis=0) == 0
     # The end of a gap or of flat padding is no onset.
     for start, stop in runs_of(still):
         if stop - start >= short:

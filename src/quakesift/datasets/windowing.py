@@ -66,7 +66,8 @@ def to_window(record: Record, spec: WindowSpec) -> Window:
 
 def select_components(record: Record, wanted: tuple[str, ...]) -> tuple[Record, list[str]]:
     """Return the record with the rows `wanted`, NaN where it lacks one, and any warnings."""
-    names, warnings = record.components, []
+    names = record.components
+    warnings: list[str] = []
     if names == wanted:
         return record, warnings
     if not set(names) & set(wanted):

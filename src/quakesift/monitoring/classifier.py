@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from quakesift.training.model_file import SavedModel, load_model
 if TYPE_CHECKING:
     from obspy import Stream, Trace
 
-    Inputs = str | os.PathLike | Iterable[str | os.PathLike] | Stream | Trace
+    Inputs: TypeAlias = str | os.PathLike | Iterable[str | os.PathLike] | Stream | Trace
 
 _BATCH_VALUES = 2**22
 

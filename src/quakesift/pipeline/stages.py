@@ -25,7 +25,7 @@ def prepare_data(data: str, params: Mapping[str, Any]) -> None:
     dataset = build_dataset(plain(compose(data_overrides(data, params)).data))
     digest = hashlib.sha256(f"{dataset.spec}{dataset.table.to_csv(lineterminator='|')}".encode())
     for rows in batch_slices(dataset.windows):
-        digest.update(dataset.windows[rows])
+        digest.update(dataset.windows[rows].data)
     write_json(
         data_stamp(data),
         {

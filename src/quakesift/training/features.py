@@ -42,7 +42,7 @@ def _key(dataset: WindowSet, steps: Sequence[StatelessTransform]) -> str:
     digest = hashlib.sha256()
     # The data set's own digest is of rounded samples, which is too coarse for a cache.
     for rows in batch_slices(dataset.windows):
-        digest.update(np.ascontiguousarray(dataset.windows[rows]))
+        digest.update(np.ascontiguousarray(dataset.windows[rows]).data)
     described = [(step_name(step), step.version, step.get_params()) for step in steps]
     digest.update(json.dumps([dataset.windows.shape, described], sort_keys=True).encode())
     # The code counts too, so that an edit to a transform never meets its old output.

@@ -85,7 +85,8 @@ def run_folds(
     select_on_test: bool = False,
 ) -> Folds:
     """Fit and predict each split. Only the first one's curves go to `tracker`."""
-    tables, chains, seconds = [], [], []
+    tables, seconds = [], []
+    chains: list[Chain] = []
     for fold, split in enumerate(progress(splits, "Folds"), 1):
         started = time.perf_counter()
         chain = fitter.fit(

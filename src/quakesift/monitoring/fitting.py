@@ -79,7 +79,7 @@ def fit(
             f"Reading the records took {clock.spent():.0f} s of the {budget:g} s budget. They are "
             "now cached, so a second run has more time to train."
         )
-    detector, detector_scores = None, {}
+    detector, detector_scores = None, dict[str, float]()
     if catalog is not None:
         events = read_catalog(Path(data["catalog"]), options)
         try:

@@ -35,6 +35,11 @@ def band_centres(length: int) -> np.ndarray:
     return np.geomspace(_LOWEST_CYCLES, highest, count)
 
 
+def frame_count(length: int) -> int:
+    """Return how many frames the envelopes of a window of `length` samples have."""
+    return 64 if length <= 800 else 128 if length <= 4096 else 256
+
+
 @lru_cache(maxsize=16)
 def _filters(length: int) -> list[tuple[slice, np.ndarray]]:
     """Each band's coefficients, and its bell-shaped gain that ends at its neighbours' centres."""
@@ -51,7 +56,7 @@ def _filters(length: int) -> list[tuple[slice, np.ndarray]]:
 def band_power(spectrum: np.ndarray) -> np.ndarray:
     """Turn a `cosine_spectrum` into power of shape (records, components, bands, frames)."""
     length = spectrum.shape[-1]
-    frames = 64 if length <= 800 else 128 if length <= 4096 else 256
+    frames = frame_count(length)
     filters = _filters(length)
     power = np.empty((*spectrum.shape[:2], len(filters), frames), np.float32)
     for band, (coefficients, gain) in enumerate(filters):

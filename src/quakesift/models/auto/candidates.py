@@ -16,6 +16,7 @@ from quakesift.models.logistic import Logistic
 from quakesift.models.svm import SVM
 from quakesift.steps import Model, Transform
 from quakesift.transforms.band_envelopes import BandEnvelopes
+from quakesift.transforms.bands import frame_count
 from quakesift.transforms.component import PickComponent
 from quakesift.transforms.envelope_shape import EnvelopeShape
 from quakesift.transforms.frame_summary import FrameSummary
@@ -31,14 +32,16 @@ Shape = tuple[int, ...]  # (components, samples)
 
 @dataclass(frozen=True)
 class Cost:
-    """Microseconds a record: a fixed part, and a part for each sample of each component."""
+    """Microseconds a record: a fixed part, a part a sample, and a part an envelope frame."""
 
     fixed: float = 0
     per_value: float = 0
+    per_frame: float = 0
 
     def at(self, shape: Shape) -> float:
         """Return the microseconds for a window of `shape`."""
-        return self.fixed + self.per_value * math.prod(shape)
+        frames = frame_count(shape[-1])
+        return self.fixed + self.per_value * math.prod(shape) + self.per_frame * frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +66,14 @@ class Candidate:
 
 
 # Always computed, since it also tells when a record is unfamiliar.
-SHAPE = View("shape", (EnvelopeShape(),), Cost(150, 0.03))
+SHAPE = View("shape", (EnvelopeShape(),), Cost(60, 0.03, 0.7))
 # The papers' methods start from the windows, and train without augmentation, as published.
 WINDOWS = View("windows", (), Cost(), augmented=False)
 
 
 def all_candidates(seed: int | None, components: tuple[str, ...]) -> list[Candidate]:
     """List the candidates, in the order to try them when time is short."""
-    kernels = View("kernels", (BandEnvelopes(), RandomKernels(64, seed)), Cost(130, 0.02))
+    kernels = View("kernels", (BandEnvelopes(), RandomKernels(64, seed)), Cost(0, 0.02, 1))
     ripples = View("ripples", (RandomKernels(24, seed),), Cost(0, 0.15))
     log_scattering = Scattering(quality_factors=(1, 1), log=True)
     scattering = View("scattering", (log_scattering, FrameSummary()), Cost(0, 0.17))
@@ -98,10 +101,11 @@ def blend_cost(members: Iterable[Candidate], shape: Shape) -> float:
     """Return the microseconds a record for a blend, which computes each view once."""
     members = list(members)
     views = {SHAPE, *(member.view for member in members)}
-    return math.fsum(part.cost.at(shape) for part in (*views, *members))
+    costs = [view.cost for view in views] + [member.cost for member in members]
+    return math.fsum(cost.at(shape) for cost in costs)
 
 
 def cost_allowed(shape: Shape) -> float:
-    """Return the most a blend may cost: under a third of MiniRocket, where any blend can be."""
+    """Return the most a blend may cost: under a third of MiniRocket, but room for a few trees."""
     components, samples = shape
-    return max(0.28 * samples * min(components, 3), SHAPE.cost.at(shape) + 40)
+    return max(0.28 * samples * min(components, 3), SHAPE.cost.at(shape) + 80)

@@ -89,24 +89,31 @@ class Comparison:
         fit_rows = min(len(rows), self._most_rows(candidate))
         return Trial(candidate, scores, calibration, fit_seconds, fit_rows)
 
+    def training_seconds(self, trials: Sequence[Trial], count: int) -> float:
+        """Estimate how long the candidates of `trials` take to train on `count` records."""
+        total, needed = 0.0, dict[View, int]()
+        for trial in trials:
+            rows, view = min(count, self._most_rows(trial.candidate)), trial.candidate.view
+            total += trial.fit_seconds * (rows / trial.fit_rows) ** 1.1
+            needed[view] = max(needed.get(view, self.pooled), rows)
+        return total + sum(
+            self._seconds_a_row.get(view, 0) * (rows - self.pooled) for view, rows in needed.items()
+        )
+
     def affordable_records(self, trials: Sequence[Trial]) -> int:
         """Return how many records the candidates of `trials` can train on in the time left."""
-
-        def seconds(count: int) -> float:
-            total, needed = 0.0, dict[View, int]()
-            for trial in trials:
-                rows, view = min(count, self._most_rows(trial.candidate)), trial.candidate.view
-                total += trial.fit_seconds * (rows / trial.fit_rows) ** 1.1
-                needed[view] = max(needed.get(view, self.pooled), rows)
-            return total + sum(
-                self._seconds_a_row.get(view, 0) * (rows - self.pooled)
-                for view, rows in needed.items()
-            )
-
         count = len(self.truth)
-        while count > self.pooled and seconds(count) > self._budget.left():
+        while count > self.pooled and self.training_seconds(trials, count) > self._budget.left():
             count = count * 9 // 10
         return max(count, self.pooled)
+
+    def share_to_compare(self, trials: Sequence[Trial]) -> float:
+        """Return the share of the budget that leaves time to train the best of `trials` in full."""
+        if not trials:
+            return math.inf
+        best = sorted(trials, key=lambda trial: trial.calibration.loss)[:3]
+        training = self.training_seconds(best, len(self.truth)) / self._budget.seconds
+        return float(np.clip(0.9 - training, 0.35, 0.8))
 
     def train(self, candidates: Sequence[Candidate], count: int) -> list[Model]:
         """Train each candidate on the first `count` records, one view in memory at a time."""

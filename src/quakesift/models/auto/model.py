@@ -1,6 +1,5 @@
 """The auto model: compare, blend, calibrate, and say when to doubt the answer."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -200,14 +199,13 @@ class AutoModel(Model):
 
     def _compare(self, comparison: Comparison) -> tuple[list[Trial], dict[str, str]]:
         """Cross-validate the candidates that time allows, the first whatever it takes."""
-        # The rest of the budget trains the blend, which takes longer if records were set aside.
-        share = max(0.35, 0.8 * math.sqrt(comparison.pooled / len(comparison.truth)))
         trials: list[Trial] = []
         outcomes = {}
         ordered = sorted(self._chosen_candidates(), key=lambda each: not self._is_quick([each]))
         for candidate in progress(ordered, "Candidates"):
+            share = comparison.share_to_compare(trials)
             try:
-                trials.append(comparison.cross_validate(candidate, share if trials else math.inf))
+                trials.append(comparison.cross_validate(candidate, share))
             except OutOfTime:
                 outcomes[candidate.name] = "out of time"
             except QuakesiftError as error:

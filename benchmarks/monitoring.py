@@ -1,7 +1,8 @@
 """`quakesift fit` learns from the first 40 minutes of `rutford`, and `quakesift detect` scans the
 last 20. A detection matches one origin that lies 0 to 2.5 s before it. The catalogue keeps only
 well-located events, so precision is a lower bound. The peer is ObsPy's recursive STA/LTA with
-coincidence, at the best of 270 settings on the same 40 minutes.
+coincidence, tuned on the same 40 minutes by hill-climbing over its band, window, ratio, hold
+and number of sensors.
 
 Speed compares whole processes on the hour, start-up included; ObsPy's only reads, filters and
 runs STA/LTA. The day is that hour repeated, in six day-long miniSEED files. For `watch`, an
@@ -12,7 +13,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from itertools import product
+from functools import cache
+from itertools import compress, product
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +28,15 @@ from quakesift.evaluation.detections import detection_scores
 from quakesift.records import iso_time
 
 TRAINING_S, HOUR_S, TOLERANCE_S = 2400, 3600, (2.5, 0.0)
+# Band in Hz, short window, ratio, seconds that a trigger is held, sensors.
+STA_LTA_GRID = (
+    ((10, 125), (20, 200), (50, 300)),
+    (0.01, 0.025, 0.05),
+    (3, 4, 5, 6, 7, 8.5, 10),
+    (0.05, 0.1, 0.25),
+    (3, 4, 5),
+)
+RATIO_AT = 2
 QUAKESIFT = (sys.executable, "-m", "quakesift")
 OBSPY_PROCESS = """
 import sys, obspy
@@ -82,34 +93,36 @@ def fit(early: obspy.Stream, origins: np.ndarray, folder: Path) -> Path:
     return model
 
 
-def coincidences(
-    stream: obspy.Stream, band: tuple[int, int], sta_s: float, settings: list[tuple]
-) -> list[list[float]]:
-    """Give the trigger times for each (ratio, seconds that a trigger is held, sensors)."""
+def sta_lta(
+    stream: obspy.Stream, band: tuple, sta_s: float, ratio: float, hold_s: float, sensors: int
+) -> list[float]:
     from obspy.signal.trigger import coincidence_trigger
 
-    ratios = stream.copy().detrend("demean").filter("bandpass", freqmin=band[0], freqmax=band[1])
-    ratios.trigger("recstalta", sta=sta_s, lta=1.0)
-    return [
-        [
-            trigger["time"].timestamp
-            for trigger in coincidence_trigger(
-                None, on, 1.5, ratios, count, trigger_off_extension=hold
-            )
-        ]
-        for on, hold, count in settings
-    ]
+    filtered = stream.copy().detrend("demean").filter("bandpass", freqmin=band[0], freqmax=band[1])
+    triggers = coincidence_trigger(
+        "recstalta", ratio, 1.5, filtered, sensors, trigger_off_extension=hold_s, sta=sta_s, lta=1.0
+    )
+    return [trigger["time"].timestamp for trigger in triggers]
 
 
-def tuned_sta_lta(early: obspy.Stream, late: obspy.Stream, origins: np.ndarray) -> list[float]:
-    settings = list(product((3, 4, 5, 6.5, 8), (0.1, 0.25), (3, 4, 5)))
-    trials = {
-        (band, sta_s, setting): scores(times, origins, early)["f1"]
-        for band, sta_s in product(((10, 125), (20, 200), (50, 300)), (0.01, 0.025, 0.05))
-        for setting, times in zip(settings, coincidences(early, band, sta_s, settings), strict=True)
-    }
-    band, sta_s, setting = max(trials, key=trials.get)
-    return coincidences(late, band, sta_s, [setting])[0]
+def tune_sta_lta(early: obspy.Stream, origins: np.ndarray) -> tuple:
+    """Change one or two settings a step at a time, until no such change raises F1."""
+
+    def setting(places: tuple[int, ...]) -> tuple:
+        return tuple(values[place] for values, place in zip(STA_LTA_GRID, places, strict=True))
+
+    @cache
+    def f1(places: tuple[int, ...]) -> float:
+        return scores(sta_lta(early, *setting(places)), origins, early)["f1"]
+
+    grid = list(product(*(range(len(values)) for values in STA_LTA_GRID)))
+    best, before = tuple(len(values) // 2 for values in STA_LTA_GRID), None
+    while best != before:
+        steps = np.abs(np.subtract(grid, before := best))
+        # The best ratio depends on every other setting, so it may move along with any one.
+        near = (steps.max(axis=1) <= 1) & (np.delete(steps, RATIO_AT, axis=1).sum(axis=1) <= 1)
+        best = max([best, *compress(grid, near)], key=f1)
+    return setting(best)
 
 
 def accuracy(
@@ -128,6 +141,7 @@ def accuracy(
 
     files = sorted(save(late, folder / "late").iterdir())
     ours = detect(files)
+    peer = sta_lta(late, *tune_sta_lta(early, origins))
     one_dead = [detect([file for file in files if file != dead])["f1"] for dead in files]
     return [
         Row(
@@ -137,7 +151,7 @@ def accuracy(
             ours["f1"] >= 0.8,
         ),
         Row("The same, each sensor dead in turn", f"F1 {min(one_dead):.3f} to {max(one_dead):.3f}"),
-        Row("Tuned STA/LTA", describe(scores(tuned_sta_lta(early, late, origins), origins, late))),
+        Row("Tuned STA/LTA", describe(scores(peer, origins, late))),
     ]
 
 

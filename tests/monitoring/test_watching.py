@@ -108,6 +108,14 @@ def test_the_number_of_files_is_learned_and_a_late_one_doubles_no_row(site):
     assert "0CHHZ.mseed came after" in site.text(".log")
 
 
+def test_files_in_quick_succession_make_one_event_with_no_setting(site):
+    with site.watch():
+        for sensor in "ABCDEF":
+            site.drop(0, sensor)
+            site.wait(0.2)
+        assert list(site.wait(0.3)["sensors"]) == [6]
+
+
 def test_components_in_separate_files_make_one_vote(site):
     with site.watch(files_per_event=3):
         for channel in ("HHE", "HHN", "HHZ"):
@@ -221,6 +229,15 @@ def test_resumes_after_kill_9_with_no_file_lost_and_no_row_doubled(site, model, 
     assert main([*arguments, "--once"]) == 0
     assert list(site.rows()["file"]) == list(site.rows(".records.csv")["file"]) == files
     assert "Stopped watching" in site.text(".html")
+
+
+def test_once_fails_for_a_bad_file_but_not_for_a_note(site, model, tmp_path):
+    save_model(model.saved, tmp_path / "model.qsm")
+    given = [tmp_path / "model.qsm", site.folder, "--out", site.out, "--once", "--wait", 0]
+    (site.folder / "readme.txt").write_text("Sensors were serviced on Monday.")
+    assert main(["watch", *map(str, given)]) == 0
+    (site.folder / "bad.mseed").write_bytes(b"\x01\x02" * 999)
+    assert main(["watch", *map(str, given)]) == 1
 
 
 def test_refuses_what_would_double_or_mix_rows(site):

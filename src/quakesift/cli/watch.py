@@ -66,4 +66,4 @@ def main(args: argparse.Namespace) -> int:
     )
     with open_watcher(load(args.model), settings) as watcher:
         watcher.run(args.once)
-    return 0
+    return 0 if watcher.results.all_went_well else 1

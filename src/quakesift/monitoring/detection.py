@@ -5,8 +5,9 @@ from __future__ import annotations
 import logging
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ logger = logging.getLogger(__name__)
 METHODS = ("array", "trigger", "sliding")
 COLUMNS = ["time", "end_time", "label", "probability", "sensors"]
 _SAMPLES_A_CHUNK = 2**22
-_FEWEST_FRAMES_A_CHUNK = 2048
+_FEWEST_FRAMES_A_CHUNK, _ENVELOPES_A_CHUNK = 2048, 2**19
 
 
 @dataclass(frozen=True)
@@ -94,9 +95,10 @@ def find_events(
             "alone, and its times count from 1970-01-01."
         )
     found: list[Detection] = []
+    warn_once = cache(logger.warning)
     for recording in archive.recordings:
         seconds = chunk_s or _SAMPLES_A_CHUNK / recording.samples_per_s
-        chosen = _choose_method(saved, recording, method)
+        chosen = _choose_method(saved, recording, method, warn_once)
         if chosen == "array":
             events = _by_array(saved, recording, threshold, seconds)
             own = [event for event in events if len(event.onsets) >= (min_sensors or 1)]
@@ -189,23 +191,25 @@ def _check(
         logger.warning("This model has no noise class, so it labels every trigger as an event.")
 
 
-def _choose_method(saved: SavedModel, recording: Recording, method: str | None) -> str:
+def _choose_method(
+    saved: SavedModel, recording: Recording, method: str | None, warn: Callable[[str], None]
+) -> str:
     if saved.detector is not None and method in (None, "array"):
         known, present = set(saved.detector.sensors_), set(recording.rates)
         if len(known) == len(present) == 1:
             return "array"
         if known & present:
             if missing := ", ".join(sorted(known - present)):
-                logger.warning(f"There are no records of {missing}; scanning with the rest.")
+                warn(f"There are no records of {missing}; scanning with the rest.")
             if strangers := ", ".join(sorted(present - known)):
-                logger.warning(f"Left out {strangers}: fit the model again to use new sensors.")
+                warn(f"Left out {strangers}: fit the model again to use new sensors.")
             return "array"
         reason = f"The model's detector knows only the sensors {', '.join(sorted(known))}."
         if method:
             raise DataError(f"{reason} Use the method trigger, or fit a model to these sensors.")
-        logger.warning(f"{reason} Classifying STA/LTA triggers instead.")
+        warn(f"{reason} Classifying STA/LTA triggers instead.")
     if slow := [s for s, rate in recording.rates.items() if rate < saved.spec.sampling_rate / 2]:
-        logger.warning(
+        warn(
             f"{', '.join(slow)}: sampled at under half the model's "
             f"{saved.spec.sampling_rate:g} Hz, so the upper part of its band is empty."
         )
@@ -233,7 +237,8 @@ def _by_array(
     saved: SavedModel, recording: Recording, threshold: float | None, chunk_s: float
 ) -> Iterator[Detection]:
     detector = saved.detector
-    frames = max(_FEWEST_FRAMES_A_CHUNK, math.ceil(chunk_s / detector.frame_s_))
+    most = _ENVELOPES_A_CHUNK // len(detector.sensors_)
+    frames = max(_FEWEST_FRAMES_A_CHUNK, min(most, math.ceil(chunk_s / detector.frame_s_)))
     # A lone sensor needs no name to be told from others.
     alone = len(detector.sensors_) == len(recording.rates) == 1
     names = dict(
@@ -245,6 +250,13 @@ def _by_array(
         start, end = detector.seconds_needed(first, last)
         read = recording.read(start - saved.spec.duration, end + saved.spec.duration)
         records = [replace(r, sensor=known_as[r.sensor]) for r in read if r.sensor in known_as]
+        if not records:
+            continue
+        # A short record need not pay for a whole chunk.
+        began = min(record.start_time or 0.0 for record in records)
+        ended = max((record.start_time or 0.0) + record.duration for record in records)
+        first = max(first, math.floor(began / detector.frame_s_) - detector.span)
+        last = max(first, min(last, math.ceil(ended / detector.frame_s_)))
         for event in detector.scan(records, first, last, threshold):
             onsets = {names[sensor]: time for sensor, time in event.onsets.items()}
             label = _label_at(saved, records, event.onsets)

@@ -89,8 +89,8 @@ def _peaks(recording: Recording) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     for tile in recording.tiles(chunk_s):
         for record in recording.read(tile * chunk_s, (tile + 1) * chunk_s):
             steps = np.fmax.reduce(np.abs(np.diff(record.samples)), axis=0)
-            cuts = (edges - (record.start_time or 0.0)) * record.sampling_rate
-            cuts = np.clip(cuts, 0, len(steps)).astype(int)
+            places = (edges - (record.start_time or 0.0)) * record.sampling_rate
+            cuts = np.clip(places, 0, len(steps)).astype(int)
             if len(bins := np.flatnonzero(np.diff(cuts))):
                 own = peaks[record.sensor]
                 own[bins] = np.fmax(own[bins], np.fmax.reduceat(steps, cuts[bins]))

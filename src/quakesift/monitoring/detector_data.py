@@ -76,7 +76,7 @@ def _choose(
     """Draw up to `most` tiles, those with events first, and give each its weight."""
     busy, quiet = tiles[has_event], tiles[~has_event]
     busy_count = min(len(busy), max(2 * most // 3, most - len(quiet)))
-    weights = {}
+    weights: dict[int, float] = {}
     for kind, count in ((busy, busy_count), (quiet, min(len(quiet), most - busy_count))):
         weights |= {int(tile): len(kind) / count for tile in rng.permutation(kind)[:count]}
     return weights

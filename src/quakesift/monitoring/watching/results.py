@@ -19,7 +19,7 @@ from quakesift.monitoring.watching.gathering import Gathering
 from quakesift.monitoring.watching.inbox import Arrival
 from quakesift.monitoring.watching.settings import WatchSettings
 from quakesift.monitoring.watching.state import State
-from quakesift.records import Record, iso_time
+from quakesift.records import Problem, Record, iso_time
 from quakesift.reporting.status_page import HOURS_SHOWN, write_status_page
 
 logger = logging.getLogger(__name__)
@@ -37,6 +37,7 @@ class Results:
         self._counted = (
             [event_label] if event_label else [n for n in model.labels if not is_noise(n)]
         )
+        self.failures = 0
         self._blocked: set[str] = set()
         nothing = model.classify([])
         self._headers = {
@@ -60,7 +61,9 @@ class Results:
 
     def set_aside(self, arrival: Arrival, fault: str) -> None:
         """Leave a file where it is, until it changes."""
-        self.log(f"Set aside {arrival.name}: {fault}", logging.WARNING)
+        is_note = isinstance(arrival.found, Problem) and arrival.found.ignorable
+        self.failures += not is_note
+        self.log(f"Set aside {arrival.name}: {fault}", logging.INFO if is_note else logging.WARNING)
         self.state.add_file(arrival, fault)
 
     def classify(self, event: Gathering) -> None:
@@ -88,7 +91,8 @@ class Results:
         if event.number is not None:
             self.log(
                 f"{', '.join(file.name for file in event.files)} came after the event's row, so "
-                f"is only in {self.settings.paths['records'].name}. See --files-per-event and --wait.",
+                f"is only in {self.settings.paths['records'].name}. "
+                "See --files-per-event and --wait.",
                 logging.WARNING,
             )
             return
@@ -130,6 +134,11 @@ class Results:
         """Append all that is queued. What a locked file or a full disk refuses stays queued."""
         for role, header in self._headers.items():
             self._attempt(role, self.state.write_lines, role, self.settings.paths[role], header)
+
+    @property
+    def all_went_well(self) -> bool:
+        """Whether every waveform file so far was classified, and its lines written."""
+        return not self.failures and not self._blocked
 
     def write_page(self, waiting: int, running: bool) -> None:
         """Write the status page."""

@@ -21,7 +21,7 @@ from quakesift.monitoring.watching.inbox import Arrival, Contents, Stamp
 FORMAT_VERSION = 1
 _TABLES = f"""
 BEGIN;
-CREATE TABLE files (name BLOB PRIMARY KEY, size INTEGER, modified INTEGER, identity TEXT, fault BLOB);
+CREATE TABLE files (name BLOB PRIMARY KEY, size INT, modified INT, identity TEXT, fault BLOB);
 CREATE INDEX files_by_identity ON files (identity);
 CREATE TABLE gatherings (start REAL, duration REAL, family BLOB, parts TEXT, files INTEGER);
 CREATE INDEX gatherings_by_start ON gatherings (start, family);

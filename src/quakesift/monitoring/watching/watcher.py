@@ -34,8 +34,8 @@ from quakesift.reporting.status_page import REFRESH_S
 
 _POLL_S, _SLOWEST_POLL_S = 0.05, 0.25
 _THOROUGH_EVERY_S = 2.0
-# After an event's latest file has settled, the time that its next one has to turn up.
-_LULL_S = 0.25
+# How long a file that is not read yet may hold up an event, in case it belongs to it.
+_GRACE_S = 0.35
 _EVENTS_TO_GO_BY = 3
 # A file that its writer holds open is read after this many waits, in case it is never closed.
 _WAITS_WHILE_OPEN = 12
@@ -81,7 +81,7 @@ class Watcher:
         self.inbox = Inbox(settings.folder, state.stamps(), ours.__contains__)
         self._webhook = Webhook(settings.webhook, state) if settings.webhook else None
         self._thorough_at = self._page_at = -math.inf
-        self._folder_lost = False
+        self._folder_lost, self._pause_s = False, _POLL_S
 
     def run(self, once: bool = False) -> None:
         """Watch until interrupted, or with `once`, until the files that are there are done."""
@@ -97,8 +97,7 @@ class Watcher:
                     give_up_at = min(give_up_at, now + self.settings.wait_s)
                     if now >= give_up_at or not (self._webhook and self.state.waiting_alerts()):
                         return
-                # Listing a large folder takes long; leave the processor some time for others.
-                time.sleep(min(max(_POLL_S, time.monotonic() - now), _SLOWEST_POLL_S))
+                time.sleep(self._pause_s)
         finally:
             self.results.write_page(len(self.inbox.waiting), running=False)
 
@@ -129,7 +128,7 @@ class Watcher:
             self._page_at = now + REFRESH_S
 
     def _look(self, now: float) -> None:
-        thorough = now >= self._thorough_at
+        thorough, started = now >= self._thorough_at, time.monotonic()
         try:
             self.inbox.look(now, thorough)
         except OSError as error:
@@ -143,6 +142,8 @@ class Watcher:
             self._folder_lost = True
             return
         self._folder_lost = False
+        # Listing a large folder takes long; leave the processor some time for others.
+        self._pause_s = min(max(_POLL_S, time.monotonic() - started), _SLOWEST_POLL_S)
         if thorough:
             self._thorough_at = now + _THOROUGH_EVERY_S
 
@@ -187,13 +188,12 @@ class Watcher:
         usual_files, usual_s = self.state.usual_event(_EVENTS_TO_GO_BY)
         whole_s = 0.9 * (usual_s or self.results.model.saved.spec.shortest_s)
         unfinished = {own.name for own, has in files if has.damaged or has.duration_s < whole_s}
-        settings, lull_s = self.settings, self.settings.settle_s + _LULL_S
-        # A file that has just turned up may be the next of any event.
-        unread_since = [own.changed_at for own in waiting if own.found is None]
+        settings = self.settings
+        more_coming = any(own.found is None for own in waiting)
 
         def is_due(event: Gathering) -> bool:
-            latest = max(file.changed_at for file in event.files)
-            if now - latest >= max(settings.wait_s, lull_s):
+            still_s = now - max(file.changed_at for file in event.files)
+            if still_s >= settings.wait_s:
                 return True
             if any(file.name in unfinished for file in event.files):
                 return False
@@ -201,8 +201,8 @@ class Watcher:
                 return True
             if settings.files_per_event:
                 return len(event.files) >= settings.files_per_event
-            more = any(now - at <= lull_s for at in unread_since) and now - latest < 1.5 * lull_s
-            return len(event.files) >= usual_files and now - latest >= lull_s and not more
+            held_up = more_coming and still_s < settings.settle_s + _GRACE_S
+            return len(event.files) >= usual_files and not held_up
 
         written = self.state.gatherings_near(contents for _, contents in files)
         return [event for event in gather(files, written) if is_due(event)]

@@ -5,6 +5,7 @@ catalog: ???         # a table with a time column, or QuakeML
 window_s: null       # null reads it off the events' average envelope
 search_s: null       # earliest and latest onset after a catalogue time; null as above
 lead_s: null         # the step back from the onset; null is 5% of the window
+jitter_s: 0.0        # and up to this much more, at random; use it for events near the noise
 sta_s: null          # LTA is ten times this; null is 5% of the window
 threshold: 3.0
 noise_before_search: false  # true for weak events, whose P wave the trigger may miss

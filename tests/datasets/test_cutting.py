@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,6 +41,14 @@ def test_noise_windows_step_back_past_other_events():
     assert len(ends) == 2
     assert max(ends) < 20.6
     assert ends[0] - ends[1] >= 2
+
+
+def test_jitter_spreads_the_onset_over_the_window():
+    records = [replace(continuous([20.6]), sensor=f"S{number}") for number in range(30)]
+    windows = list(cut_events(records, catalog(20.0), replace(KIM, jitter_s=0.5)))
+    leads = [START + 20.6 - window.start_time for window in windows if window.label == "event"]
+    assert 0.08 < min(leads) < 0.2
+    assert 0.5 < max(leads) < 0.62
 
 
 def test_an_event_in_two_files_is_cut_once_and_one_at_an_edge_is_counted():

@@ -33,6 +33,7 @@ def catalog_source(
     search_s: Sequence[float] | None = None,
     threshold: float = DEFAULT_THRESHOLD,
     noise_before_search: bool = False,
+    jitter_s: float = 0.0,
     rate: float | None = None,
     encoding: str | None = None,
     date_order: str | None = None,
@@ -59,6 +60,7 @@ def catalog_source(
         search_s=(earliest, latest),
         threshold=threshold,
         noise_before_search=noise_before_search,
+        jitter_s=jitter_s,
     )
     return Source(
         name=Path(catalog).stem,

@@ -1,5 +1,6 @@
 """Cut event and noise windows from continuous records, after Kim et al. 2021, section 2.1."""
 
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -26,6 +27,8 @@ class Cutting:
         threshold: The STA/LTA ratio that triggers.
         noise_before_search: End the noise window before the earliest onset, not before the one
             found. For weak events, whose P wave the trigger may miss.
+        jitter_s: Step back by up to this much more, at random. Near the noise, the trigger puts
+            some spike at the same sample of every event window, and a model learns that instead.
     """
 
     window_s: float
@@ -34,6 +37,7 @@ class Cutting:
     search_s: tuple[float, float]
     threshold: float = DEFAULT_THRESHOLD
     noise_before_search: bool = False
+    jitter_s: float = 0.0
 
     def samples_at(self, rate: float) -> int:
         """Return the length of a window at `rate` Hz."""
@@ -41,7 +45,8 @@ class Cutting:
 
     def spec(self, rate: float, components: tuple[str, ...]) -> WindowSpec:
         """Describe the windows, so that prediction cuts long records the same way."""
-        return WindowSpec(rate, self.samples_at(rate), components, self.lead_s, self.sta_s)
+        lead_s = self.lead_s + self.jitter_s / 2
+        return WindowSpec(rate, self.samples_at(rate), components, lead_s, self.sta_s)
 
 
 def cut_events(
@@ -82,7 +87,7 @@ def cut_events(
 def _busy_spans(arrivals: np.ndarray, cutting: Cutting) -> np.ndarray:
     """Return the (start, stop) seconds that each event claims, from its earliest onset."""
     length_s = cutting.search_s[1] - cutting.search_s[0] + cutting.window_s
-    return np.stack([arrivals - cutting.lead_s, arrivals + length_s], axis=1)
+    return np.stack([arrivals - cutting.lead_s - cutting.jitter_s, arrivals + length_s], axis=1)
 
 
 def _cut_pair(
@@ -96,7 +101,9 @@ def _cut_pair(
     """Cut event `index`, and widen its span in `busy` so that no other takes its noise."""
     event = catalog.iloc[index]
     rate, count = record.sampling_rate, cutting.samples_at(record.sampling_rate)
-    earliest, lead = round(arrival_s * rate), round(cutting.lead_s * rate)
+    draw = np.random.default_rng([index, zlib.crc32(record.sensor.encode())]).random()
+    earliest = round(arrival_s * rate)
+    lead = round((cutting.lead_s + draw * cutting.jitter_s) * rate)
     first = _onset(record, earliest, cutting) - lead
     if not _is_whole(record, first, count):
         return []

@@ -54,12 +54,19 @@ def rutford_recording() -> tuple[list[Path], pd.DataFrame]:
 
 
 def rutford_source(
-    window_s: float, lead_s: float, sta_s: float, search_s: Sequence[float], threshold: float
+    window_s: float,
+    lead_s: float,
+    sta_s: float,
+    search_s: Sequence[float],
+    threshold: float,
+    jitter_s: float,
 ) -> Source:
     """Rutford Ice Stream: an hour of icequakes on six vertical sensors at 1 kHz."""
     paths, catalog = rutford_recording()
     search = (search_s[0], search_s[1])
-    cutting = Cutting(window_s, lead_s, sta_s, search, threshold, noise_before_search=True)
+    cutting = Cutting(
+        window_s, lead_s, sta_s, search, threshold, noise_before_search=True, jitter_s=jitter_s
+    )
     files, spec = {path.name: path for path in paths}, cutting.spec(1000.0, ("Z",))
     return _source(
         "rutford", files, lambda: cut_events(read_records(paths), catalog, cutting), spec

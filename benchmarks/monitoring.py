@@ -30,10 +30,10 @@ from quakesift.records import iso_time
 TRAINING_S, HOUR_S, TOLERANCE_S = 2400, 3600, (2.5, 0.0)
 # Band in Hz, short window, ratio, seconds that a trigger is held, sensors.
 STA_LTA_GRID = (
-    ((10, 125), (20, 200), (50, 300)),
-    (0.01, 0.025, 0.05),
-    (3, 4, 5, 6, 7, 8.5, 10),
-    (0.05, 0.1, 0.25),
+    ((20, 125), (20, 200), (40, 200), (50, 300), (80, 250)),
+    (0.01, 0.02, 0.035, 0.05, 0.1),
+    (2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8.5, 10, 12),
+    (0.0, 0.05, 0.1, 0.2),
     (3, 4, 5),
 )
 RATIO_AT = 2
@@ -106,7 +106,7 @@ def sta_lta(
 
 
 def tune_sta_lta(early: obspy.Stream, origins: np.ndarray) -> tuple:
-    """Change one or two settings a step at a time, until no such change raises F1."""
+    """Change one or two settings a step at a time while F1 rises, from several starts."""
 
     def setting(places: tuple[int, ...]) -> tuple:
         return tuple(values[place] for values, place in zip(STA_LTA_GRID, places, strict=True))
@@ -116,13 +116,17 @@ def tune_sta_lta(early: obspy.Stream, origins: np.ndarray) -> tuple:
         return scores(sta_lta(early, *setting(places)), origins, early)["f1"]
 
     grid = list(product(*(range(len(values)) for values in STA_LTA_GRID)))
-    best, before = tuple(len(values) // 2 for values in STA_LTA_GRID), None
-    while best != before:
-        steps = np.abs(np.subtract(grid, before := best))
+
+    def climb(places: tuple[int, ...]) -> tuple[int, ...]:
+        steps = np.abs(np.subtract(grid, places))
         # The best ratio depends on every other setting, so it may move along with any one.
         near = (steps.max(axis=1) <= 1) & (np.delete(steps, RATIO_AT, axis=1).sum(axis=1) <= 1)
-        best = max([best, *compress(grid, near)], key=f1)
-    return setting(best)
+        best = max([places, *compress(grid, near)], key=f1)
+        return best if best == places else climb(best)
+
+    middle = tuple(len(values) // 2 for values in STA_LTA_GRID[:-1])
+    summits = [climb((*middle, sensors)) for sensors in range(len(STA_LTA_GRID[-1]))]
+    return setting(max(summits, key=f1))
 
 
 def accuracy(

@@ -124,7 +124,7 @@ def _training_step(model: VGG, plain: nn.Module, X: np.ndarray) -> Row:
 
 
 def _speed(work: str, ours: float, plain: float, target: float | None) -> Row:
-    measured = f"{plain / ours:.1f}x: {ours * 1e3:.0f} ms a record against {plain * 1e3:.0f} ms"
+    measured = f"{plain / ours:.2f}x: {ours * 1e3:.0f} ms a record against {plain * 1e3:.0f} ms"
     if target is None:
         return Row(work, measured)
     return Row(work, measured, f"at least {target:g}x", plain / ours >= target)

@@ -8,7 +8,7 @@ attention: true
 reduction: 16
 attention_kernel: 7
 
-epochs: 6
+epochs: 4
 batch_size: 8
 optimizer: adam # adam, adamw or sgd
 learning_rate: 0.0003

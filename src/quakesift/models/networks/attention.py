@@ -15,7 +15,12 @@ _POSITIONS, _CHANNELS = 1, 2
 
 
 class Attention(nn.Module):
-    """Weighs the channels of (records, channels, height, width), then the positions."""
+    """Weighs the channels of (records, channels, height, width), then the positions.
+
+    With `inplace` set it overwrites its input, which only prediction can afford.
+    """
+
+    inplace = False
 
     def __init__(self, channels: int, reduction: int, kernel: tuple[int, int]) -> None:
         super().__init__()
@@ -30,12 +35,15 @@ class Attention(nn.Module):
         x = maps.permute(0, 2, 3, 1).reshape(records, -1, channels)
 
         mean, peak = self.channel_gate(_MeanAndPeak.apply(x, _POSITIONS)).chunk(2, _POSITIONS)
-        x = _Scale.apply(x, torch.sigmoid(mean + peak), _POSITIONS)
+        x = self._scale(x, torch.sigmoid(mean + peak), _POSITIONS)
 
         summary = _MeanAndPeak.apply(x, _CHANNELS).view(records, height, width, 2)
         gate = self.spatial_gate(summary.permute(0, 3, 1, 2)).reshape(records, -1, 1)
-        x = _Scale.apply(x, torch.sigmoid(gate), _CHANNELS)
+        x = self._scale(x, torch.sigmoid(gate), _CHANNELS)
         return x.view(records, height, width, channels).permute(0, 3, 1, 2)
+
+    def _scale(self, x: Tensor, weights: Tensor, axis: int) -> Tensor:
+        return x.mul_(weights) if self.inplace else _Scale.apply(x, weights, axis)
 
 
 class _MeanAndPeak(torch.autograd.Function):

@@ -6,9 +6,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils import fuse_conv_bn_eval
 
+from quakesift.models.networks.attention import Attention
+
 # A stage takes as many records at once as keep its feature maps in the CPU's cache. Early stages
 # have large maps and few weights; late ones the reverse, and want many records a call.
-_STAGE_VALUES = 2**20
+_STAGE_VALUES = 2**21
 
 
 class FoldedNetwork:
@@ -17,6 +19,8 @@ class FoldedNetwork:
     def __init__(self, layers: nn.Sequential, dtype: torch.dtype) -> None:
         stages: list[list[nn.Module]] = [[]]
         for layer in deepcopy(layers).eval().requires_grad_(False):
+            if isinstance(layer, Attention):
+                layer.inplace = True
             if isinstance(layer, nn.BatchNorm2d):
                 assert isinstance(stages[-1][-1], nn.Conv2d)
                 stages[-1][-1] = fuse_conv_bn_eval(stages[-1][-1], layer)

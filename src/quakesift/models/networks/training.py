@@ -45,12 +45,12 @@ def train(
     lesson = Lesson(channels_last(layers), examples, recipe, checkpoint)
     if checkpoint is not None and checkpoint.exists():
         _resume(lesson)
-    _replay(lesson.progress, listener, 0)
     heard = len(lesson.progress.scores)
-    if lesson.epochs_left() and hardware.distributed:
+    finished = _replay(lesson.progress, listener, 0) or not lesson.epochs_left()
+    if not finished and hardware.distributed:
         _fit_in_processes(lesson, hardware)
         _replay(lesson.progress, listener, heard)
-    elif lesson.epochs_left():
+    elif not finished:
         lesson.listener = listener
         _fit(lesson, hardware, "auto")
     if checkpoint is not None:
@@ -67,9 +67,10 @@ def _resume(lesson: Lesson) -> None:
         logger.info("Resuming after epoch %d.", len(lesson.progress.scores))
 
 
-def _replay(progress: Progress, listener: EpochListener, heard: int) -> None:
-    for epoch, scores in enumerate(progress.scores[heard:], heard + 1):
-        listener(epoch, scores)
+def _replay(progress: Progress, listener: EpochListener, heard: int) -> bool:
+    """Tell `listener` of the epochs after `heard`, and return whether it asked to stop."""
+    answers = [listener(*epoch) for epoch in enumerate(progress.scores[heard:], heard + 1)]
+    return any(answers)
 
 
 def _fit(lesson: Lesson, hardware: Hardware, strategy: str | DDPStrategy) -> None:

@@ -33,7 +33,7 @@ class VGG(Network):
     attention: bool = True
     reduction: int = 16
     attention_kernel: int = 7
-    epochs: int = 6
+    epochs: int = 4
     batch_size: int = 8
     patience: int | None = None
     learning_rate: float = 3e-4

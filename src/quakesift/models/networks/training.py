@@ -122,8 +122,11 @@ class _LocalDDP(DDPStrategy):
         super().__init__(start_method="spawn")
         self.meeting = meeting
 
+    def __setstate__(self, state: dict) -> None:
+        _hush()  # The first of our code to run in a spawned process.
+        super().__setstate__(state)
+
     def setup_distributed(self) -> None:
-        _hush()
         torch.distributed.init_process_group(
             "nccl" if self.root_device.type == "cuda" else "gloo",
             init_method=self.meeting.as_uri(),

@@ -1,0 +1,57 @@
+"""What users stored with any release still opens, whole."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import quakesift
+from quakesift.cli import main
+from quakesift.datasets.build import build_dataset
+from quakesift.training.model_file import load_model
+from tests.stored.make import recording
+from tests.synthetic import START, trace, waveform, write
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("format*")), ids=lambda path: path.name)
+def stored(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "stored"))
+    return json.loads(Path("expected.json").read_text())
+
+
+def test_models_give_the_probabilities_they_gave(stored):
+    windows = np.load("windows.npy")
+    for name, expected in stored["probabilities"].items():
+        # Networks use bfloat16 on some processors and not on others.
+        tolerance = 0.02 if name in ("cnn", "searched_cnn", "vgg") else 1e-4
+        found = load_model(f"{name}.qsm").chain.predict_proba(windows)
+        np.testing.assert_allclose(found, expected, atol=tolerance, err_msg=name)
+
+
+def test_the_detector_finds_what_it_found(stored):
+    assert len(stored["detections"]) == 14
+    assert list(quakesift.detect("detector.qsm", recording()[0])["time"]) == stored["detections"]
+
+
+def test_the_imported_set_holds_its_records(stored):
+    imported, original = (
+        build_dataset({"name": name, "path": path})
+        for name, path in (("seisbench", "imported"), ("folder", "site"))
+    )
+    assert list(imported.labels) == list(original.labels) == ["event", "event", "noise", "noise"]
+    np.testing.assert_allclose(imported.windows, original.windows, atol=1e-6)
+
+
+def test_the_watcher_goes_on_where_it_stopped(stored):
+    before = pd.read_csv("watch/watch.csv")
+    write(
+        Path("site/new.mseed"),
+        trace(waveform("event", np.random.default_rng(1)), start=START + 9000),
+    )
+    assert main(["watch", "forest.qsm", "site", "--once", "--out", "watch/watch.csv"]) == 0
+    after = pd.read_csv("watch/watch.csv")
+    assert (len(before), len(after)) == (4, 5)
+    pd.testing.assert_frame_equal(after[:4], before)

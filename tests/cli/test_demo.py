@@ -29,6 +29,6 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     assert "simulated_1_event.mseed" in done.stdout
 
     # The two clear events of this record, as ObsPy's coincidence trigger times them.
-    found = pd.to_datetime(pd.read_csv(tmp_path / "quakesift-demo/scan/detections.csv")["time"])
+    found = pd.to_datetime(pd.read_csv(tmp_path / "quakesift-demo/detections.csv")["time"])
     for known in ("2010-05-27T16:24:33.2Z", "2010-05-27T16:27:30.5Z"):
         assert (found - pd.Timestamp(known)).abs().min().total_seconds() < 1

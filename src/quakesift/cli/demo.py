@@ -30,13 +30,13 @@ def main(args: argparse.Namespace) -> int:
     table["file"] = [Path(file).name for file in table["file"]]
     print(text_table(table[["file", "label", "probability", "status"]]), end="\n\n", flush=True)
 
-    print("3. Scan a real record, four stations at Unterhaching: quakesift detect\n", flush=True)
+    print(
+        "3. Scan a real record, four stations at Unterhaching: quakesift detect --min-sensors 3\n",
+        flush=True,
+    )
     if recording := _unterhaching():
-        # These sensors are mostly vertical and at 50 Hz, so learn the site again in that shape.
-        shape = ("data.sampling_rate=50", "data.components=[Z]")
-        scanner = quakesift.run(*shape, experiment="kim2021_forest", output_dir=args.out / "scan")
-        detections = quakesift.detect(scanner.model_path, recording)
-        write_csv(args.out / "scan" / "detections.csv", detections)
+        detections = quakesift.detect(result.model_path, recording, min_sensors=3)
+        write_csv(args.out / "detections.csv", detections)
         print(text_table(detections.drop(columns="end_time")), end="\n\n")
     else:
         print("This ObsPy came without its sample records, so there is nothing to scan.\n")

@@ -109,3 +109,14 @@ def test_verdicts():
     assert verdict_above(Estimate(-0.1, -0.2, -0.01)) == "does not hold"
     assert verdict_within(Estimate(0.1, 0.06, 0.2), 0.05) == "does not hold"
     assert all_of("holds", "cannot tell") == "cannot tell"
+
+
+def test_mistakes_that_cancel_within_each_event_are_a_tie_of_unknown_width():
+    labels = pd.DataFrame({"label": list("aaabbb") * 7, "group": np.repeat(range(7), 6)})
+    first, second = (
+        labels.assign(record=labels.index, predicted=list(calls) * 7)
+        for calls in ("aaabaa", "aabbba")
+    )
+    difference = paired_difference(first, second)
+    assert difference.p_value == 1
+    assert difference.estimate.high > 0.3

@@ -45,11 +45,12 @@ def paired_difference(
 
     def difference(weights: np.ndarray) -> np.ndarray:
         ours, theirs = (scores_from_confusion(np.tensordot(weights, c, 1), classes) for c in counts)
-        return ours[metric] - theirs[metric]
+        # Rounded, so that equal scores reached by different sums are a tie.
+        return np.round(ours[metric] - theirs[metric], 12)
 
     resampled = np.concatenate([difference(w) for w in event_weights(events, events, _RESAMPLES)])
     estimate = percentile_interval(difference(np.ones((1, events)))[0], resampled)
-    if estimate.low == estimate.high == 0:
+    if np.allclose(estimate, 0):
         estimate = Estimate(estimate.value, -unseen_share(events), unseen_share(events))
     rarer_side = min((resampled <= 0).sum(), (resampled >= 0).sum())
     return Difference(estimate, float(min(1.0, 2 * (rarer_side + 1) / (_RESAMPLES + 1))))

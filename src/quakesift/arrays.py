@@ -32,7 +32,9 @@ class DiskArray:
 
     def __getitem__(self, index: Any) -> np.ndarray:
         """Read the rows at `index`: an integer, a slice, a mask or an array of positions."""
-        return np.array(np.load(self.path, mmap_mode="r")[self.rows[index]])
+        rows = self.rows[index]
+        # An array of positions copies already; one row would be a view of the map.
+        return np.array(np.load(self.path, mmap_mode="r")[rows], copy=rows.ndim == 0 or None)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         whole = np.empty(self.shape, dtype or self.dtype)

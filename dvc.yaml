@@ -70,6 +70,7 @@ stages:
     - src/quakesift/reporting/pages.py
     - src/quakesift/reporting/run_report.py
     - src/quakesift/reporting/templates/base.html
+    - src/quakesift/reporting/templates/left_out.html
     - src/quakesift/reporting/templates/run.html
     - src/quakesift/reporting/text.py
     - src/quakesift/training/build.py
@@ -136,6 +137,7 @@ stages:
     - src/quakesift/datasets/simulation/sources.py
     - src/quakesift/datasets/simulation/waves.py
     params:
+    - scale
     - stages.data_tunnel
     outs:
     - results/tunnel/data.json
@@ -247,6 +249,7 @@ stages:
     - src/quakesift/models/networks/trials.py
     params:
     - seed
+    - scale
     - stages.kim2021_cnn
     outs:
     - results/geothermal/kim2021_cnn
@@ -607,6 +610,7 @@ stages:
     - src/quakesift/transforms/stft.py
     params:
     - seed
+    - scale
     - stages.ma2023_tfmc
     outs:
     - results/tunnel/ma2023_tfmc
@@ -638,6 +642,7 @@ stages:
     - src/quakesift/models/networks/vgg.py
     params:
     - seed
+    - scale
     - stages.ma2023_tmc
     outs:
     - results/tunnel/ma2023_tmc
@@ -670,6 +675,7 @@ stages:
     - src/quakesift/transforms/stft.py
     params:
     - seed
+    - scale
     - stages.ma2023_vgg13
     outs:
     - results/tunnel/ma2023_vgg13
@@ -703,6 +709,7 @@ stages:
     - src/quakesift/transforms/stft.py
     params:
     - seed
+    - scale
     - stages.ma2023_vgg16
     outs:
     - results/tunnel/ma2023_vgg16
@@ -734,6 +741,7 @@ stages:
     - src/quakesift/transforms/stft.py
     params:
     - seed
+    - scale
     - stages.ma2023_no_attention
     outs:
     - results/tunnel/ma2023_no_attention
@@ -782,6 +790,7 @@ stages:
     - src/quakesift/transforms/stft.py
     params:
     - seed
+    - scale
     - stages.ma2023_evaluation
     outs:
     - results/tunnel/ma2023_evaluation
@@ -882,6 +891,7 @@ stages:
     params:
     - seed
     - real_train_share
+    - scale
     - stages.kim2021_cnn_real
     outs:
     - results/brady/kim2021_cnn
@@ -1041,6 +1051,7 @@ stages:
     params:
     - seed
     - real_train_share
+    - scale
     - stages.ma2023_tfmc_real
     outs:
     - results/brady/ma2023_tfmc
@@ -1085,6 +1096,7 @@ stages:
     params:
     - seed
     - real_train_share
+    - scale
     - stages.ma2023_tmc_real
     outs:
     - results/brady/ma2023_tmc
@@ -1130,6 +1142,7 @@ stages:
     params:
     - seed
     - real_train_share
+    - scale
     - stages.ma2023_vgg13_real
     outs:
     - results/brady/ma2023_vgg13
@@ -1176,6 +1189,7 @@ stages:
     params:
     - seed
     - real_train_share
+    - scale
     - stages.ma2023_vgg16_real
     outs:
     - results/brady/ma2023_vgg16
@@ -1220,6 +1234,7 @@ stages:
     params:
     - seed
     - real_train_share
+    - scale
     - stages.ma2023_no_attention_real
     outs:
     - results/brady/ma2023_no_attention
@@ -1272,6 +1287,7 @@ stages:
     - src/quakesift/transforms/envelope_shape.py
     - src/quakesift/transforms/frame_summary.py
     - src/quakesift/transforms/min_max.py
+    - src/quakesift/transforms/outline.py
     - src/quakesift/transforms/pca.py
     - src/quakesift/transforms/random_kernels.py
     - src/quakesift/transforms/scattering.py

@@ -2,7 +2,8 @@
 last 20. A detection matches one origin that lies 0 to 2.5 s before it. The catalogue keeps only
 well-located events, so precision is a lower bound. The peer is ObsPy's recursive STA/LTA with
 coincidence, tuned on the same 40 minutes by hill-climbing over its band, window, ratio, hold
-and number of sensors.
+and number of sensors. A separate search over 360 settings has reached F1 0.64 with STA/LTA on
+this split, which is the fairer mark.
 
 Speed compares whole processes on the hour, start-up included; ObsPy's only reads, filters and
 runs STA/LTA. The day is that hour repeated, in six day-long miniSEED files. For `watch`, an

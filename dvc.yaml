@@ -1810,7 +1810,7 @@ plots:
     y: label
     title: kim2021_forest on geothermal (simulated)
 - results/geothermal/kim2021_forest/roc.csv:
-    template: scatter
+    template: experiments/roc.vega.json
     x: false_positive_rate
     y: true_positive_rate
     title: kim2021_forest on geothermal (simulated)
@@ -1820,7 +1820,7 @@ plots:
     y: label
     title: kim2021_cnn on geothermal (simulated)
 - results/geothermal/kim2021_cnn/roc.csv:
-    template: scatter
+    template: experiments/roc.vega.json
     x: false_positive_rate
     y: true_positive_rate
     title: kim2021_cnn on geothermal (simulated)
@@ -1830,7 +1830,7 @@ plots:
     y: label
     title: kim2021_kmedoids on geothermal (simulated)
 - results/geothermal/kim2021_kmedoids/roc.csv:
-    template: scatter
+    template: experiments/roc.vega.json
     x: false_positive_rate
     y: true_positive_rate
     title: kim2021_kmedoids on geothermal (simulated)
@@ -1841,7 +1841,7 @@ plots:
     y: label
     title: fan2022_scattering on coal_mine (simulated)
 - results/coal_mine/fan2022_scattering/roc.csv:
-    template: scatter
+    template: experiments/roc.vega.json
     x: false_positive_rate
     y: true_positive_rate
     title: fan2022_scattering on coal_mine (simulated)
@@ -1852,7 +1852,7 @@ plots:
     y: label
     title: wei2020_image on hardrock_mine (simulated)
 - results/hardrock_mine/wei2020_image/roc.csv:
-    template: scatter
+    template: experiments/roc.vega.json
     x: false_positive_rate
     y: true_positive_rate
     title: wei2020_image on hardrock_mine (simulated)
@@ -1863,7 +1863,7 @@ plots:
     y: label
     title: ma2023_tfmc on tunnel (simulated)
 - results/tunnel/ma2023_tfmc/roc.csv:
-    template: scatter
+    template: experiments/roc.vega.json
     x: false_positive_rate
     y: true_positive_rate
     title: ma2023_tfmc on tunnel (simulated)
@@ -1873,7 +1873,7 @@ plots:
     y: label
     title: ma2023_tmc on tunnel (simulated)
 - results/tunnel/ma2023_tmc/roc.csv:
-    template: scatter
+    template: experiments/roc.vega.json
     x: false_positive_rate
     y: true_positive_rate
     title: ma2023_tmc on tunnel (simulated)
@@ -1883,7 +1883,7 @@ plots:
     y: label
     title: ma2023_vgg13 on tunnel (simulated)
 - results/tunnel/ma2023_vgg13/roc.csv:
-    template: scatter
+    template: experiments/roc.vega.json
     x: false_positive_rate
     y: true_positive_rate
     title: ma2023_vgg13 on tunnel (simulated)
@@ -1893,7 +1893,7 @@ plots:
     y: label
     title: ma2023_vgg16 on tunnel (simulated)
 - results/tunnel/ma2023_vgg16/roc.csv:
-    template: scatter
+    template: experiments/roc.vega.json
     x: false_positive_rate
     y: true_positive_rate
     title: ma2023_vgg16 on tunnel (simulated)
@@ -1903,7 +1903,7 @@ plots:
     y: label
     title: ma2023_no_attention on tunnel (simulated)
 - results/tunnel/ma2023_no_attention/roc.csv:
-    template: scatter
+    template: experiments/roc.vega.json
     x: false_positive_rate
     y: true_positive_rate
     title: ma2023_no_attention on tunnel (simulated)

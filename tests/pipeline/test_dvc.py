@@ -28,6 +28,7 @@ def test_dvc_yaml_matches_the_code(monkeypatch):
 
 
 def test_every_stage_has_valid_settings_at_every_scale(monkeypatch):
+    monkeypatch.setattr("torch.cuda.device_count", lambda: 1)  # The papers' sizes ask for a GPU.
     monkeypatch.chdir(ROOT)
     params = plan.read_params()
     assert params["stages"].keys() == {*plan.JOBS, *(f"data_{data}" for data in plan.DATA_SETS)}

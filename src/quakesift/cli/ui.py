@@ -31,6 +31,10 @@ def main(args: argparse.Namespace) -> int:
             f"Port {args.port} is in use or out of range. Choose another with --port."
         )
 
+    # Without this, the UI opens with its menus for language models, not those for training.
+    kind = ("mlflow.experimentKind", "custom_model_development")
+    store.call(lambda client: client.set_experiment_tag(store.experiment_id, *kind))
+
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri]
     command += ["--host", _HOST, "--port", str(args.port), "--workers", "1"]
     # The job runner starts a dozen processes, for features that a training store does not use.

@@ -137,7 +137,7 @@ def _plots() -> list[Any]:
             title = f"{experiment} on {paper.site} (simulated)"
             confusion = {"template": "confusion", "x": "predicted", "y": "label", "title": title}
             roc = {
-                "template": "scatter",
+                "template": "experiments/roc.vega.json",
                 "x": "false_positive_rate",
                 "y": "true_positive_rate",
                 "title": title,

@@ -12,7 +12,7 @@ from quakesift.evaluation.paired import holm, paired_difference
 from quakesift.files import write_csv, write_text
 from quakesift.pipeline.plan import BASELINE, EXPERIMENTS, METHODS, REAL_SETS, result_dir
 from quakesift.reporting.figures import colour, new_figure, save_figure
-from quakesift.reporting.text import cell, markdown_table
+from quakesift.reporting.text import markdown_table
 from quakesift.training.folds import read_predictions
 
 FOLDER = EXPERIMENTS / "leaderboard"
@@ -121,7 +121,7 @@ def _details(table: pd.DataFrame) -> pd.DataFrame:
             "MCC": f"{row.mcc:.3f}",
             "p, against the best": p_value(row.p_against_best),
             "p, against majority": p_value(row.p_against_majority),
-            "ms a record": cell(max(1000 * row.seconds_per_record, 0.01)),
+            "ms a record": f"{1000 * row.seconds_per_record:.3f}",
         }
         for row in table.itertuples()
     )

@@ -22,7 +22,8 @@ The paper's data is private, so none of our figures is on it. Ours come from sta
 between the columns says as much about the data as about the method. [The paper's page](README.md)
 gives the method, our readings and our departures. `dvc repro {name}` writes this page.
 
-Brackets hold 95% intervals. Timings are of the machine that ran the stage."""
+Brackets hold 95% intervals. Timings are of the machine that ran the stage. Networks train on the
+budgets in [params.yaml](../../params.yaml), by default far below their papers'."""
 
 
 def write_paper_report(name: str) -> None:

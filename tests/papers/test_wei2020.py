@@ -44,8 +44,8 @@ def test_the_sweep_gives_what_the_experiment_does_at_that_rate(contribution, tmp
     lower = "transform.pca.contribution=0.5"
     run = quakesift.run(*SMALL, lower, experiment="wei2020_image", output_dir=tmp_path)
     swept = contribution.tables["rates_by_test"].query("rate == 0.5")
-    assert list(swept["mcc"]) == [run.metrics[f"fold{test}_mcc"] for test in (1, 2, 3, 4)]
-    assert {f"fold{test}_accuracy" for test in range(1, 5)} <= run.metrics.keys()
+    for name in ("mcc", "accuracy"):
+        assert list(swept[name]) == [run.metrics[f"fold{test}_{name}"] for test in (1, 2, 3, 4)]
 
 
 def test_cea_is_time_over_accuracy_and_the_best_rates_are_named(contribution):

@@ -2,7 +2,6 @@
 
 import argparse
 import io
-import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from importlib import import_module
 
 from quakesift.errors import QuakesiftError
 from quakesift.lazy import start_and_stop_sooner
+from quakesift.logs import log_to_stderr
 from quakesift.user_code import raised_in_user_code
 from quakesift.version import __version__
 
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     name = _overview().parse_args(arguments[:1] or ["--help"]).command
     module, summary = COMMANDS[name]
-    _log_to_stderr()
+    log_to_stderr()
     if argv is None:
         start_and_stop_sooner()
     # A pipe on Windows would otherwise get a code page that lacks most scripts.
@@ -77,18 +77,3 @@ def _overview() -> argparse.ArgumentParser:
     parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help=argparse.SUPPRESS)
     parser.add_argument("--version", action="version", version=f"quakesift {__version__}")
     return parser
-
-
-class _StderrHandler(logging.Handler):
-    """Looks up stderr at each message, so that it follows a redirection."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno == logging.WARNING else ""
-        print(prefix + self.format(record), file=sys.stderr)
-
-
-def _log_to_stderr() -> None:
-    logger = logging.getLogger("quakesift")
-    logger.handlers = [_StderrHandler()]
-    logger.setLevel(logging.INFO)
-    logger.propagate = False

@@ -5,7 +5,6 @@ stage that was interrupted finds its finished runs and checkpoints again, and ar
 """
 
 import hashlib
-import logging
 import math
 import shutil
 from collections.abc import Sequence
@@ -17,6 +16,7 @@ from joblib import Parallel, delayed, parallel_config
 from omegaconf import DictConfig
 
 from quakesift.files import write_csv, write_json
+from quakesift.logs import log_to_stderr
 from quakesift.pipeline.plan import (
     LEFT_OUT,
     RESULTS,
@@ -95,8 +95,7 @@ def _done_mark(config: DictConfig) -> Path:
 
 
 def _run(job: str, config: DictConfig, quick: bool) -> None:
-    logging.basicConfig(format="%(message)s")  # Here, since a worker starts with none.
-    logging.getLogger("quakesift").setLevel(logging.INFO)
+    log_to_stderr()  # Here, since a worker starts with no logging.
     folder = Path(config.output_dir)
     folder.mkdir(parents=True, exist_ok=True)
     # A worker may outlive a stage that was killed, and still be making this run.

@@ -48,6 +48,7 @@ def write_paper_report(name: str, params: Params) -> None:
     }
     published = pd.read_csv(home / "published.csv", dtype=str, keep_default_na=False)
     disagreements = pd.read_csv(home / "disagreements.csv", dtype=str, keep_default_na=False)
+    notes = (home / "notes.txt").read_text("utf-8").splitlines()
     titles = {
         data: stamp["data"] if data == paper.site else f"{data} (real)"
         for data, stamp in stamps.items()
@@ -74,7 +75,7 @@ def write_paper_report(name: str, params: Params) -> None:
         "## Cautions from the runs",
         *_cautions(paper, results, titles),
         "## Published figures beside ours",
-        (home / "notes.txt").read_text("utf-8") + "- A dash marks a figure with no counterpart.",
+        "\n".join([*notes, "- A dash marks a figure with no counterpart."]),
         markdown_table(comparison),
         "## Where the paper disagrees with itself",
         markdown_table(

@@ -29,7 +29,7 @@ def test_training_ends_when_the_loss_stops_falling_or_says_that_it_had_not(tones
 
 
 def test_new_gates_let_the_features_through_and_still_learn():
-    maps, gates = torch.rand(4, 32, 5, 6), Attention(32, 1, (7, 7))
+    maps, gates = torch.rand(4, 32, 5, 6), Attention(32, 16, (7, 7))
     passed = gates(maps)
     torch.testing.assert_close(passed, maps * torch.sigmoid(torch.tensor(3.0)) ** 2)
     passed.square().sum().backward()

@@ -38,15 +38,13 @@ def run(config: DictConfig) -> StudyResult:
         rows += [{"method": name, "score": key} | scores[key]._asdict() for key in HEADLINE]
 
     dataset, missing = records_of(first)
-    parts = {"test": [runs[0].predictions for runs in methods.values()]}
-    if dataset is not None:
-        parts = {"training": [_trained_on(runs[0], dataset) for runs in methods.values()]} | parts
-    panels = {
-        f"{_NAMES[name]}, {part} records": tables[row]
-        for row, name in enumerate(methods)
-        for part, tables in parts.items()
-    }
-    confusion, axes = new_figure(2, len(parts), (4.3 * len(parts), 7.2), "Confusion matrices,")
+    panels = {}
+    for name, runs in methods.items():
+        if dataset is not None:
+            panels[f"{_NAMES[name]}, training records"] = _trained_on(runs[0], dataset)
+        panels[f"{_NAMES[name]}, test records"] = runs[0].predictions
+    columns = len(panels) // len(methods)
+    confusion, axes = new_figure(2, columns, (4.3 * columns, 7.2), "Confusion matrices,")
     for panel, (title, table) in zip(axes.flat, panels.items(), strict=True):
         draw_confusion(panel, confusion_matrix(table))
         panel.set_title(title, fontsize=10)

@@ -61,10 +61,10 @@ def run(config: DictConfig) -> StudyResult:
     by_test = pd.DataFrame(rows)
     by_rate = by_test.drop(columns="test").groupby("rate", as_index=False).mean()
     pooled = dict(iter(pd.concat(parts).groupby("rate")))
-    overall = score(pooled[tests.pca.contribution])
-    metrics |= {f"all_tests_{key}": estimate for key, estimate in overall.items()}
+    overall = {rate: score(predictions) for rate, predictions in pooled.items()}
+    metrics |= {f"all_tests_{key}": value for key, value in overall[tests.pca.contribution].items()}
     for row in by_rate.itertuples():
-        metrics[f"accuracy_{_at(row.rate)}"] = score(pooled[row.rate])["accuracy"]
+        metrics[f"accuracy_{_at(row.rate)}"] = overall[row.rate]["accuracy"]
         metrics[f"seconds_{_at(row.rate)}"] = row.seconds
     best = {str(test): _best(table) for test, table in by_test.groupby("test")}
     for number, found in best.items():
@@ -152,10 +152,11 @@ def judge(predictions: Mapping[float, pd.DataFrame], margin: float) -> Claim:
     verdict: Verdict = "cannot tell"
     if (clear & beaten).any():
         verdict = "does not hold"
-    elif min(far) < CLAIMED and all(lead.low > needed[rate] for rate, lead in estimates.items()):
-        verdict = "holds"
-    elif min(far) < CLAIMED and flat:
-        verdict = "does not hold"
+    elif min(far) < CLAIMED:
+        if all(lead.low > needed[rate] for rate, lead in estimates.items()):
+            verdict = "holds"
+        elif flat:
+            verdict = "does not hold"
     listing = "; ".join(f"at {rate:.2f}: {lead}" for rate, lead in estimates.items())
     evidence = f"Balanced accuracy at 0.90 minus that {listing}."
     if flat:

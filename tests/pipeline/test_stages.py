@@ -102,7 +102,7 @@ def test_the_opening_follows_the_verdicts():
     comparison = pd.DataFrame({"Quantity": paper.headlines} | figures)
     text = summary(pd.DataFrame(rows, columns=["Claim", "Data", "Verdict"]), comparison, paper)
     measured, reproduced, failed, simulated, still_open, _ = text.splitlines()
-    assert measured.endswith("accuracy is 0.974 in the paper, and here 0.9 on x and 0.7 on y.")
+    assert measured.endswith("is 0.974 in the paper, and here 0.9 [0.8, 1.0] on x and 0.7 on y.")
     assert reproduced.endswith('"A": holds on `x` and `y`.')
     assert simulated.endswith('"A": seen on our simulator.')
     assert failed.endswith("No claim failed.")

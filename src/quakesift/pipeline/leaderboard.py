@@ -13,6 +13,7 @@ from quakesift.pipeline.headlines import write_headlines
 from quakesift.pipeline.metadata import predict_from_metadata
 from quakesift.pipeline.plan import (
     EXPERIMENTS,
+    NO_BENCHMARK,
     PAPERS,
     REAL_SETS,
     Params,
@@ -31,13 +32,12 @@ from quakesift.training.run_folders import read_runs
 
 _HOME = EXPERIMENTS / "leaderboard"
 _PEERS = ("minirocket", "quant", "multirocket_hydra")
-_NO_BENCHMARK = ("pnw",)
 
 _HOW_TO_READ = """\
 `auto` is the model of `quakesift fit`. It was developed on the training parts of these sets, and
 the others were not, so its place here is **no evidence for a new site**. `pnw` is no benchmark and
-stays out of the mean. The order of the other rows is mostly within the luck of the test and of
-training. [The method]({home}) says how to read the rest.
+stays out of the mean. The order of neighbouring rows, the first included, is mostly within the luck
+of the test and of training. [The method]({home}) says how to read the rest.
 `dvc repro leaderboard` wrote this page at the {scale} scale."""
 
 
@@ -72,7 +72,7 @@ def write_leaderboard(params: Params) -> None:
             else _summary(board),
             _HOW_TO_READ.format(home=link(_HOME / "README.md", folder), scale=params["scale"]),
             "![Balanced accuracy of each method on each set](leaderboard.png)",
-            markdown_table(board.overview(_NO_BENCHMARK)),
+            markdown_table(board.overview(NO_BENCHMARK)),
         ]
     else:
         sections.append("The real sets are left out: `real_data` is false in params.yaml.")
@@ -81,11 +81,11 @@ def write_leaderboard(params: Params) -> None:
         sections += [f"## {data}", tested, markdown_table(details(board, data)), cautions]
     write_text(folder / "results.md", "\n\n".join(filter(None, sections)) + "\n")
     write_csv(folder / "leaderboard.csv", board.table)
-    save_figure(leaderboard_figure(board, _NO_BENCHMARK), folder / "leaderboard.png")
+    save_figure(leaderboard_figure(board, NO_BENCHMARK), folder / "leaderboard.png")
 
 
 def _summary(board: Leaderboard) -> str:
-    means = board.overview(_NO_BENCHMARK).set_index("method")["mean"].dropna()
+    means = board.overview(NO_BENCHMARK).set_index("method")["mean"].dropna()
     kinds = {
         "ours": ["auto"],
         "the best of the papers' methods and baselines": [
@@ -98,7 +98,7 @@ def _summary(board: Leaderboard) -> str:
         for kind, methods in kinds.items()
         if len(own := means[means.index.isin(methods)])
     ]
-    counted = ", ".join(f"`{data}`" for data in board.tested if data not in _NO_BENCHMARK)
+    counted = ", ".join(f"`{data}`" for data in board.tested if data not in NO_BENCHMARK)
     return (
         f"Over {counted}, the mean balanced accuracy is {'; '.join(parts)}. A star below marks "
         "the differences that a set can tell from chance."

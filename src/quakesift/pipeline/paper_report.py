@@ -11,6 +11,7 @@ from quakesift.files import write_text
 from quakesift.pipeline.headlines import write_headlines
 from quakesift.pipeline.plan import (
     EXPERIMENTS,
+    NO_BENCHMARK,
     PAPERS,
     Paper,
     Params,
@@ -50,7 +51,7 @@ def write_paper_report(name: str, params: Params) -> None:
     disagreements = pd.read_csv(home / "disagreements.csv", dtype=str, keep_default_na=False)
     notes = (home / "notes.txt").read_text("utf-8").splitlines()
     titles = {
-        data: stamp["data"] if data == paper.site else f"{data} (real)"
+        data: stamp["data"] if data == paper.site else _real_title(data)
         for data, stamp in stamps.items()
     }
     claims = _claims(results)
@@ -68,8 +69,8 @@ def write_paper_report(name: str, params: Params) -> None:
         ),
         "## Data",
         markdown_table(_data_table(stamps, titles)),
-        f"On real data, experiments use the [leaderboard]({board})'s split, and studies that "
-        "fit their own models use the paper's protocol."
+        f"On real data, experiments use the [leaderboard]({board})'s split. A study that fits its "
+        f"own models makes its own splits, as [the paper's page]({page}) describes."
         if len(stamps) > 1
         else "The real sets are left out: `real_data` is false in params.yaml.",
         "## Cautions from the runs",
@@ -89,6 +90,10 @@ def write_paper_report(name: str, params: Params) -> None:
     write_text(folder / "results.md", "\n\n".join(sections) + "\n")
     for data in stamps:
         write_headlines(data, paper.experiments, params)
+
+
+def _real_title(data: str) -> str:
+    return f"{data} (real, no benchmark)" if data in NO_BENCHMARK else f"{data} (real)"
 
 
 def _data_table(stamps: dict[str, dict[str, Any]], titles: dict[str, str]) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from quakesift.errors import unknown_choice
 RESULTS = Path("results")
 EXPERIMENTS = Path("experiments")
 REAL_SETS = ("brady", "ncedc", "rutford", "ridgecrest", "pnw")
+NO_BENCHMARK = ("pnw",)  # Its classes can be told from the metadata alone.
 SCALES = ("default", "quick", "paper")
 LEFT_OUT = {"left_out": "real_data is false in params.yaml"}
 WITHHELD = "At the quick scale the data and the training are cut short, so there is no verdict."
@@ -68,7 +69,7 @@ PAPERS = {
         ("pnw",),
         ("wei2020_image",),
         ("wei2020_components", "wei2020_contribution", "wei2020_records"),
-        ("Mean balanced accuracy",),
+        ("Balanced accuracy over the four tests",),
         "whether the method reaches 93% at Yongshaba. None of our real sets has a mine's blasts",
     ),
     "ma2023": Paper(

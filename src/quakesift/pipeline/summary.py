@@ -34,7 +34,7 @@ def summary(claims: pd.DataFrame, comparison: pd.DataFrame, paper: Paper) -> str
 
 def _beside_published(row: pd.Series) -> str:
     ours = _and(
-        f"{figure.partition(' [')[0]} on {str(column).removeprefix(OURS)}"
+        f"{figure} on {str(column).removeprefix(OURS)}"
         for column, figure in row.filter(like=OURS).items()
     )
     return f"{row.name} is {row['Published']} in the paper, and here {ours}."

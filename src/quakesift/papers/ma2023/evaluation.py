@@ -121,8 +121,9 @@ def _few_blasts(dataset: WindowSet) -> list[str]:
     if not blasts or len(dataset) >= _PAPER_RECORDS:
         return []
     return [
-        f"The networks had {len(dataset):,} records to the paper's {_PAPER_RECORDS:,}, and these "
-        f"hold only {blasts} separate blasts. Low scores on blasts may show no more than that."
+        f"Training and test together have {len(dataset):,} records to the paper's "
+        f"{_PAPER_RECORDS:,}, and only {blasts} separate blasts. Low scores on blasts may show no "
+        "more than that."
     ]
 
 

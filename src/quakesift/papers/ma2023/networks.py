@@ -90,7 +90,8 @@ def curves_figure(curves: pd.DataFrame) -> Figure:
     axes[0, 0].set_ylabel("Accuracy")
     axes[1, 0].set_ylabel("Loss")
     parts = ["training", "validation"][: 1 + ("val_loss" in curves)]
-    figure.legend(axes[0, 0].lines, parts, loc="outside lower center", ncols=2, frameon=False)
+    first_seed = axes[0, 0].lines[: len(parts)]
+    figure.legend(first_seed, parts, loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 

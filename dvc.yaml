@@ -4,7 +4,8 @@
 # To put a method of your own on the leaderboard, see "Your own method" in docs/reproducing.md.
 
 vars:
-  - run: python -m quakesift.pipeline
+  # `python -m quakesift.pipeline`, with the code and conf beside this file. -u keeps logs live.
+  - run: python -u src/run_stage.py
     src: src/quakesift
 
 stages:
@@ -42,9 +43,10 @@ stages:
       deps: ["results/${key}/data.json", "conf/experiment/${item}.yaml",
              conf/config.yaml, conf/model, conf/protocol, conf/transform,
              "${src}/evaluation", "${src}/models", "${src}/training", "${src}/transforms",
-             "${src}/steps.py", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
+             "${src}/core", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
       params: [scale, seed, "stages.${item}"]
       outs: ["results/${key}/${item}"]
+      metrics: ["results/metrics/${item}/${key}.json"]
   kim2021_kmedoids: {foreach: {geothermal: kim2021_kmedoids}, do: *method}
   fan2022_scattering: {foreach: {coal_mine: fan2022_scattering}, do: *method}
   wei2020_image: {foreach: {hardrock_mine: wei2020_image}, do: *method}
@@ -59,10 +61,13 @@ stages:
              results/ridgecrest/data.json, results/pnw/data.json, "conf/experiment/${key}.yaml",
              conf/config.yaml, conf/protocol, conf/transform, "${item}",
              "${src}/evaluation", "${src}/models", "${src}/training", "${src}/transforms",
-             "${src}/steps.py", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
+             "${src}/core", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
       params: [scale, seed, real_train_share, "stages.${key}_real"]
       outs: ["results/brady/${key}", "results/ncedc/${key}", "results/rutford/${key}",
              "results/ridgecrest/${key}", "results/pnw/${key}"]
+      metrics: ["results/metrics/${key}/brady.json", "results/metrics/${key}/ncedc.json",
+                "results/metrics/${key}/rutford.json", "results/metrics/${key}/ridgecrest.json",
+                "results/metrics/${key}/pnw.json"]
   kim2021_kmedoids_real: {foreach: {kim2021_kmedoids: conf/model}, do: *method_real}
   fan2022_scattering_real: {foreach: {fan2022_scattering: conf/model}, do: *method_real}
   wei2020_image_real: {foreach: {wei2020_image: conf/model}, do: *method_real}
@@ -84,9 +89,10 @@ stages:
              "${src}/evaluation/intervals.py", "${src}/evaluation/metrics.py",
              "${src}/evaluation/chance.py", "${src}/evaluation/roc.py", "${src}/evaluation/voting.py",
              "${src}/training", "${src}/transforms/stft.py",
-             "${src}/steps.py", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
+             "${src}/core", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
       params: [scale, seed, "stages.${item}"]
       outs: ["results/${key}/${item}"]
+      metrics: ["results/metrics/${item}/${key}.json"]
   ma2023_tfmc: {foreach: {tunnel: ma2023_tfmc}, do: *network}
   ma2023_tmc: {foreach: {tunnel: ma2023_tmc}, do: *network}
   ma2023_vgg13: {foreach: {tunnel: ma2023_vgg13}, do: *network}
@@ -107,10 +113,13 @@ stages:
              "${src}/evaluation/intervals.py", "${src}/evaluation/metrics.py",
              "${src}/evaluation/chance.py", "${src}/evaluation/roc.py", "${src}/evaluation/voting.py",
              "${src}/training", "${src}/transforms/stft.py",
-             "${src}/steps.py", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
+             "${src}/core", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
       params: [scale, seed, real_train_share, "stages.${item}_real"]
       outs: ["results/brady/${item}", "results/ncedc/${item}", "results/rutford/${item}",
              "results/ridgecrest/${item}", "results/pnw/${item}"]
+      metrics: ["results/metrics/${item}/brady.json", "results/metrics/${item}/ncedc.json",
+                "results/metrics/${item}/rutford.json", "results/metrics/${item}/ridgecrest.json",
+                "results/metrics/${item}/pnw.json"]
   ma2023_tfmc_real: {foreach: [ma2023_tfmc], do: *network_real}
   ma2023_tmc_real: {foreach: [ma2023_tmc], do: *network_real}
   ma2023_vgg13_real: {foreach: [ma2023_vgg13], do: *network_real}
@@ -128,9 +137,10 @@ stages:
              conf/experiment/wei2020_image.yaml, conf/model, conf/protocol, conf/transform,
              "${src}/evaluation", "${src}/models", "${src}/papers", "${src}/training",
              "${src}/transforms", "${src}/reporting/figures.py", "${src}/reporting/clusters.py",
-             "${src}/steps.py", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
+             "${src}/core", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
       params: [scale, seed, "stages.${item}"]
       outs: ["results/${key}/${item}"]
+      metrics: ["results/metrics/${item}/${key}.json"]
   fan2022_scattergrams: {foreach: {coal_mine: fan2022_scattergrams}, do: *study}
   fan2022_training_share: {foreach: {coal_mine: fan2022_training_share}, do: *study}
   fan2022_orders: {foreach: {coal_mine: fan2022_orders}, do: *study}
@@ -160,9 +170,10 @@ stages:
              conf/experiment/fan2022_scattering.yaml, conf/model, conf/transform,
              "${src}/datasets", "${src}/detection", "${src}/evaluation", "${src}/models",
              "${src}/papers", "${src}/training", "${src}/transforms", "${src}/reporting/figures.py",
-             "${src}/steps.py", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
+             "${src}/core", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
       params: [scale, seed, "stages.${item}"]
       outs: ["results/${key}/fan2022_detection"]
+      metrics: ["results/metrics/fan2022_detection/${key}.json"]
   fan2022_detection_real: {foreach: {rutford: fan2022_detection_real}, do: *detection}
 
   kim2021_forest_cnn:
@@ -174,6 +185,7 @@ stages:
              "${src}/evaluation", "${src}/papers", "${src}/reporting/figures.py"]
       params: [scale, "stages.${item}"]
       outs: ["results/${key}/kim2021_forest_cnn"]
+      metrics: ["results/metrics/kim2021_forest_cnn/${key}.json"]
   kim2021_forest_cnn_real:
     foreach: {brady: kim2021_forest_cnn_real, ncedc: kim2021_forest_cnn_real}
     do: *forest_cnn
@@ -189,6 +201,7 @@ stages:
              "${src}/reporting/figures.py"]
       params: [scale, "stages.${item}"]
       outs: ["results/${key}/ma2023_evaluation"]
+      metrics: ["results/metrics/ma2023_evaluation/${key}.json"]
   ma2023_evaluation_real:
     foreach: {rutford: ma2023_evaluation_real, ncedc: ma2023_evaluation_real}
     do: *evaluation
@@ -249,30 +262,51 @@ stages:
 
 metrics: [experiments/metrics]
 
+# A plot of a cached file names it under `y`. Otherwise DVC looks the file up in its cache after
+# every experiment, and fails to save the experiment if that stage has never run in this clone.
 plots:
   - results/geothermal/kim2021_forest/predictions.csv: &confusion
-      {title: Confusion matrix (simulated data), template: confusion, x: predicted, y: label}
+      {title: Confusion matrix (simulated data), template: confusion, x: predicted,
+       y: {results/geothermal/kim2021_forest/predictions.csv: label}}
   - results/geothermal/kim2021_forest/roc.csv: &roc
       {title: ROC curve (simulated data), template: experiments/roc.vega.json,
-       x: false_positive_rate, y: true_positive_rate}
-  - results/geothermal/kim2021_cnn/predictions.csv: *confusion
-  - results/geothermal/kim2021_cnn/roc.csv: *roc
-  - results/geothermal/kim2021_kmedoids/predictions.csv: *confusion
-  - results/geothermal/kim2021_kmedoids/roc.csv: *roc
-  - results/coal_mine/fan2022_scattering/predictions.csv: *confusion
-  - results/coal_mine/fan2022_scattering/roc.csv: *roc
-  - results/hardrock_mine/wei2020_image/predictions.csv: *confusion
-  - results/hardrock_mine/wei2020_image/roc.csv: *roc
-  - results/tunnel/ma2023_tfmc/predictions.csv: *confusion
-  - results/tunnel/ma2023_tfmc/roc.csv: *roc
-  - results/tunnel/ma2023_tmc/predictions.csv: *confusion
-  - results/tunnel/ma2023_tmc/roc.csv: *roc
-  - results/tunnel/ma2023_vgg13/predictions.csv: *confusion
-  - results/tunnel/ma2023_vgg13/roc.csv: *roc
-  - results/tunnel/ma2023_vgg16/predictions.csv: *confusion
-  - results/tunnel/ma2023_vgg16/roc.csv: *roc
-  - results/tunnel/ma2023_no_attention/predictions.csv: *confusion
-  - results/tunnel/ma2023_no_attention/roc.csv: *roc
+       x: false_positive_rate, y: {results/geothermal/kim2021_forest/roc.csv: true_positive_rate}}
+  - results/geothermal/kim2021_cnn/predictions.csv:
+      {<<: *confusion, y: {results/geothermal/kim2021_cnn/predictions.csv: label}}
+  - results/geothermal/kim2021_cnn/roc.csv:
+      {<<: *roc, y: {results/geothermal/kim2021_cnn/roc.csv: true_positive_rate}}
+  - results/geothermal/kim2021_kmedoids/predictions.csv:
+      {<<: *confusion, y: {results/geothermal/kim2021_kmedoids/predictions.csv: label}}
+  - results/geothermal/kim2021_kmedoids/roc.csv:
+      {<<: *roc, y: {results/geothermal/kim2021_kmedoids/roc.csv: true_positive_rate}}
+  - results/coal_mine/fan2022_scattering/predictions.csv:
+      {<<: *confusion, y: {results/coal_mine/fan2022_scattering/predictions.csv: label}}
+  - results/coal_mine/fan2022_scattering/roc.csv:
+      {<<: *roc, y: {results/coal_mine/fan2022_scattering/roc.csv: true_positive_rate}}
+  - results/hardrock_mine/wei2020_image/predictions.csv:
+      {<<: *confusion, y: {results/hardrock_mine/wei2020_image/predictions.csv: label}}
+  - results/hardrock_mine/wei2020_image/roc.csv:
+      {<<: *roc, y: {results/hardrock_mine/wei2020_image/roc.csv: true_positive_rate}}
+  - results/tunnel/ma2023_tfmc/predictions.csv:
+      {<<: *confusion, y: {results/tunnel/ma2023_tfmc/predictions.csv: label}}
+  - results/tunnel/ma2023_tfmc/roc.csv:
+      {<<: *roc, y: {results/tunnel/ma2023_tfmc/roc.csv: true_positive_rate}}
+  - results/tunnel/ma2023_tmc/predictions.csv:
+      {<<: *confusion, y: {results/tunnel/ma2023_tmc/predictions.csv: label}}
+  - results/tunnel/ma2023_tmc/roc.csv:
+      {<<: *roc, y: {results/tunnel/ma2023_tmc/roc.csv: true_positive_rate}}
+  - results/tunnel/ma2023_vgg13/predictions.csv:
+      {<<: *confusion, y: {results/tunnel/ma2023_vgg13/predictions.csv: label}}
+  - results/tunnel/ma2023_vgg13/roc.csv:
+      {<<: *roc, y: {results/tunnel/ma2023_vgg13/roc.csv: true_positive_rate}}
+  - results/tunnel/ma2023_vgg16/predictions.csv:
+      {<<: *confusion, y: {results/tunnel/ma2023_vgg16/predictions.csv: label}}
+  - results/tunnel/ma2023_vgg16/roc.csv:
+      {<<: *roc, y: {results/tunnel/ma2023_vgg16/roc.csv: true_positive_rate}}
+  - results/tunnel/ma2023_no_attention/predictions.csv:
+      {<<: *confusion, y: {results/tunnel/ma2023_no_attention/predictions.csv: label}}
+  - results/tunnel/ma2023_no_attention/roc.csv:
+      {<<: *roc, y: {results/tunnel/ma2023_no_attention/roc.csv: true_positive_rate}}
   - experiments/kim2021/figures
   - experiments/fan2022/figures
   - experiments/wei2020/figures

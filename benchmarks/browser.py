@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from playwright.sync_api import Browser, Page, sync_playwright
 
 from benchmarks.commands import QUAKESIFT
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 
 # With these Chromium asks nothing of any other host.
 _OFFLINE = (

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import obspy
 
-from quakesift.records import iso_time
+from quakesift.core.records import iso_time
 
 QUAKESIFT = (sys.executable, "-m", "quakesift")
 

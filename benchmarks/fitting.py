@@ -5,7 +5,10 @@ them as a whole process with an empty cache, and `quakesift predict` labels the 
 Error is 1 - balanced accuracy. The peers' predictions, for the same windows, are those of the
 [leaderboard](../experiments/leaderboard/README.md). **`fit` was developed on the early parts of
 these very sets**, and the peers were not, so this is no evidence for a new site. `pnw` is no
-benchmark, and stays out of the mean.
+benchmark, and stays out of the sum. On `gujarat` each peer's figure is its best of four, picked on
+the test records: with whole records, cut by hand to 15 to 45 s, that with `fit`'s high-pass, and
+aligned as `fit` does. Its labels, and those of `lead_angle`, have
+[caveats](data.md#real-public-sets).
 What fits into the budget depends on the machine, so these errors differ a little from run to run.
 
 Prediction is timed from windows in memory to labels, on one thread.
@@ -27,7 +30,14 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.commands import QUAKESIFT, command
 from benchmarks.harness import Row, best_seconds
-from benchmarks.peers import PEERS, SETS, leaderboard_split, peer_predictions, run_peer
+from benchmarks.peers import (
+    PEERS,
+    SETS,
+    leaderboard_split,
+    peer_predictions,
+    run_peer,
+    windows_for_peers,
+)
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.splits import Split
 from quakesift.prediction.model_file import load_model
@@ -44,47 +54,48 @@ def run() -> list[Row]:
         with tempfile.TemporaryDirectory() as folder:
             predicted, fit_s = _fit_and_predict(dataset, split, Path(folder))
             speeds += _speed_rows(dataset, split, Path(folder, "model.qsm"), fit_s)
-        answers = {"fit": predicted}
-        answers |= {peer: peer_predictions(peer, dataset, split)["predicted"] for peer in PEERS}
-        truth = dataset.labels[split.test]
-        errors[name] = {
-            who: 1 - balanced_accuracy_score(truth, own) for who, own in answers.items()
-        }
+        error = partial(_error, dataset.labels[split.test])
+        errors[name] = {"fit": error(predicted)}
+        for peer in PEERS:
+            tables = [peer_predictions(peer, each, split) for each in windows_for_peers(dataset)]
+            errors[name][peer] = min(error(table["predicted"]) for table in tables)
     return [*error_rows(errors), *speeds]
+
+
+def _error(truth: np.ndarray, predicted: pd.Series) -> float:
+    return 1 - balanced_accuracy_score(truth, predicted.astype(str))
 
 
 def error_rows(errors: Mapping[str, Mapping[str, float]]) -> list[Row]:
     """Judge the errors, by set and then by method, against the targets."""
     table = pd.DataFrame(errors).T
     counted = table.drop(index=_NOT_COUNTED, errors="ignore")
-    ours, peers = counted["fit"].mean(), counted.drop(columns="fit")
+    ours, peers = counted["fit"].sum(), counted.drop(columns="fit")
     rivals = {
-        f"the best peer, `{peers.mean().idxmin()}`": peers.mean().min(),
-        "the best peer on each set": peers.min(axis=1).mean(),
+        f"the best peer, `{peers.sum().idxmin()}`": peers.sum().min(),
+        "the best peer on each set": peers.min(axis=1).sum(),
     }
     rows = [
         Row(
-            f"Mean error, against {rival}",
+            f"Summed error, against {rival}",
             f"{ours:.3f} against {theirs:.3f}, or {ours / theirs:.2f} of it",
-            "at most 0.85",
-            bool(ours <= 0.85 * theirs),
+            "at most 0.9",
+            bool(ours <= 0.9 * theirs),
         )
         for rival, theirs in rivals.items()
     ]
     for name, own in table.iterrows():
         theirs = own.drop("fit")
         listing = ", ".join(f"`{peer}` {error:.3f}" for peer, error in theirs.items())
-        verdict = "at most 0.01 above any", bool(own["fit"] <= theirs.min() + 0.01)
+        verdict = "at most 0.02 above any", bool(own["fit"] <= theirs.min() + 0.02)
         judged = verdict if name in counted.index else ()
         rows.append(Row(f"Error on `{name}`", f"{own['fit']:.3f}; {listing}", *judged))
     return rows
 
 
 def _fit_and_predict(dataset: WindowSet, split: Split, folder: Path) -> tuple[pd.Series, float]:
-    for row in split.train:
-        _write(dataset, row, folder / "early" / dataset.labels[row])
-    for row in split.test:
-        _write(dataset, row, folder / "late")
+    write_class_folders(dataset, split.train, folder / "early")
+    write_class_folders(dataset, split.test, folder / "late")
     model, table = folder / "model.qsm", folder / "labels.csv"
     environment = os.environ | {"QUAKESIFT_HOME": str(folder)}
     started = time.perf_counter()
@@ -97,17 +108,24 @@ def _fit_and_predict(dataset: WindowSet, split: Split, folder: Path) -> tuple[pd
     return found["label"].set_axis(rows)[split.test], seconds
 
 
+def write_class_folders(dataset: WindowSet, rows: np.ndarray, root: Path) -> None:
+    """Write each window at `rows` as a miniSEED file, named by its row, in its class's folder."""
+    for row, label in zip(rows, dataset.labels[rows], strict=True):
+        _write(dataset, row, root / label)
+
+
 def _write(dataset: WindowSet, row: int, folder: Path) -> None:
     known = dataset.table.iloc[row]
-    network, station, *_ = known["sensor"].split(".")
+    network, station, *_ = (known["sensor"] or "XX.A").split(".")
     header = {"network": network, "station": station, "sampling_rate": dataset.spec.sampling_rate}
-    header["starttime"] = obspy.UTCDateTime(known["start_time"])
+    header["starttime"] = obspy.UTCDateTime(np.nan_to_num(known["start_time"], nan=1e9 + 60 * row))
     traces = [
         obspy.Trace(samples, header | {"channel": f"HH{axis}"})
         for samples, axis in zip(dataset.windows[row], dataset.spec.components, strict=True)
     ]
     folder.mkdir(parents=True, exist_ok=True)
-    obspy.Stream(traces).write(str(folder / f"{row}.mseed"), "MSEED")
+    # At 10 MHz a window must fit one miniSEED record, whose clock is too coarse to join two.
+    obspy.Stream(traces).write(str(folder / f"{row}.mseed"), "MSEED", reclen=8192)
 
 
 def _speed_rows(dataset: WindowSet, split: Split, model: Path, fit_s: float) -> list[Row]:

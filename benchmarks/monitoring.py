@@ -26,6 +26,7 @@ import pandas as pd
 import quakesift
 from benchmarks.commands import fit, save
 from benchmarks.harness import Row
+from quakesift.datasets.sources.public import CataloguedFiles
 from quakesift.datasets.sources.ridgecrest import ridgecrest_recording
 from quakesift.datasets.sources.rutford import rutford_recording
 from quakesift.detection.held_out import Truth
@@ -37,7 +38,7 @@ DEFAULT_BUDGET_S = 120
 @dataclass(frozen=True)
 class Scene:
     name: str
-    recording: Callable[[], tuple[list[Path], pd.DataFrame]]
+    recording: Callable[[], CataloguedFiles]
     early_s: float
     lags_s: tuple[float, float]
     target: float
@@ -56,7 +57,7 @@ def run() -> list[Row]:
 
 
 def rows_of(scene: Scene, folder: Path) -> Iterator[Row]:
-    files, catalog = scene.recording()
+    files, catalog, _ = scene.recording()
     whole = obspy.Stream([trace for file in files for trace in obspy.read(file)])
     split = min(trace.stats.starttime for trace in whole) + scene.early_s
     late_s = max(trace.stats.endtime for trace in whole) - split

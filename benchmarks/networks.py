@@ -2,7 +2,8 @@
 
 Inputs are the paper's 2 x 129 x 236, from the simulated tunnel. Inference is `predict_proba` on 32
 records; the plain network gets the better of batches of 4 and 32. The float32 row is the path that
-CPUs without bfloat16 take. A training step is forward, backward and Adam on 8 records. Labels are
+CPUs without bfloat16 take. A training step is on 8 records, and ours is timed inside a real `fit`,
+so it includes loading the batch and all of Lightning's work. Labels are
 compared on 600 new records, half of them weak events and similar noise, with a TFMC trained for
 one epoch on 480. Peak memory is that of a new process which builds all 13,824 records of 30,000
 samples, caches their spectrograms, and trains for an epoch. Its network is one narrow block, to
@@ -11,27 +12,29 @@ keep that to minutes, so the process then also trains the full TFMC for a few st
 
 import os
 import tempfile
+import time
 from copy import copy, deepcopy
 from pathlib import Path
 
 import numpy as np
 import torch
+from pytorch_lightning import Callback
 from torch import nn
 from torch.nn import functional
 
 from benchmarks.harness import Row, best_seconds, in_new_process
-from quakesift.arrays import DiskArray, batch_slices, take, write_rows
+from quakesift.core.arrays import DiskArray, batch_slices, take, write_rows
+from quakesift.core.estimators import FitContext
 from quakesift.datasets.build import build_dataset
 from quakesift.models.networks.attention import Attention
-from quakesift.models.networks.examples import as_pictures
+from quakesift.models.networks.data import as_images
 from quakesift.models.networks.hardware import cpu_has_bfloat16
 from quakesift.models.networks.inference import channels_last
-from quakesift.models.networks.lesson import make_optimizer
+from quakesift.models.networks.lightning_module import make_optimizer
 from quakesift.models.networks.vgg import VGG
-from quakesift.steps import FitContext
 from quakesift.transforms.stft import ShortTimeFourier
 
-TRAINED, COMPARED, TIMED, STREAMED = 480, 600, 32, 13_824
+TRAINED, COMPARED, TIMED, STREAMED, STEPS = 480, 600, 32, 13_824, 16
 
 
 class TextbookAttention(nn.Module):
@@ -59,7 +62,7 @@ def run() -> list[Row]:
     return [
         *_inference(model, plain, fresh[:TIMED]),
         _agreement(model, plain, fresh),
-        _training_step(model, plain, fresh[: model.batch_size]),
+        *_training_step(model, plain, fresh[: model.batch_size]),
         _memory(),
     ]
 
@@ -101,7 +104,27 @@ def _agreement(model: VGG, plain: nn.Module, X: np.ndarray) -> Row:
     return Row("TFMC labels unchanged by the fast path", measured, "at least 99.5%", met)
 
 
-def _training_step(model: VGG, plain: nn.Module, X: np.ndarray) -> Row:
+class BetweenSteps(Callback):
+    """Times each step of a training, and after it one step of each peer."""
+
+    def __init__(self, *peers) -> None:
+        self.peers = peers
+        self.seconds: list[list[float]] = []
+        self.started = time.perf_counter()
+
+    def __deepcopy__(self, memo: dict) -> "BetweenSteps":
+        return self  # A fit copies its callbacks, and the times are wanted here.
+
+    def on_train_batch_end(self, *_) -> None:
+        times = [self.started, time.perf_counter()]
+        for peer in self.peers:
+            peer()
+            times.append(time.perf_counter())
+        self.seconds.append(np.diff(times).tolist())
+        self.started = time.perf_counter()
+
+
+def _training_step(model: VGG, plain: nn.Module, X: np.ndarray) -> list[Row]:
     targets, halved = torch.arange(len(X)) % 2, cpu_has_bfloat16()
 
     def stepper(layers, optimizer, inputs, autocast):
@@ -115,12 +138,24 @@ def _training_step(model: VGG, plain: nn.Module, X: np.ndarray) -> Row:
         return step
 
     fast, slow = channels_last(model.layers()).train(), deepcopy(plain).train()
-    inputs = as_pictures(X, model.input_scale_)
-    ours, theirs = best_seconds(
+    inputs = as_images(X, model.input_scale_)
+    timer = BetweenSteps(
         stepper(fast, make_optimizer(fast, "adam", 1e-5), inputs, halved),
         stepper(slow, torch.optim.Adam(slow.parameters(), 1e-5), inputs.contiguous(), False),
     )
-    return _speed("TFMC training step", ours / len(X), theirs / len(X), 1.4 if halved else None)
+    records = np.concatenate([X] * STEPS)
+    training = VGG(epochs=1, validation_share=0, learning_rate=1e-5, trainer={"callbacks": [timer]})
+    training.fit(records, np.arange(len(records)) % 2)
+    ours, bare, theirs = np.median(timer.seconds[1:], axis=0) / len(X)
+    return [
+        _speed("TFMC training step", ours, theirs, 2.0 if halved else None),
+        Row(
+            "The same, over our layers without Lightning",
+            f"{ours / bare:.2f}x",
+            "at most 1.1x",
+            ours / bare <= 1.1,
+        ),
+    ]
 
 
 def _speed(work: str, ours: float, plain: float, target: float | None) -> Row:

@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.harness import in_new_process
-from quakesift.errors import QuakesiftError
-from quakesift.files import write_text
-from quakesift.project import thread_count
+from quakesift.core.errors import QuakesiftError
+from quakesift.core.files import write_text
+from quakesift.core.project import thread_count
 from quakesift.reporting.text import markdown_table
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
@@ -22,6 +22,7 @@ TOPICS = (
     "networks",
     "reading",
     "fitting",
+    "misses",
     "monitoring",
     "scanning",
     "questions",

@@ -9,20 +9,22 @@ import os
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from quakesift.core.files import write_csv, write_json
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.splits import Split, make_splits
-from quakesift.files import write_csv, write_json
 from quakesift.training.config import compose, plain
+from quakesift.transforms.preparation import Preparation
 
 PEERS = ("minirocket", "quant", "multirocket_hydra")
-SETS = ("brady", "ncedc", "rutford", "ridgecrest", "pnw")
+SETS = ("brady", "ncedc", "rutford", "ridgecrest", "gujarat", "lead_angle", "pnw")
 _HERE = Path(__file__).parent
 _ENVIRONMENT = _HERE.parent / ".venv-peers"
 _KEPT = _HERE.parent / "experiments" / "leaderboard" / "peers"
@@ -31,10 +33,28 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 def leaderboard_split(name: str) -> tuple[WindowSet, Split]:
     """Give a real set, and its earliest 60% of events against the rest."""
-    config = compose([f"data={name}", "protocol=by_time", "protocol.train_share=0.6"])
+    # lead_angle has no times, but each class is in the order of recording.
+    protocol = "ordered" if name == "lead_angle" else "by_time"
+    config = compose([f"data={name}", f"protocol={protocol}", "protocol.train_share=0.6"])
     dataset = build_dataset(plain(config.data))
     [split] = make_splits(dataset.table, plain(config.protocol), config.seed)
     return dataset, split
+
+
+def windows_for_peers(dataset: WindowSet) -> list[WindowSet]:
+    """Give the set as it is and, for `gujarat`, also as an analyst and as `fit` would cut it."""
+    if dataset.name != "gujarat":
+        return [dataset]
+    rate = dataset.spec.sampling_rate
+    cuts = {
+        "cut": Preparation(rate, span_s=30, start_s=15),
+        "filtered": Preparation(rate, 0.78, span_s=30, start_s=15),
+        "aligned": Preparation(rate, 0.78, span_s=45, start_s=-5, on_onset=True),
+    }
+    return [dataset] + [
+        replace(dataset, name=f"gujarat_{name}", windows=cut.transform(dataset.windows))
+        for name, cut in cuts.items()
+    ]
 
 
 def peer_predictions(peer: str, dataset: WindowSet, split: Split) -> pd.DataFrame:
@@ -78,4 +98,6 @@ if __name__ == "__main__":
     for name in SETS:
         for peer in PEERS:
             print(f"{peer} on {name} ...", file=sys.stderr, flush=True)
-            peer_predictions(peer, *leaderboard_split(name))
+            dataset, split = leaderboard_split(name)
+            for windows in windows_for_peers(dataset):
+                peer_predictions(peer, windows, split)

@@ -16,9 +16,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.harness import Row, in_new_process
-from quakesift.arrays import DiskArray, write_rows
-from quakesift.registry import TRANSFORMS, step_class
-from quakesift.steps import StatelessTransform
+from quakesift.core.arrays import DiskArray, write_rows
+from quakesift.core.estimators import StatelessTransform
+from quakesift.core.registry import TRANSFORMS, step_class
 
 RATE = 1000.0
 SHAPES = {"waveform": (1, 7000), "frames": (7, 1000)}

@@ -26,7 +26,7 @@ from benchmarks.harness import Row, best_seconds, in_new_process
 from quakesift.datasets.sources.ridgecrest import ridgecrest_recording
 from quakesift.datasets.sources.rutford import rutford_recording
 from quakesift.detection.scanning.choosing import ScanSettings, choose_scanner
-from quakesift.io.continuous.archive import open_archive
+from quakesift.io.index.file_index import index_archive
 from quakesift.prediction.model_file import load_model
 
 HOUR_S, FIT_BUDGET_S, METHOD = 3600, 20, ("--method", "array")
@@ -49,7 +49,7 @@ def run(hours: int = 24, live_s: int = 60, repeats: int = 3) -> list[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         rows, fitted = [], {}
         for scene, (recording, early_s, band) in SCENES.items():
-            files, catalog = recording()
+            files, catalog, _ = recording()
             stream = obspy.Stream([trace for file in files for trace in obspy.read(file)])
             end = stream[0].stats.starttime + early_s
             origins = catalog["time"].to_numpy()
@@ -159,8 +159,8 @@ def seconds_until(out: Path, rows: int) -> float:
 
 def live_delay(model: Path, hour: obspy.Stream, live_s: int, folder: Path) -> Row:
     begin, delta = hour[0].stats.starttime + 600, hour[0].stats.delta
-    with open_archive(save(hour.slice(endtime=begin - delta), folder / "in")) as archive:
-        rates = archive.recordings[0].rates
+    archive = index_archive(save(hour.slice(endtime=begin - delta), folder / "in"))
+    rates = archive.recordings[0].rates
     scanner = choose_scanner(load_model(model), rates, ScanSettings(METHOD[1]), print)
     seen_at: list[float] = []
     with watching(model, folder, "--continuous", *METHOD) as out:

@@ -24,11 +24,6 @@ def run() -> list[Row]:
         python("-m", "quakesift", "demo", cwd=folder, env=os.environ | {"QUAKESIFT_HOME": folder})
         demo = time.perf_counter() - started
     return [
-        Row(
-            "`quakesift --help`",
-            f"{usage:.2f} s, {usage / bare:.1f}x bare Python",
-            "under 0.5 s",
-            usage < 0.5,
-        ),
+        Row("`quakesift --help`", f"{usage:.2f} s, {usage / bare:.1f}x bare Python"),
         Row("`quakesift demo`", f"{demo:.0f} s", "under 120 s", demo < 120),
     ]

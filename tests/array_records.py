@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from obspy import Stream
 
+from quakesift.core.records import WindowSpec
 from quakesift.datasets.windows.conditioning import normalise
 from quakesift.models.chain import Chain
 from quakesift.models.forest import Forest
 from quakesift.prediction.model_file import SavedModel
-from quakesift.records import WindowSpec
 from quakesift.transforms.fft import FourierAmplitude
 from tests.synthetic import START, trace, waveform
 

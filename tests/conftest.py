@@ -26,7 +26,11 @@ def project_home(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _library_logging():
     """Undo the command line's logging set-up, so that `caplog` works in any order."""
+    root = logging.getLogger()
+    handlers, level = list(root.handlers), root.level
     yield
+    root.handlers = handlers  # Hydra's --info sets these.
+    root.setLevel(level)
     logger = logging.getLogger("quakesift")
     logger.handlers, logger.propagate = [], True
 

@@ -5,8 +5,8 @@ import struct
 import numpy as np
 import obspy
 
+from quakesift.core.records import Problem, iso_time
 from quakesift.io import ReadOptions, read_records
-from quakesift.records import Problem, iso_time
 
 START = obspy.UTCDateTime(2024, 3, 15, 14, 5, 9)
 DATA = np.random.default_rng(0).integers(-9000, 9000, (40, 600)).astype(np.float32)

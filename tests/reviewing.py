@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from quakesift.core.records import Record
 from quakesift.datasets.sources.labelled import labelled_source
-from quakesift.records import Record
 
 
 def truth(item):

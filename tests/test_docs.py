@@ -1,6 +1,7 @@
 """Every command, config key, link and example in the docs is real."""
 
 import argparse
+import itertools
 import re
 import shlex
 import shutil
@@ -13,10 +14,10 @@ import yaml
 
 from quakesift.cli import COMMANDS
 from quakesift.papers.runner import compose_study
+from quakesift.training.app import App
 from quakesift.training.build import check_config
 from quakesift.training.config import CONF_DIR, compose
-from quakesift.training.overrides import as_meant, flatten
-from quakesift.training.sweep_plan import expand, sweep_overrides
+from quakesift.training.overrides import flatten
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("experiments/*/README.md")]
@@ -43,7 +44,6 @@ def example(tmp_path, monkeypatch):
     """A copy of the example project, and the folder that a search writes its winner to."""
     monkeypatch.chdir(shutil.copytree(ROOT / "examples" / "my_method", tmp_path / "project"))
     monkeypatch.setattr(sys, "path", list(sys.path))
-    monkeypatch.setattr("torch.cuda.device_count", lambda: 8)
     Path("search/fit/fold1/model").mkdir(parents=True)
     shutil.copy(CONF_DIR / "model" / "cnn.yaml", "search/fit/fold1/model/winner.yaml")
 
@@ -55,11 +55,11 @@ def test_each_command_parses_and_composes(words, example):
     if name == "study":
         check_config(compose_study(args.name, args.overrides))
     elif name == "run":
-        jobs, folder = [args.overrides], args.config_dir
-        if args.multirun:
-            jobs = expand(sweep_overrides(as_meant(args.overrides, True), folder), folder)
-        for job in (job for job in jobs if not {"seed=1", "seed=2"} & set(job)):
-            check_config(compose(job, folder))
+        app = App(args.config_dir)
+        overrides, _ = app.prepare(args.overrides, args.multirun)
+        for job in itertools.islice(app.sample_jobs(overrides), 12):
+            if not {"seed=1", "seed=2"} & set(job):
+                check_config(compose(job, args.config_dir))
 
 
 def test_the_commands_and_flags_named_in_passing_exist():

@@ -45,6 +45,12 @@ def test_an_outside_project_sweeps_compares_and_predicts(tmp_path):
     assert {run.inputs.dataset_inputs[0].dataset.name for run in logged} == {"ncedc", "noisy_ncedc"}
     assert len(logged) == 7
 
+    assert len(client.search_runs(["1"], "metrics.epoch_gradient_norm > 0")) == 2
+
+    searched = quakesift("run --config-dir conf experiment=my_search data=ncedc output_dir=search")
+    assert "Winner, chosen on validation: transform.spectrum.bins=" in searched.stdout
+    assert len(pd.read_csv(folder / "search" / "jobs.csv")) == 8
+
     quakesift("compare sweep svm --out comparison")
     board = pd.read_csv(folder / "comparison" / "leaderboard.csv").set_index(["data", "method"])
     assert set(board.loc["ncedc"].index) == {"kim2021_forest", "my_spectrum", "my_net"}

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import quakesift
-from quakesift.errors import QuakesiftError
+from quakesift.core.errors import QuakesiftError
+from quakesift.core.records import iso_time
 from quakesift.fitting import fit, plan_scoring
-from quakesift.records import iso_time
 from tests.synthetic import START, event_table, trace, waveform, write
 
 

@@ -1,5 +1,6 @@
-# Where and how a network trains. The classical models ignore this group.
+# Arguments of Lightning's Trainer; add any other with +trainer.<argument>=...
+# The classical models ignore this group.
 accelerator: cpu
 devices: 1
-strategy: auto # auto or ddp
-precision: auto # auto (bfloat16 where the hardware has it), 32-true, bf16-mixed or 16-mixed
+strategy: auto
+precision: auto # bf16-mixed where the hardware has it, or else 32-true

@@ -1,6 +1,7 @@
-"""A transform, a classifier, a network and a data set; see docs/your-method.md."""
+"""A transform, a classifier, a network, a callback and a data set; see docs/your-method.md."""
 
 import numpy as np
+from pytorch_lightning import Callback
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from torch import nn
 
@@ -66,6 +67,14 @@ class Net(nn.Module):
 
     def forward(self, windows):
         return self.output(self.filters(windows).amax(dim=-1))
+
+
+class GradientNorm(Callback):
+    """Logs the size of the gradients, which MLflow then shows as `epoch_gradient_norm`."""
+
+    def on_before_optimizer_step(self, trainer, module, optimizer):
+        norm = sum(weights.grad.square().sum() for weights in module.parameters()).sqrt()
+        module.log("gradient_norm", norm, on_step=False, on_epoch=True)
 
 
 def noisy_ncedc(noise=0.1):

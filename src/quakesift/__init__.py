@@ -5,8 +5,8 @@ The names in `__all__` are the public API. They load on first use, so importing 
 
 from typing import TYPE_CHECKING
 
-from quakesift.errors import QuakesiftError
-from quakesift.lazy import lazy_names
+from quakesift.core.errors import QuakesiftError
+from quakesift.core.lazy import lazy_names
 from quakesift.version import __version__
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from quakesift.labelling.review.items import ReviewItem
     from quakesift.prediction.classifier import Classifier, load
     from quakesift.training.api import load_dataset, run
+    from quakesift.training.evaluating import evaluate
     from quakesift.training.result import RunResult
 else:
     __getattr__ = lazy_names(
@@ -31,6 +32,7 @@ else:
             "ReviewQueue": "labelling.review.api",
             "RunResult": "training.result",
             "detect": "detection.scan",
+            "evaluate": "training.evaluating",
             "fit": "fitting",
             "load": "prediction.classifier",
             "load_dataset": "training.api",
@@ -51,6 +53,7 @@ __all__ = [
     "RunResult",
     "__version__",
     "detect",
+    "evaluate",
     "fit",
     "load",
     "load_dataset",

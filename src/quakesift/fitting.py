@@ -3,18 +3,14 @@
 import logging
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from quakesift.datasets.build import build_dataset, build_from_arrays
-from quakesift.datasets.dataset import Dataset
-from quakesift.datasets.sources.choosing import settings_for_paths
-from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.detection.training import fit_detectors
-from quakesift.errors import (
+from quakesift.core.errors import (
     ConfigError,
     DataError,
     ModelFileError,
@@ -22,13 +18,21 @@ from quakesift.errors import (
     check_budget,
     check_seed,
 )
+from quakesift.core.files import atomic_path
+from quakesift.core.roles import describe_roles, parse_roles
+from quakesift.datasets.build import build_dataset, build_from_arrays
+from quakesift.datasets.dataset import Dataset
+from quakesift.datasets.sources.choosing import settings_for_paths
+from quakesift.datasets.windows.windowset import WindowSet
+from quakesift.detection.training import fit_detectors
 from quakesift.evaluation.splits import leak_groups
-from quakesift.files import atomic_path
 from quakesift.io import ReadOptions, read_catalog
 from quakesift.models.auto.budget import Budget
 from quakesift.models.auto.candidates import cost_allowed
+from quakesift.models.auto.preparing import WHOLE, Overrides
+from quakesift.prediction.miss_limit import limits_by_class, parse_limits
 from quakesift.prediction.model_file import load_model
-from quakesift.training.api import settings_for_arrays
+from quakesift.training.api import set_roles, settings_for_arrays
 from quakesift.training.build import Given
 from quakesift.training.config import compose
 from quakesift.training.overrides import override
@@ -46,6 +50,8 @@ _SHORTEST_FIT_S = 0.5
 _TEST_SHARE, _MOST_TESTED = 0.2, 5000
 # With fewer independent groups, a score on a fifth of them says too little.
 _GROUPS_FOR_ONE_SPLIT = 150
+# So many held-out groups of each class set a limit on misses well enough.
+_GROUPS_FOR_A_LIMIT = 1000
 
 
 def fit(
@@ -57,6 +63,12 @@ def fit(
     seed: int = 0,
     output_dir: str | Path | None = None,
     options: ReadOptions | None = None,
+    *,
+    roles: Mapping[str, str] | None = None,
+    max_miss: float | Mapping[str, float] | None = None,
+    span: float | str | None = None,
+    align: float | str | None = None,
+    highpass: float | None = None,
 ) -> RunResult:
     """Find the best model for the records in `source`, and write it to the file `out`.
 
@@ -71,8 +83,23 @@ def fit(
         budget: About how many seconds the whole call may take.
         output_dir: The folder for the report and tables, or None for a new one under outputs/.
         options: What the files do not say, such as their rate.
+        roles: Maps classes to "event" (a rock event), "other" or "noise". The other classes get
+            their roles from their names.
+        max_miss: The share of a class that may get a wrong label without a mark for review: one
+            rate for every class, or rates by class, where "*" stands for those not named.
+        span: The seconds of each record to keep, or "whole".
+        align: "onset" to cut each record at its own onset, or the seconds from a record's start at
+            which the span starts.
+        highpass: The corner of a high-pass in Hz, or 0 for none. Each of these three that is None
+            is chosen from the records, but windows cut at a `catalog`'s times are left as they are.
     """
     check_budget(budget)
+    roles, limits = parse_roles(roles), parse_limits(max_miss)
+    overrides = Overrides(span, align, highpass)
+    overrides.check()
+    if catalog is not None:
+        # `detect` relies on where an event lies in its window.
+        overrides = Overrides(span or WHOLE, align or 0, highpass or 0)
     clock, options = Budget(budget), options or ReadOptions()
     out = Path(out).expanduser()
     settings: dict[str, Any] = {"experiment": "auto", "seed": seed, "output_dir": output_dir}
@@ -81,7 +108,7 @@ def fit(
             raise ConfigError("A Dataset holds its own labels. Give no `labels` or `catalog`.")
         settings |= settings_for_arrays(source)
         _check_before_work(out, seed)
-        dataset = build_from_arrays(source)
+        dataset = build_from_arrays(source, roles)
     else:
         sources = [source] if isinstance(source, str | Path) else source
         if not all(isinstance(each, str | os.PathLike) for each in sources):
@@ -93,8 +120,11 @@ def fit(
         data = settings_for_paths(paths, labels, catalog, options)
         settings |= {"data": data["name"]} | {f"data.{key}": value for key, value in data.items()}
         _check_before_work(out, seed)
-        dataset = build_dataset(data)
-    logger.info(_describe(dataset))
+        dataset = build_dataset(data, roles)
+    limits = limits_by_class(limits, sorted(dataset.roles))
+    overrides.check_fits(dataset.spec.samples, dataset.spec.sampling_rate)
+    _log_records(dataset)
+    logger.info(f"Roles: {describe_roles(dataset.roles)}. Change one with --role CLASS=ROLE.")
     if clock.left(0.5) < 0:
         logger.warning(
             f"Reading the records took {clock.spent():.0f} s of the {budget:g} s budget. They are "
@@ -104,38 +134,44 @@ def fit(
     if catalog is not None:
         events = read_catalog(Path(data["catalog"]), options)
         try:
-            fitted = fit_detectors(paths, events, options, seed, _DETECTOR_SHARE * budget)
+            seconds = _DETECTOR_SHARE * budget
+            fitted = fit_detectors(paths, events, options, seed, seconds, dataset.roles)
             detectors, detector_scores = fitted.detectors, fitted.scores
         except DataError as error:
             logger.warning(
                 f"No all-sensor detector, so `detect` will judge each sensor alone. {error}"
             )
 
-    settings |= plan_scoring(dataset, clock.left())
+    settings |= plan_scoring(dataset, clock.left(), bool(limits))
+    settings |= {f"model.{key}": value for key, value in asdict(overrides).items()}
     config = compose([override(key, value) for key, value in settings.items()])
+    set_roles(config, roles)
+    config.max_miss = limits or None
     result = train(config, Given(dataset), detectors, detector_scores)
     with atomic_path(out) as draft:
         shutil.copyfile(result.model_path, draft)
     return result
 
 
-def plan_scoring(dataset: WindowSet, seconds: float) -> dict[str, Any]:
+def plan_scoring(dataset: WindowSet, seconds: float, has_limit: bool = False) -> dict[str, Any]:
     """Choose the outer protocol, and share `seconds` between its fits and the final one.
 
-    Folds test every record, which small data sets need. Large ones hold out one part.
+    Folds test every record, which small data sets need, as does a limit on misses unless every
+    class is large. Otherwise one part is held out.
     """
     records = len(dataset)
     groups = pd.Series(leak_groups(dataset.table))
     fewest = int(groups.groupby(dataset.labels).nunique().min())
     seconds -= _BOOKKEEPING_S + _BOOKKEEPING_S_A_RECORD * records
     fits = seconds / (_FIT_S + _FIT_S_A_RECORD * records)
+    tested = min(_TEST_SHARE * records, _MOST_TESTED)
     needs_folds = groups.nunique() < _GROUPS_FOR_ONE_SPLIT or fewest < 1 / _TEST_SHARE
+    needs_folds |= has_limit and fewest * tested / records < _GROUPS_FOR_A_LIMIT
     folds = min(fewest, 5 if fits >= 6 else 3 if fits >= 4 or needs_folds else 1)
     plan: dict[str, Any]
     if folds > 1:
         plan, tested = {"protocol": "kfold", "protocol.folds": folds}, float(records)
     else:
-        tested = min(_TEST_SHARE * records, _MOST_TESTED)
         plan = {"protocol": "random", "protocol.train_share": round(1 - tested / records, 4)}
     seconds -= min(tested * cost_allowed(dataset.windows.shape[1:]) / 1e6, seconds / 4)
     each = max(_SHORTEST_FIT_S, round(seconds / (folds + 1), 1))
@@ -159,11 +195,12 @@ def _check_before_work(out: Path, seed: int) -> None:
         raise ConfigError(f"{out} cannot be written under {folder}. Choose another folder.")
 
 
-def _describe(dataset: WindowSet) -> str:
+def _log_records(dataset: WindowSet) -> None:
     counts = dataset.table["label"].value_counts().sort_index()
     classes = ", ".join(f"{count:,} {label}" for label, count in counts.items())
     spec = dataset.spec
-    return (
+    logger.info(
         f"{len(dataset):,} records ({classes}), as windows of {spec.duration:.3g} s at "
-        f"{spec.sampling_rate:g} Hz with components {', '.join(spec.components)}."
+        f"{spec.sampling_rate:g} Hz with components {', '.join(spec.components)}.",
+        extra={"class_counts": counts.to_dict()},  # For the review page's progress.
     )

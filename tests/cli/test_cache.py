@@ -4,9 +4,9 @@ import time
 import pytest
 
 import quakesift
-from quakesift.cache import DAY_S, cache_entries, cache_entry
 from quakesift.cli import main
-from quakesift.project import cache_dir
+from quakesift.core.cache import DAY_S, cache_entries, cache_entry
+from quakesift.core.project import cache_dir
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -63,14 +64,15 @@ def test_seeds_are_pooled_and_settings_tell_methods_apart(compare, tmp_path):
 
 def test_chance_is_judged_once_for_a_methods_pooled_seeds():
     truth = pd.DataFrame({"record": range(40), "group": range(40), "label": ["a", "b"] * 20})
-    cautions = chance_cautions(Estimate(0.5, 0.4, 0.6), 2)
+    [caution] = chance_cautions(Estimate(0.5, 0.4, 0.6), 2)
+    cautions = [replace(caution, message="Worded in any way.")]
     answers = {"guess": ["a", "a", "b", "b"] * 10, "right": truth["label"]}
     entries = [
         Entry("site", method, truth.assign(predicted=given), 0, method, "same", cautions, seed)
         for method, given in answers.items()
         for seed in (0, 1)
     ]
-    assert rank(entries).cautions["site"] == [
+    assert list(map(str, rank(entries).cautions["site"])) == [
         "guess: The interval reaches down to 0.50, which guessing gives."
     ]
 
@@ -113,6 +115,28 @@ def test_a_run_of_the_first_release_pairs_with_a_new_one(compare):
     del metrics["data_hash"]
     path.write_text(json.dumps(metrics))
     assert set(compare("forest/0", "majority/0").index) == {"forest", "majority"}
+
+
+def test_cautions_are_stored_as_text_with_their_codes_beside_them(finished):
+    metrics = json.loads((finished / "majority/0/metrics.json").read_text("utf-8"))
+    assert [each["message"] for each in metrics["diagnostics"]] == metrics["cautions"]
+    codes = {each["code"] for each in metrics["diagnostics"]}
+    assert codes >= {"simulated", "constant_prediction", "chance"}
+
+
+def test_a_run_without_codes_gives_the_same_cautions(compare, capsys):
+    compare(".")
+    with_codes = capsys.readouterr().err
+    metrics = json.loads((path := Path("majority/0/metrics.json")).read_text("utf-8"))
+    del metrics["diagnostics"]
+    metrics["cautions"][-1] = (
+        "The model is no better than chance, as far as this test shows: balanced accuracy is "
+        "0.500 [0.448, 0.715], and guessing gives 0.50."
+    )
+    path.write_text(json.dumps(metrics))
+    compare(".")
+    assert capsys.readouterr().err == with_codes
+    assert with_codes.count("The data is simulated") == 1 and "no better" not in with_codes
 
 
 def test_pipelines_are_told_apart_by_the_one_setting_that_differs(compare):

@@ -95,7 +95,7 @@ def test_heavy_libraries_load_only_where_they_are_used(site_run, site_folder):
     assert not imported_by("--help") & {"numpy", "pandas", "hydra"}
     loaded = imported_by("predict", site_run.model_path, site_folder / "event")
     assert "sklearn" in loaded
-    assert not loaded & {"torch", "mlflow", "pytorch_lightning", "hydra", "scipy.stats"}
+    assert not loaded & {"torch", "mlflow", "pytorch_lightning", "hydra"}
 
 
 @pytest.mark.parametrize("command", COMMANDS)

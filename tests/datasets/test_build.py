@@ -1,9 +1,8 @@
 import numpy as np
 import pytest
 
+from quakesift.core.errors import ConfigError
 from quakesift.datasets.build import build_dataset
-from quakesift.datasets.windows.assemble import guess_event_label
-from quakesift.errors import ConfigError
 from tests.synthetic import class_folders, trace, waveform, write
 
 
@@ -42,14 +41,11 @@ def test_a_bad_setting_is_refused(site_folder):
         folder(site_folder, window_s=-1)
 
 
-@pytest.mark.parametrize(
-    ("labels", "expected"),
-    [
-        (["noise", "Micro-seismic", "blast"], "Micro-seismic"),
-        (["event", "non-event"], "event"),
-        (["爆破", "微震"], "微震"),
-        (["a", "b"], None),
-    ],
-)
-def test_the_event_class_is_told_from_its_name(labels, expected):
-    assert guess_event_label(labels) == expected
+def test_a_renamed_folder_of_links_is_read_again(site_folder, tmp_path):
+    for name, kind in (("a", "event"), ("b", "noise")):
+        (tmp_path / name).mkdir()
+        for file in (site_folder / kind).iterdir():
+            (tmp_path / name / file.name).symlink_to(file)
+    assert set(folder(tmp_path).labels) == {"a", "b"}
+    (tmp_path / "a").rename(tmp_path / "a_event")
+    assert set(folder(tmp_path).labels) == {"a_event", "b"}

@@ -18,13 +18,13 @@ from obspy import UTCDateTime
 
 import quakesift
 from quakesift.cli import main
+from quakesift.core.errors import ConfigError, DataError, QuakesiftError, UntrustedError
+from quakesift.core.files import csv_text
 from quakesift.detection.scan import detect
 from quakesift.detection.scanning import checkpoint, stretches
-from quakesift.errors import ConfigError, DataError, QuakesiftError, UntrustedError
-from quakesift.files import csv_text
 from quakesift.io import ReadOptions
-from quakesift.io.continuous import archive as archive_module
-from quakesift.io.continuous import sources
+from quakesift.io.index import archive as archive_module
+from quakesift.io.index import sources
 from quakesift.prediction import classifier
 from quakesift.prediction.model_file import save_model
 from quakesift.prediction.packed_model import OpenModel, unpack

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from quakesift.core.errors import ConfigError
 from quakesift.detection.scan import detect
-from quakesift.errors import ConfigError
 from tests.array_records import array_record, seconds, spectral_model
 from tests.step_detector import StepDetector
 

@@ -4,16 +4,16 @@ from obspy.io.quakeml.core import _validate
 
 from quakesift.detection.outputs import write_quakeml
 from quakesift.detection.scan import Detection
-from quakesift.io.continuous.archive import open_archive
+from quakesift.io.index.file_index import index_archive
 from tests.recorder_files import DATA, START, stream
 
 
 def picks_for(folder):
     """Write one detection on every sensor, and read its picks back."""
-    with open_archive(folder / "in") as archive:
-        (recording,) = archive.recordings
-        onsets = {sensor: START.timestamp + at for at, sensor in enumerate(recording.rates)}
-        write_quakeml(folder / "a.xml", [Detection(onsets, START.timestamp, "a", 1, recording)])
+    archive = index_archive(folder / "in")
+    (recording,) = archive.recordings
+    onsets = {sensor: START.timestamp + at for at, sensor in enumerate(recording.rates)}
+    write_quakeml(folder / "a.xml", [Detection(onsets, START.timestamp, "a", 1, recording)])
     assert _validate(str(folder / "a.xml"))
     return dict(zip(onsets, obspy.read_events(str(folder / "a.xml"))[0].picks, strict=True))
 

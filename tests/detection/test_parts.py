@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from obspy.signal.filter import bandpass
 from obspy.signal.trigger import aic_simple, recursive_sta_lta
 
+from quakesift.core.records import Record
 from quakesift.detection.frames import quantiles
 from quakesift.detection.held_out import Truth
 from quakesift.detection.matching import strongest_nearby
@@ -15,7 +16,6 @@ from quakesift.detection.picks import energy_step
 from quakesift.detection.stalta.ratio import band_energy
 from quakesift.detection.stalta.trigger import Trigger
 from quakesift.detection.stalta.tuning import ratios_of, stood_in
-from quakesift.records import Record
 
 
 def test_quantiles_are_numpys():

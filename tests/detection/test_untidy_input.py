@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from quakesift.core.records import Record, iso_time
 from quakesift.datasets.sources.catalog import catalog_source
 from quakesift.detection.catalog_times import catalog_period, event_times, without_twins
 from quakesift.detection.scan import detect
 from quakesift.detection.scanning.choosing import ScanSettings, choose_scanner
 from quakesift.detection.training import fit_detectors
-from quakesift.records import Record, iso_time
 from tests.array_records import array_record, spectral_model
 from tests.synthetic import trace, write
 
@@ -29,7 +29,7 @@ def windows_of(folder, stream, catalog):
     catalog.assign(time=catalog["time"].map(iso_time)).to_csv(folder / "events.csv", index=False)
     source = catalog_source(files, str(folder / "events.csv"))
     records = [own for own in source.records() if isinstance(own, Record)]
-    return source.spec, [(own.sensor, own.label, own.start_time) for own in records]
+    return source.spec(), [(own.sensor, own.label, own.start_time) for own in records]
 
 
 def test_long_period_channels_change_nothing(site, tmp_path, caplog):

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 from sklearn import metrics as reference
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.evaluation.claims import (
     Claim,
     all_of,

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from quakesift.errors import ConfigError, DataError
+from quakesift.core.errors import ConfigError, DataError
 from quakesift.evaluation.grouping import leak_groups
 from quakesift.evaluation.splits import make_splits, protocol_cautions
 from tests.synthetic import START, event_table
@@ -40,7 +40,7 @@ def test_mas_loose_split_has_the_papers_sizes_and_is_flagged():
     loose = protocol("random", grouped=False)
     [(train, test)] = make_splits(table, loose, 0)
     assert (len(train), len(test)) == (11059, 2765)
-    assert "optimistic" in protocol_cautions(loose)[0]
+    assert "optimistic" in protocol_cautions(loose)[0].message
     assert protocol_cautions(protocol("random")) == []
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from quakesift.cli import main
+from quakesift.core.records import Record
 from quakesift.datasets.sources.labelled import labelled_source
-from quakesift.records import Record
 from tests.synthetic import class_folders, trace, waveform, write
 
 

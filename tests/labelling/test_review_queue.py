@@ -316,3 +316,24 @@ def test_a_tenth_of_real_records_are_events_and_thirty_answers_find_them(real_da
         write(tmp_path / f"pool/{data.labels[row]}_{at}.mseed", *traces)
     with quakesift.review(tmp_path / "pool", tmp_path / "labels.csv") as queue:
         assert list(map(truth, answer(queue, 30))).count("event") >= 9
+
+
+def test_rows_marked_as_unlabelled_are_asked_and_are_no_class(triggers):
+    rows = [
+        f"{file.name},{'Unlabeled' if '_0' in file.name else 'noise'}"
+        for file in triggers.iterdir()
+    ]
+    Path("labels.csv").write_text("\n".join(["file,label", *rows]))
+    with quakesift.review("triggers", labels="labels.csv") as queue:
+        assert queue.counts() == {"noise": 10}
+        queue.label(queue.next(), "unsure")
+        assert len(answer(queue)) == 9
+    assert len(table()) == 20
+    assert "Unlabeled" not in set(table()["label"])
+
+
+def test_a_dead_component_is_named_without_what_a_model_makes_of_it(tmp_path):
+    samples = waveform("event", np.random.default_rng(0))
+    write(tmp_path / "in/a.mseed", trace(samples), trace(0 * samples, channel="HHN"))
+    with quakesift.review(tmp_path / "in", labels=tmp_path / "labels.csv") as queue:
+        assert queue.next().warnings == ("missing or dead component N",)

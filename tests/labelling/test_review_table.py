@@ -1,7 +1,6 @@
 """The table of labels loses nothing: neither the user's own cells, nor an answer."""
 
 import csv
-import os
 import re
 import subprocess
 import sys
@@ -14,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import quakesift
+from quakesift.core.records import iso_time
 from quakesift.io import ReadOptions
 from quakesift.io.tables.editing import EditableTable
-from quakesift.records import iso_time
 from tests.reviewing import answer, as_fit_reads, find, labels_by_name, truth
 from tests.synthetic import START, trace, waveform, write
 
@@ -36,6 +35,7 @@ def names(items):
 def test_only_the_answered_cells_change(triggers, encoding, line_end):
     TABLE.write_bytes(OWN.replace("\n", line_end).encode(encoding))
     TABLE.chmod(0o640)
+    mode = TABLE.stat().st_mode
     with quakesift.review(triggers, TABLE) as queue:
         queue.label(find(queue, "noise_10.mseed"), "Noise")
     with quakesift.review(triggers, TABLE) as queue:
@@ -46,7 +46,7 @@ def test_only_the_answered_cells_change(triggers, encoding, line_end):
     expected = OWN.replace("Note", "Note;labelled_at;chosen_by").replace(";blast;", ";event;")
     expected = expected.replace(";;todo", ";noise;todo") + '\n;blast_04.mseed;"Sprengung; groß";\n'
     assert lines == expected.split("\n")
-    assert TABLE.stat().st_mode & 0o777 == 0o640
+    assert TABLE.stat().st_mode == mode
     assert labels_by_name() == {
         "event_00.mseed": "event",
         "event_01.mseed": "event",
@@ -274,9 +274,11 @@ def test_no_confirmed_answer_is_lost_to_kill_9(triggers):
 
 
 @pytest.mark.parametrize(
-    "name", ["=cmd()", "# 1", " a,b;'\"", "微震\u3000一", "two\nlines\x01", os.fsdecode(b"caf\xe9")]
+    "name", ["=cmd()", "# 1", " a,b;'\"", "微震\u3000一", "two\nlines\x01", "caf\udce9"]
 )
 def test_odd_file_names_and_labels_stay_text(triggers, name):
+    if sys.platform == "win32" and set(name) & set('"\n\udce9'):
+        pytest.skip("Windows allows no such file name")
     (triggers / "event_00.mseed").rename(triggers / f"{name}.mseed")
     with quakesift.review(triggers, TABLE) as queue:
         queue.label(find(queue, f"{name}.mseed"), "@SUM(A1)")

@@ -9,12 +9,12 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import quakesift
+from quakesift.core.errors import DataError
+from quakesift.core.records import WindowSpec
+from quakesift.core.registry import MODELS, TRANSFORMS, step_class
 from quakesift.datasets.windows.conditioning import normalise
-from quakesift.errors import DataError
 from quakesift.models.chain import Chain
 from quakesift.prediction.model_file import SavedModel, load_model, save_model
-from quakesift.records import WindowSpec
-from quakesift.registry import MODELS, TRANSFORMS, step_class
 from tests.own_code import Net
 from tests.synthetic import waveform
 
@@ -84,7 +84,7 @@ def test_step_keeps_the_contract(name, tmp_path):
     trust = save_model(SavedModel(chain, SPEC), tmp_path / "model.qsm")
     assert trust == (["tests.own_code"] if name == "network" else [])
     with safe_open(tmp_path / "model.qsm", "np") as stored:
-        assert stored.metadata()["format_version"] == ("2" if trust else "1")
+        assert stored.metadata()["format_version"] == {"auto": "3", "network": "2"}.get(name, "1")
     np.testing.assert_array_equal(
         load_model(tmp_path / "model.qsm", trust).chain.predict_proba(windows), probabilities
     )

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.ensemble import ExtraTreesClassifier
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.models.extra_trees import ExtraTrees
 
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from quakesift.errors import ConfigError, DataError
+from quakesift.core.errors import ConfigError, DataError
 from quakesift.models.kmedoids import KMedoids
 
 ROWS = np.random.default_rng(0).standard_normal((60, 8)) * np.linspace(3, 1, 8)

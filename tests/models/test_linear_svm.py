@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.svm import SVC
 
-from quakesift.errors import ConfigError, DataError
+from quakesift.core.errors import ConfigError, DataError
 from quakesift.models.chain import Chain
 from quakesift.models.linear_svm import LinearSVM
 from quakesift.transforms.min_max import MinMax

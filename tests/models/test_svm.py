@@ -3,8 +3,8 @@ import pytest
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from quakesift.arrays import DiskArray
-from quakesift.errors import ConfigError, DataError
+from quakesift.core.arrays import DiskArray
+from quakesift.core.errors import ConfigError, DataError
 from quakesift.models.svm import SVM
 
 FEATURES = 6

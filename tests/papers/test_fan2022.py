@@ -8,6 +8,7 @@ import pytest
 from obspy import Trace, UTCDateTime
 
 from quakesift.cli import main
+from quakesift.core.records import iso_time
 from quakesift.datasets.simulation.continuous import simulate_continuous
 from quakesift.papers.fan2022 import detection as fan2022_detection
 from quakesift.papers.fan2022.detection import judge_finds_more
@@ -15,7 +16,6 @@ from quakesift.papers.fan2022.detectors import Scores, tune_alarm
 from quakesift.papers.fan2022.orders import judge_best_trade
 from quakesift.papers.fan2022.recording import load_recording
 from quakesift.papers.runner import compose_study
-from quakesift.records import iso_time
 
 SHORT = ["data.sampling_rate=100", "data.max_records=54"]
 QUICK_SCAN = [
@@ -131,7 +131,7 @@ def test_a_users_files_with_a_gap_are_put_on_one_clock(tmp_path):
     pd.DataFrame({"time": (catalog["time"] - 1).map(iso_time)}).to_csv(tmp_path / "events.csv")
     data = ["data=catalog", f"data.path={tmp_path}", f"data.catalog={tmp_path / 'events.csv'}"]
     config = compose_study("fan2022_detection", [*data, "data.search_s=[0.5,1.5]"])
-    recording, _, simulated = load_recording(config)
+    recording, _, simulated, _ = load_recording(config)
     assert not simulated
     assert np.isfinite(recording.traces).all()
     assert np.allclose(recording.onsets, catalog["time"] - records[0].start_time, atol=1e-4)

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import quakesift
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.papers.kim2021 import clusters as kim2021_clusters
 from quakesift.papers.runner import compose_study
 from quakesift.training.config import CONF_DIR

@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 
 from quakesift.cli import main
+from quakesift.core.errors import ConfigError
+from quakesift.core.registry import step_class
 from quakesift.datasets.build import build_dataset
-from quakesift.errors import ConfigError
 from quakesift.evaluation.metrics import confusion_matrix
 from quakesift.evaluation.splits import make_splits
 from quakesift.papers.ma2023.evaluation import as_kinds
 from quakesift.papers.runner import compose_study, run_study
-from quakesift.registry import step_class
 from quakesift.training.config import compose, plain
 from quakesift.training.run_folders import read_predictions
 
@@ -34,7 +34,7 @@ def study(name, folder, *overrides):
 def _no_run_pictures():
     """Drawing thirteen runs' reports would take longer than training them."""
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("trainer.write_run_report", "run_files.save_figure"):
+        for name in ("run_files.write_run_report", "run_files.save_figure"):
             patch.setattr(f"quakesift.training.{name}", lambda *_, **__: None)
         yield
 

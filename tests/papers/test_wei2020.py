@@ -7,8 +7,8 @@ from PIL import Image
 
 import quakesift
 from quakesift.cli import main
+from quakesift.core.errors import ConfigError
 from quakesift.datasets.build import build_dataset
-from quakesift.errors import ConfigError
 from quakesift.evaluation.metrics import score
 from quakesift.papers.runner import compose_study
 from quakesift.papers.wei2020 import components as wei2020_components

@@ -1,9 +1,7 @@
 import json
-import os
 import re
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import mlflow
@@ -54,6 +52,13 @@ def test_each_stage_has_its_key_in_params_and_depends_on_it_and_on_files_that_ex
         assert [
             p for p in paths(stage.deps) if not (p.startswith("results") or Path(p).exists())
         ] == []
+
+
+def test_each_job_declares_the_scores_that_it_writes(graph):
+    for stage in graph:
+        job, *sets = stage.cmd.split()[3:]
+        written = [plan.metrics_file(data, job).as_posix() for data in sets if job != "data"]
+        assert paths(stage.metrics) == written
 
 
 def test_a_papers_page_waits_for_all_that_it_reads_and_for_no_other_paper(graph):
@@ -123,37 +128,6 @@ def test_dvc_does_not_call_home():
     assert "check_update = false" in config
 
 
-@pytest.fixture
-def dvc(tmp_path):
-    """Runs DVC in a copy of the checkout at the quick scale, with the real sets left out."""
-    for name in ("src", "conf", "experiments"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    (tmp_path / ".dvc").mkdir()
-    for name in ("dvc.yaml", ".dvc/config", ".dvc/.gitignore", ".dvcignore", ".gitignore"):
-        shutil.copy(ROOT / name, tmp_path / name)
-    params = yaml.safe_load((ROOT / "params.yaml").read_text())
-    params |= {"scale": "quick", "real_data": False}
-    params["stages"]["kim2021_kmedoids"] = {"quick": {"tracking": {"enabled": True}}}
-    (tmp_path / "params.yaml").write_text(yaml.safe_dump(params))
-    subprocess.run(["git", "init", "-q"], cwd=tmp_path, check=True)
-    environment = os.environ | {
-        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-        "PYTHONPATH": str(tmp_path / "src"),
-        "QUAKESIFT_HOME": str(tmp_path / ".quakesift"),
-        "DVC_SITE_CACHE_DIR": str(tmp_path / ".dvc" / "tmp"),
-    }
-
-    def run(*arguments):
-        command = [sys.executable, "-m", "dvc", *arguments]
-        done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
-
-    return run
-
-
 def stages_run(output):
     return {line.split("'")[1] for line in output.splitlines() if line.startswith("Running stage")}
 
@@ -162,6 +136,10 @@ def test_a_quick_repro_reports_a_paper_apart_and_reruns_only_what_changed(dvc, t
     def committed():
         return {f: f.read_bytes() for f in (tmp_path / "experiments").rglob("*") if f.is_file()}
 
+    params = yaml.safe_load((ROOT / "params.yaml").read_text())
+    params |= {"scale": "quick", "real_data": False}
+    params["stages"]["kim2021_kmedoids"] = {"quick": {"tracking": {"enabled": True}}}
+    (tmp_path / "params.yaml").write_text(yaml.safe_dump(params))
     before = committed()
     ran = {name.partition("@")[0] for name in stages_run(dvc("repro", "kim2021"))}
     assert {"data_geothermal", "kim2021_cnn", "kim2021"} <= ran
@@ -173,7 +151,17 @@ def test_a_quick_repro_reports_a_paper_apart_and_reruns_only_what_changed(dvc, t
     assert "`kim2021_cnn`: The network has not converged" in page
     assert "real sets are left out" in page
     assert (tmp_path / "results/quick/metrics/kim2021_forest/geothermal.json").is_file()
-    assert "experiments/metrics/kim2021_forest/geothermal.json" in dvc("metrics", "show", "--json")
+    listed = json.loads(dvc("metrics", "show", "--json"))[""]["data"]
+    assert "experiments/metrics/kim2021_forest/geothermal.json" in listed
+    for job in ("kim2021_forest", "kim2021_clusters"):
+        scores = listed[f"results/metrics/{job}/geothermal.json"]["data"]
+        found = json.loads((tmp_path / "results/geothermal" / job / "metrics.json").read_text())
+        key = next(key for key in scores if "accuracy" in key)
+        assert scores[key] == pytest.approx(found[key], abs=1e-4)
+    plot = "results/geothermal/kim2021_forest/roc.csv"
+    [curves] = json.loads(dvc("plots", "show", "--json", plot))["data"][plot]
+    points = curves["content"]["data"]["values"]
+    assert len(points) == len((tmp_path / plot).read_text().splitlines()) - 1
     client = mlflow.MlflowClient(f"sqlite:///{tmp_path}/.quakesift/mlflow.db")
     assert client.search_runs(["1"], "tags.`dvc.stage` = 'kim2021_kmedoids'")
     assert stages_run(dvc("repro", "kim2021")) == set()

@@ -1,13 +1,15 @@
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from quakesift.errors import ConfigError
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import ConfigError
 from quakesift.evaluation.splits import Split
-from quakesift.pipeline import plan
+from quakesift.pipeline import paper_report, plan
 from quakesift.pipeline.data import prepare_data
 from quakesift.pipeline.jobs import run_job
 from quakesift.pipeline.leaderboard import write_leaderboard
@@ -15,6 +17,7 @@ from quakesift.pipeline.metadata import predict_from_metadata
 from quakesift.pipeline.settings import job_overrides
 from quakesift.pipeline.summary import summary
 from quakesift.training import trainer
+from quakesift.training.result import caution_fields
 
 QUIET = {"tracking": {"enabled": False}}
 
@@ -88,6 +91,17 @@ def test_the_leaderboard_has_the_peers_and_metadata_and_keeps_pnw_out_of_the_mea
     assert "| metadata_only | 0.500 | 0.500 |" in page
     assert "quant is left out" in page.partition("## pnw")[2]
     assert "predicts one class" in page
+
+
+def test_a_study_does_not_repeat_the_cautions_of_its_runs(monkeypatch):
+    run = SimpleNamespace(method="svm", cautions=[Diagnostic("model", "5 rows.")])
+    monkeypatch.setattr(paper_report, "read_runs", lambda folders: [run])
+    own = [Diagnostic("model", text, subject="On FFT") for text in ("5 rows.", "25 rows.")]
+    paper = SimpleNamespace(experiments=["svm"], studies=["study"])
+    results = {"site": {"study": caution_fields(own)}}
+    assert paper_report._cautions(paper, results, {"site": "Site"}) == [
+        "On Site:\n\n- 5 rows.\n- `study`: On FFT: 25 rows."
+    ]
 
 
 def test_the_opening_follows_the_verdicts():

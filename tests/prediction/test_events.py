@@ -3,34 +3,41 @@ import pandas as pd
 import pytest
 from obspy import Stream
 
+from quakesift.core.diagnostics import Diagnostic, Level, status_text
+from quakesift.core.records import RecordInfo
 from quakesift.prediction.classifier import Classifier
 from quakesift.prediction.events import vote_on_records
 from tests.array_records import spectral_model
-from tests.synthetic import START, trace, waveform
+from tests.synthetic import trace, waveform
+
+CLIPPED, SHORT = Diagnostic("clipped", "clipped"), Diagnostic("short", "short; padded")
+DOUBT, FLAT = Diagnostic("doubt", "in doubt", Level.REVIEW), Diagnostic("flat", "flat", Level.ERROR)
 
 
 @pytest.mark.parametrize(
-    ("statuses", "expected"),
+    ("findings", "expected"),
     [
-        (["ok", "ok"], "ok"),
-        (["warning: clipped; short"], "warning: clipped; short"),
-        (["warning: clipped; short", "warning: short"], "warning: clipped (A); short"),
-        (["ok", "warning: clipped", "error: flat"], "warning: no vote from C; clipped (B)"),
-        (["review: in doubt", "warning: clipped"], "review: in doubt; clipped (B)"),
-        (["review: in doubt; clipped", "ok", "ok"], "warning: clipped (A)"),
-        (["review: in doubt", "ok", "ok"], "ok"),
-        (["error: flat"], "error: flat"),
+        ([[], []], "ok"),
+        ([[CLIPPED, SHORT]], "warning: clipped; short; padded"),
+        ([[CLIPPED, SHORT], [SHORT]], "warning: clipped (A); short; padded"),
+        ([[SHORT], []], "warning: short; padded (A)"),
+        ([[], [CLIPPED], [FLAT]], "warning: no vote from C; clipped (B)"),
+        ([[DOUBT], [CLIPPED]], "review: in doubt; clipped (B)"),
+        ([[DOUBT, CLIPPED], [], []], "warning: clipped (A)"),
+        ([[DOUBT], [], []], "ok"),
+        ([[FLAT]], "error: flat"),
     ],
 )
-def test_an_event_carries_its_voters_warnings(statuses, expected):
-    records = pd.DataFrame({"status": statuses, "sensor": list("ABC")[: len(statuses)]}).assign(
+def test_an_event_carries_its_voters_warnings(findings, expected):
+    records = pd.DataFrame(
+        {"diagnostics": findings, "sensor": list("ABC")[: len(findings)]}
+    ).assign(
         file="a.mseed",
         start_time="",
-        label=["" if status.startswith("error") else "event" for status in statuses],
+        label=["" if FLAT in found else "event" for found in findings],
         p_event=1.0,
-        event_id="",
-        record_start=START,
-        duration_s=2.0,
+        status=list(map(status_text, findings)),
+        info=RecordInfo(("a.mseed",)),
     )
     assert vote_on_records(records, "event")["status"].tolist() == [expected]
 

@@ -6,7 +6,7 @@ import pytest
 from safetensors import safe_open
 from safetensors.numpy import save_file
 
-from quakesift.errors import ModelFileError
+from quakesift.core.errors import ModelFileError
 from quakesift.prediction import model_file
 from quakesift.prediction.model_file import load_model, save_model
 

@@ -62,13 +62,9 @@ def test_the_score_of_the_rule_is_that_of_events_it_did_not_learn_from():
     np.testing.assert_allclose(again["p_event"][:60], pooled["p_event"][:60])
 
 
-def test_events_without_ids_are_known_by_their_time():
-    """Class folders give no ids."""
-    named = scored(0)
-    unnamed = named.assign(event_id="", sensor=(named.index % 5).astype(str))
-    assert learn_pool(unnamed, "event").scale_ == learn_pool(named, "event").scale_
-    assert accuracy(pool_on_test(unnamed, "event")) == accuracy(pool_on_test(named, "event"))
-    assert learn_pool(unnamed.assign(sensor="A"), "event") is None
+def test_a_record_without_an_event_id_is_an_event_alone():
+    unnamed = scored(0).assign(event_id="")
+    assert learn_pool(unnamed, "event") is None
 
 
 def test_the_vote_stays_where_a_class_was_never_seen_on_several_sensors():

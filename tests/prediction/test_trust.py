@@ -12,12 +12,12 @@ from sklearn.pipeline import make_pipeline
 
 import quakesift
 from quakesift.cli import main
-from quakesift.errors import ModelFileError, UnstorableError, UntrustedError
+from quakesift.core.errors import ModelFileError, UnstorableError, UntrustedError
+from quakesift.core.project import state_dir
 from quakesift.models import Forest, Network
 from quakesift.models.chain import Chain
 from quakesift.models.foreign import ForeignModel
 from quakesift.prediction.model_file import SavedModel, load_model, save_model
-from quakesift.project import state_dir
 from quakesift.transforms import Outline
 from tests.models.test_contract import SPEC, records
 from tests.prediction.test_model_file import rewritten
@@ -76,7 +76,7 @@ def test_nothing_is_imported_without_trust(theirs, kind, capsys):
     assert Path("imported").exists()
 
 
-def test_types_that_skops_does_not_vouch_for_need_trust_too(theirs):
+def test_scikit_learns_trees_need_trust_too(theirs):
     stored(ForeignModel(RandomForestClassifier(2)))
     with pytest.raises(UntrustedError, match=r"--trust sklearn\.tree"):
         quakesift.load("m.qsm")

@@ -4,42 +4,18 @@ Run it once for each new format version, into a new folder. The old folders neve
 history has the script that wrote each. All the waveforms are synthetic.
 """
 
-import json
+import shutil
 import sys
-from dataclasses import replace
+import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from obspy import Stream
-from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
-from torch import nn
 
-from quakesift.detection.scan import detect
-from quakesift.detection.training import fit_detectors
-from quakesift.evaluation.voting import TEST_EVENT
-from quakesift.models import Logistic, Network
-from quakesift.models.chain import Chain
-from quakesift.models.foreign import ForeignModel
-from quakesift.prediction.model_file import SavedModel, save_model
-from quakesift.prediction.pooling import learn_pool
-from quakesift.transforms import Flatten, Outline
-from quakesift.transforms.foreign import ForeignTransform
-from tests.array_records import spectral_model
-from tests.models.test_contract import SPEC, records
-from tests.own_code import Backwards, Loudness, Net
-from tests.prediction.test_pooling import scored
-from tests.synthetic import START, trace, waveform
-
-CHAINS = {
-    "own_steps": Chain([Flatten(), ForeignTransform(Loudness())], ForeignModel(Backwards())),
-    "pipeline": Chain([], ForeignModel(make_pipeline(Outline(), LogisticRegression()))),
-    "ours_inside": Chain([], ForeignModel(make_pipeline(Loudness(), Logistic()))),
-    "network": Chain(
-        [], Network(module=Net, arguments={"activation": {"_target_": nn.PReLU}}, epochs=3)
-    ),
-}
+import quakesift
+from tests.synthetic import START, trace, waveform, write
 
 
 def recording():
@@ -54,28 +30,40 @@ def recording():
     return Stream(traces), pd.DataFrame({"time": START + origins, "event_id": "", "label": ""})
 
 
-def write_models(folder):
-    windows, labels = records(4)
-    np.save(folder / "windows.npy", windows[:3])
-    expected = {}
-    for name, chain in CHAINS.items():
-        save_model(SavedModel(chain.fit(windows, labels), SPEC, "event"), folder / f"{name}.qsm")
-        expected[name] = chain.predict_proba(windows[:3]).round(6).tolist()
-    (folder / "expected.json").write_text(json.dumps({"probabilities": expected}) + "\n")
+def write_site(root, events, seed):
+    """Faint events of two sensors, at any time in their records."""
+    rng = np.random.default_rng(seed)
+    for number in range(events):
+        kind, size, onset_s = ("event", "noise")[number % 2], *rng.uniform((0.05, 0.3), (0.6, 1))
+        start, traces = START + 1e6 * seed + 60 * number, []
+        for station in "AB":
+            samples = size * waveform(kind, rng, onset_s=onset_s) + waveform("noise", rng)
+            traces.append(trace(np.rint(50 * samples), station=station, start=start))
+        write(root / kind / f"{number}.mseed", *traces)
 
 
-def write_detectors(folder):
-    stream, catalog = recording()
-    detectors, pool = fit_detectors(stream, catalog).detectors, learn_pool(scored(0), "event")
-    model = replace(spectral_model(("event", "noise")), detector=detectors, pool=pool)
-    save_model(model, folder / "detectors.qsm")
-    expected = {own.method: list(detect(model, stream, own.method)["time"]) for own in detectors}
-    expected["pooled"] = list(pool.combine(scored(1, 4), TEST_EVENT, "predicted")["p_event"])
-    (folder / "detectors.json").write_text(json.dumps(expected) + "\n")
+def write_limited_model(folder):
+    """An auto model with a preparation and a limit on misses, and what it says of a few files."""
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        write_site(Path("old"), 40, 0)
+        result = quakesift.run(
+            *("data.path=old", "model.candidates=[ppv_kernels_ridge]", "tracking.enabled=false"),
+            *("model.span_s=0.8", "model.align=onset", "model.highpass_hz=5", "combine=learned"),
+            experiment="auto",
+            data="folder",
+            protocol="kfold",
+            max_miss=0.1,
+        )
+        shutil.copy(result.model_path, folder / "limited.qsm")
+        write_site(folder / "site", 8, 1)
+        shutil.copy("old/event/0.mseed", folder / "site" / "event" / "seen.mseed")
+    with chdir(folder):
+        model = quakesift.load("limited.qsm")
+        model.predict("site").to_csv("records.csv", index=False)
+        model.predict("site", by_event=True).to_csv("events.csv", index=False)
 
 
 if __name__ == "__main__":
-    target = Path(__file__).parent / sys.argv[1]
+    target = Path(__file__).parent.absolute() / sys.argv[1]
     target.mkdir()
-    write_models(target)
-    write_detectors(target)
+    write_limited_model(target)

@@ -9,7 +9,7 @@ import pandas as pd
 
 import quakesift
 from quakesift.cli import main
-from quakesift.files import csv_text
+from quakesift.core.files import csv_text
 from tests.array_records import array_record
 from tests.sds_archive import MIDNIGHT, append, packets_of
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.training.build import check_config
 from quakesift.training.config import compose, options_of
 from quakesift.training.overrides import override

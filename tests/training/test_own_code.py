@@ -167,7 +167,8 @@ def test_weights_of_unusual_types_are_stored_or_said_not_to_be():
 @pytest.mark.parametrize(("edit", "resumes"), [("x.abs()", True), ("x.square()", False)])
 def test_a_checkpoint_is_resumed_only_by_the_same_code(edit, resumes, monkeypatch, caplog):
     def interrupt(self, metrics, step=0):
-        raise KeyboardInterrupt
+        if step == 2:
+            raise KeyboardInterrupt
 
     def write(body):
         sys.modules.pop("theirs", None)
@@ -177,10 +178,10 @@ def test_a_checkpoint_is_resumed_only_by_the_same_code(edit, resumes, monkeypatc
     write("x.abs()")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("quakesift.training.tracking.Run.log_metrics", interrupt)
-        quakesift.run(*SMALL, *LINE.split())
+        quakesift.run(*SMALL, *LINE.split(), "model.epochs=2")
     write(edit)
     with caplog.at_level("INFO", "quakesift"):
-        quakesift.run(*SMALL, *LINE.split())
+        quakesift.run(*SMALL, *LINE.split(), "model.epochs=2")
     assert ("Resuming after epoch 1" in caplog.text) == resumes
 
 

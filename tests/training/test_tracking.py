@@ -1,18 +1,29 @@
 import os
+import re
+import shlex
 import socket
+import sqlite3
 import subprocess
 import sys
+import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.resources import files
 
 import mlflow
 import numpy as np
+import pytest
+import requests
 
 import quakesift
 from quakesift.training.store import tracking_uri
+from quakesift.training.tracking import start_run
 from tests.synthetic import waveform
 
 SMALL = ("data.max_records=40", "model.trees=5")
+TRACKING = {"enabled": True, "experiment": "quakesift", "parent_run_id": None}
+MLFLOW_2_17 = "f5a4f2784254"
 
 
 def free_port():
@@ -37,18 +48,68 @@ def serving(command, port, folder):
         server.wait()
 
 
-def test_a_real_server_takes_the_run_and_registers_its_model(tmp_path, monkeypatch, site_folder):
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    """The address of a real `mlflow server`."""
     port = free_port()
     command = ["mlflow", "server", "--backend-store-uri", "sqlite:///team.db", "--workers", "1"]
-    with serving([*command, "--host", "127.0.0.1", "--port", str(port)], port, tmp_path) as address:
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", address)
-        monkeypatch.setenv("DVC_STAGE", "a_stage")
-        result = quakesift.run(
-            f"data.path={site_folder}", data="folder", output_dir=tmp_path / "out"
-        )
-        assert mlflow.get_run(result.mlflow_run_id).data.tags["dvc.stage"] == "a_stage"
-        mlflow.register_model(f"runs:/{result.mlflow_run_id}/model", "sorter")
-        model = mlflow.pyfunc.load_model("models:/sorter/1")
+    command += ["--host", "127.0.0.1", "--port", str(port)]
+    with serving(command, port, tmp_path_factory.mktemp("server")) as address:
+        yield address
+
+
+@pytest.fixture
+def proxy(server, monkeypatch):
+    """Stands before the server. `fault(path)` may give a status to answer with, or "hang up"."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def forward(self):
+            proxy.paths.append(self.path)
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            status, content = proxy.fault(self.path), b""
+            if status == "hang up":
+                return
+            if not status:
+                headers = {"Content-Type": self.headers.get("Content-Type")}
+                reply = requests.request(
+                    self.command, server + self.path, data=body, headers=headers
+                )
+                status, content = reply.status_code, reply.content
+            self.send_response(status)
+            self.end_headers()
+            self.wfile.write(content)
+
+        do_GET = do_POST = do_PUT = forward
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as proxy:
+        proxy.paths, proxy.fault = [], lambda path: None
+        threading.Thread(target=proxy.serve_forever).start()
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{proxy.server_port}")
+        monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+        yield proxy
+        proxy.shutdown()
+
+
+def warnings_of(caplog):
+    return [record.message for record in caplog.records if "quakesift.training" in record.name]
+
+
+def logged(run_id):
+    return mlflow.MlflowClient(tracking_uri()).get_run(run_id)
+
+
+def test_a_real_server_takes_the_run_and_registers_its_model(
+    server, tmp_path, monkeypatch, site_folder
+):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", server)
+    monkeypatch.setenv("DVC_STAGE", "a_stage")
+    result = quakesift.run(f"data.path={site_folder}", data="folder", output_dir=tmp_path / "out")
+    assert mlflow.get_run(result.mlflow_run_id).data.tags["dvc.stage"] == "a_stage"
+    mlflow.register_model(f"runs:/{result.mlflow_run_id}/model", "sorter")
+    model = mlflow.pyfunc.load_model("models:/sorter/1")
     window = waveform("blast", np.random.default_rng(5))[None, None]
     assert list(model.predict(window)["label"]) == ["blast"]
 
@@ -100,3 +161,193 @@ quakesift.run(*{overrides}, experiment="kim2021_forest", output_dir="run")
 assert "mlflow" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize("fault", [413, 500, "hang up"])
+def test_a_refused_upload_costs_that_file_alone(proxy, fault, tmp_path, caplog):
+    proxy.fault = lambda path: fault if path.endswith("large.csv") else None
+    paths = [tmp_path / name for name in ("large.csv", "small.csv")]
+    for path in paths:
+        path.write_text("a,b")
+    with start_run(TRACKING, "run") as run:
+        run.log_files(*paths)
+        run.log_metrics({"accuracy": 0.5})
+    [warning] = warnings_of(caplog)
+    assert "refused the file large.csv" in warning
+    assert [each.path for each in mlflow.MlflowClient().list_artifacts(run.id)] == ["small.csv"]
+    assert logged(run.id).data.metrics == {"accuracy": 0.5}
+    assert logged(run.id).info.status == "FINISHED"
+
+
+def test_an_invalid_value_costs_that_value_alone(caplog):
+    with start_run(TRACKING, "run") as run:
+        run.log_params({"trees": 1})
+        run.log_params({"trees": 2, "depth": 3})
+    assert logged(run.id).data.params == {"trees": "1", "depth": "3"}
+    [warning] = warnings_of(caplog)
+    assert "trees" in warning
+
+
+@pytest.mark.parametrize("fault", [503, "hang up"])
+def test_after_an_outage_the_runs_are_completed_and_ended(proxy, fault, caplog):
+    with start_run(TRACKING, "run") as run:
+        with run.child("trial", {}) as trial:
+            proxy.paths.clear()
+            proxy.fault = lambda path: fault
+            for epoch in range(5):
+                trial.log_metrics({"loss": 5 - epoch}, epoch)
+        assert len(proxy.paths) == 2  # The failed request, and the check whether it is down.
+        proxy.fault = lambda path: None
+        run.log_metrics({"accuracy": 0.5})
+    [warning] = warnings_of(caplog)
+    assert "stopped answering" in warning
+    assert [logged(each.id).info.status for each in (run, trial)] == ["FINISHED"] * 2
+    assert logged(run.id).data.metrics == {"accuracy": 0.5}
+    history = mlflow.MlflowClient().get_metric_history(trial.id, "loss")
+    assert sorted((each.step, each.value) for each in history) == [(n, 5 - n) for n in range(5)]
+
+
+def test_a_server_that_stays_down_is_asked_only_to_end_the_run(proxy, caplog):
+    with start_run(TRACKING, "run") as run:
+        proxy.fault = lambda path: "hang up"
+        for epoch in range(5):
+            run.log_metrics({"loss": 1}, epoch)
+        proxy.paths.clear()
+    assert len(warnings_of(caplog)) == 1
+    assert [path.partition("?")[0].split("mlflow/")[1] for path in proxy.paths] == [
+        "runs/update",
+        "experiments/get",
+    ]
+
+
+def test_a_run_is_ended_though_the_first_request_to_end_it_is_refused(proxy):
+    faults = [429]
+    with pytest.raises(KeyError), start_run(TRACKING, "run") as run:
+        proxy.fault = lambda path: faults.pop() if faults and "runs/update" in path else None
+        raise KeyError("lost")
+    assert not faults
+    assert logged(run.id).info.status == "FAILED"
+    assert logged(run.id).data.tags["error"] == "KeyError: 'lost'"
+
+
+def test_a_silent_server_is_given_up_within_seconds(monkeypatch, caplog):
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{silent.getsockname()[1]}")
+        start = time.monotonic()
+        with start_run(TRACKING, "run") as run:
+            run.log_metrics({"accuracy": 0.5})
+    assert time.monotonic() - start < 20
+    assert (run.id, len(warnings_of(caplog))) == (None, 1)
+
+
+def test_names_that_clean_to_the_same_key_each_keep_one():
+    def keys_of(*batches):
+        with start_run(TRACKING, "run") as run:
+            for batch in batches:
+                run.log_metrics(batch)
+                run.log_params(batch)
+        data = logged(run.id).data
+        assert {key: float(data.params[key]) for key in data.metrics} == data.metrics
+        return {value: key for key, value in data.metrics.items()}, data.tags
+
+    long = "x" * 250
+    scores = {"f1_M>1": 1, "f1_M<1": 2, "f1_M_1": 3, "f1_a/b": 4, f"{long}a": 5, f"{long}b": 6}
+    keys, tags = keys_of(scores)
+    assert sorted(keys) == [1, 2, 3, 4, 5, 6]
+    assert (keys[3], keys[4]) == ("f1_M_1", "f1_a_b")
+    assert (tags[keys[1]], tags[keys[2]]) == ("f1_M>1", "f1_M<1")
+    assert keys_of(dict(reversed(scores.items())))[0] == keys
+    assert keys_of({"f1_M<1": float("nan"), "f1_M>1": 1})[0] == {1: keys[1]}
+    assert keys_of({"f1_M>1": 1}, {"f1_M<1": 2})[0] == {1: "f1_M_1", 2: keys[2]}
+
+
+def write_old_store(database, revision=MLFLOW_2_17):
+    """Build a store with one experiment as the MLflow of `revision` did, by its own migrations."""
+    from alembic import command, config
+    from mlflow.store.tracking.dbmodels.initial_models import Base
+    from sqlalchemy import create_engine
+
+    folder = files("mlflow.store.db_migrations")
+    settings = config.Config(str(folder / "alembic.ini"))
+    settings.set_main_option("script_location", str(folder))
+    engine = create_engine(f"sqlite:///{database}")
+    Base.metadata.create_all(engine)
+    with engine.begin() as settings.attributes["connection"]:
+        command.upgrade(settings, revision)
+    engine.dispose()
+    execute(database, "INSERT INTO experiments (name, lifecycle_stage) VALUES ('old', 'active')")
+
+
+def execute(database, statement):
+    with closing(sqlite3.connect(database)) as connection, connection:
+        return connection.execute(statement).fetchall()
+
+
+def revision_of(database):
+    return execute(database, "SELECT * FROM alembic_version")[0][0]
+
+
+@pytest.fixture
+def own_store(tmp_path, monkeypatch):
+    """The project's own store, as MLflow 2.17 left it."""
+    monkeypatch.setenv("QUAKESIFT_HOME", str(tmp_path))
+    write_old_store(tmp_path / "mlflow.db")
+    return tmp_path / "mlflow.db"
+
+
+def test_the_projects_old_store_is_backed_up_and_migrated_once(own_store, caplog):
+    for _ in range(2):
+        with start_run(TRACKING, "run") as run:
+            run.log_metrics({"accuracy": 0.5})
+    assert logged(run.id).data.metrics == {"accuracy": 0.5}
+    assert mlflow.MlflowClient(tracking_uri()).get_experiment_by_name("old").name == "old"
+    [backup], [warning] = own_store.parent.glob("*.bak"), warnings_of(caplog)
+    assert str(backup) in warning
+    assert revision_of(backup) == MLFLOW_2_17
+    assert execute(backup, "SELECT name FROM experiments") == [("old",)]
+
+
+@pytest.mark.parametrize(
+    ("damage", "advice"),
+    [
+        ("CREATE TABLE logged_models (id)", "migrating a copy failed"),
+        ("UPDATE alembic_version SET version_num = 'future'", "pip install --upgrade mlflow"),
+    ],
+)
+def test_a_store_that_cannot_be_migrated_is_left_as_it_was(own_store, damage, advice, caplog):
+    execute(own_store, damage)
+    before = own_store.read_bytes()
+    with start_run(TRACKING, "run") as run:
+        pass
+    [warning] = warnings_of(caplog)
+    assert advice in warning and "server" not in warning
+    assert (run.id, own_store.read_bytes()) == (None, before)
+
+
+def test_anothers_old_store_is_left_alone_and_the_advised_command_mends_it(
+    tmp_path, monkeypatch, caplog
+):
+    write_old_store(database := tmp_path / "their runs.db")
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{database}")
+    command = [sys.executable, "-m", "quakesift", "ui", "--no-browser", "--port", str(free_port())]
+    ui = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert ui.returncode != 0 and "mlflow db upgrade" in ui.stderr
+    with start_run(TRACKING, "run") as run:
+        pass
+    [warning] = warnings_of(caplog)
+    assert (run.id, revision_of(database), "server" in warning) == (None, MLFLOW_2_17, False)
+
+    advised = shlex.split(re.search("mlflow db upgrade .*", warning)[0])
+    subprocess.run([sys.executable, "-m", *advised], check=True)
+    with start_run(TRACKING, "run") as run:
+        pass
+    assert logged(run.id).info.status == "FINISHED"
+
+
+def test_a_file_store_is_told_the_command_that_migrates_it(tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", (tmp_path / "mlruns").as_uri())
+    with start_run(TRACKING, "run"):
+        pass
+    [warning] = warnings_of(caplog)
+    assert f"mlflow migrate-filestore --source {tmp_path / 'mlruns'} --target" in warning

@@ -7,7 +7,7 @@ import yaml
 from sklearn.metrics import matthews_corrcoef
 
 import quakesift
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.training.run_folders import read_predictions
 from quakesift.training.store import tracking_uri
 from tests.synthetic import class_folders

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.transforms.component import PickComponent
 
 WINDOWS = np.arange(24.0).reshape(2, 3, 4)

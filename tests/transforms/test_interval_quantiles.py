@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.transforms import IntervalQuantiles
 from quakesift.transforms.interval_quantiles import SERIES
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.preprocessing import MinMaxScaler
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.transforms.min_max import MinMax
 
 

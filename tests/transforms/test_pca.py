@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.decomposition import PCA
 
-from quakesift.errors import ConfigError, DataError
+from quakesift.core.errors import ConfigError, DataError
 from quakesift.transforms import decomposition, pca
 from quakesift.transforms.min_max import MinMax
 from quakesift.transforms.pca import ContributionPCA

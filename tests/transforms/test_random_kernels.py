@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import correlate
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.transforms.frame_summary import FrameSummary
 from quakesift.transforms.random_kernels import RandomKernels
 

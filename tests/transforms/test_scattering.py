@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from kymatio.scattering1d import filter_bank
 from kymatio.scattering1d.frontend.numpy_frontend import ScatteringNumPy1D
 
-from quakesift.errors import ConfigError, DataError
+from quakesift.core.errors import ConfigError, DataError
 from quakesift.transforms.scattering import Scattering
 
 pytestmark = pytest.mark.filterwarnings("ignore:Signal support is too small")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.transforms.stft import ShortTimeFourier
 
 

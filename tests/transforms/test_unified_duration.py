@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from quakesift.errors import ConfigError, DataError
+from quakesift.core.errors import ConfigError, DataError
 from quakesift.transforms.unified_duration import UnifiedDuration
 
 RATE = 1000.0

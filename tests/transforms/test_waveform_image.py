@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.images import draw_with_matplotlib
-from quakesift.errors import ConfigError, DataError
+from quakesift.core.errors import ConfigError, DataError
 from quakesift.transforms.waveform_image import WaveformImage
 
 

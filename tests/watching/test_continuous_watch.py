@@ -13,10 +13,10 @@ import pytest
 from obspy import UTCDateTime
 
 from quakesift.cli import main
+from quakesift.core.files import csv_text
 from quakesift.detection.scan import detect
 from quakesift.detection.scanning.choosing import ScanSettings
-from quakesift.files import csv_text
-from quakesift.io.continuous import growing, sources
+from quakesift.io.index import growing, sources
 from quakesift.prediction.classifier import Classifier
 from quakesift.prediction.model_file import load_model, save_model
 from quakesift.watching.continuous import watcher as continuous

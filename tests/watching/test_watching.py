@@ -1,31 +1,26 @@
-import http.server
 import io
-import json
 import os
 import sqlite3
 import subprocess
 import sys
-import threading
-import time
 from contextlib import closing, contextmanager
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from quakesift.cli import main
-from quakesift.errors import ConfigError, DataError
-from quakesift.files import csv_text
+from quakesift.core.errors import ConfigError, DataError
+from quakesift.core.files import csv_text
+from quakesift.core.records import Problem
 from quakesift.io import ReadOptions
 from quakesift.prediction.classifier import Classifier
 from quakesift.prediction.model_file import save_model
-from quakesift.records import Problem
-from quakesift.watching import state, watcher, webhook
+from quakesift.watching import state, watcher
 from quakesift.watching.inbox import is_open_for_writing
 from quakesift.watching.settings import WatchSettings
-from quakesift.watching.watcher import open_watcher
 from tests.array_records import spectral_model
 from tests.synthetic import START, trace, waveform, write
+from tests.watching.triggered_site import Site, until
 
 
 @pytest.fixture(scope="module")
@@ -33,49 +28,9 @@ def model():
     return Classifier(spectral_model())
 
 
-class Site:
-    """A recorder's folder, and a watcher on a clock that the test turns."""
-
-    def __init__(self, root, model):
-        self.folder, self.out, self.model = root / "in", root / "watch.csv", model
-        self.folder.mkdir()
-        self.now, self.rng = 0.0, np.random.default_rng(0)
-
-    @contextmanager
-    def watch(self, **settings):
-        with open_watcher(self.model, WatchSettings(self.folder, self.out, **settings)) as opened:
-            self.watcher = opened
-            yield
-
-    def drop(self, event, sensor="A", kind="event", channel="HHZ", name=None):
-        samples = waveform(kind, self.rng)
-        recorded = trace(samples, station=sensor, channel=channel, start=START + 60 * event)
-        return write(self.folder / (name or f"{event}{sensor}{channel}.mseed"), recorded)
-
-    def wait(self, seconds):
-        for _ in range(round(seconds / 0.1)):
-            self.now += 0.1
-            self.watcher.step(self.now)
-        return self.rows()
-
-    def rows(self, ending=".csv"):
-        return pd.read_csv(self.out.with_suffix(ending))
-
-    def text(self, ending):
-        return self.out.with_suffix(ending).read_text("utf-8")
-
-
 @pytest.fixture
 def site(tmp_path, model):
     return Site(tmp_path, model)
-
-
-def until(condition, each=lambda: None):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        each()
-        time.sleep(0.005)
 
 
 def test_rows_are_those_of_predict_by_event(site, model):
@@ -86,6 +41,39 @@ def test_rows_are_those_of_predict_by_event(site, model):
         assert list(site.wait(0.8)["label"]) == ["event", "noise", "blast"]
     assert site.text(".csv") == csv_text(model.predict(site.folder, by_event=True))
     assert len(site.rows(".records.csv")) == 9
+
+
+def triggers_file(site, sensor, events):
+    traces = [
+        trace(waveform("event", site.rng), station=sensor, start=START + 60 * event)
+        for event in events
+    ]
+    write(site.folder / f"{sensor}.mseed", *traces)
+
+
+def test_a_file_of_several_triggers_shares_its_events_with_other_files(site, model):
+    triggers_file(site, "A", [0, 1, 2])
+    triggers_file(site, "B", [2, 3])
+    site.drop(0, "C")
+    with site.watch():
+        assert list(site.wait(6)["sensors"]) == [2, 1, 2, 1]
+    assert site.text(".csv") == csv_text(model.predict(site.folder, by_event=True))
+
+
+def test_a_late_file_of_several_triggers_adds_only_its_new_events(site):
+    with site.watch():
+        triggers_file(site, "A", [0, 1])
+        assert len(site.wait(6)) == 2
+        triggers_file(site, "B", [1, 2])
+        assert list(site.wait(6)["sensor"].str.contains("B")) == [False, False, True]
+    assert len(site.rows(".records.csv")) == 4
+
+
+def test_a_link_to_a_file_is_no_second_event(site, model):
+    (site.folder / "latest.mseed").symlink_to(site.drop(0))
+    with site.watch():
+        assert len(site.wait(6)) == 1
+    assert len(model.predict(site.folder, by_event=True)) == 1
 
 
 def test_an_events_files_may_come_one_by_one(site):
@@ -299,98 +287,6 @@ def test_refuses_what_would_double_or_mix_rows(site):
         pass
 
 
-@pytest.fixture
-def server(monkeypatch):
-    """A webhook on loopback, which answers with its `codes` and then with 200."""
-    monkeypatch.setenv("no_proxy", "*")
-    monkeypatch.setattr(webhook, "_LONGEST_RETRY_S", 0.5)
-
-    class Handler(http.server.BaseHTTPRequestHandler):
-        def do_POST(self):
-            hook.bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(hook.codes.pop(0) if hook.codes else 200)
-            self.send_header("Location", "/elsewhere")
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as hook:
-        hook.bodies, hook.codes = [], []
-        hook.address = f"http://127.0.0.1:{hook.server_port}/secret"
-        threading.Thread(target=hook.serve_forever, args=(0.01,), daemon=True).start()
-        yield hook
-        hook.shutdown()
-
-
-def test_alerts_once_a_crossing_and_retries_across_a_restart(site, server):
-    server.codes = [503] * 10_000
-    settings = {"alert_rate": 2, "webhook": server.address}
-    with site.watch(**settings):
-        for minute, kind in enumerate(["event", "noise", "blast", "event"]):
-            site.drop(minute, kind=kind)
-        site.wait(1)
-        assert not site.watcher.state.waiting_alerts()
-        for minute in (4, 5):
-            site.drop(minute)
-        until(lambda: site.text(".log").count("HTTP 503") >= 2, lambda: site.wait(0.1))
-        assert "above the threshold" in site.text(".html")
-    server.codes.clear()
-    with site.watch(**settings):
-        for minute in (200, 201, 202):
-            site.drop(minute)
-        until(lambda: site.text(".log").count("took an alert") == 2, lambda: site.wait(0.1))
-    assert server.bodies[0] == server.bodies[1]
-    assert {(body["time"][:16], body["events_per_hour"]) for body in server.bodies} == {
-        ("2023-11-14T22:17", 3),
-        ("2023-11-15T01:35", 3),
-    }
-    assert "secret" not in site.text(".log") + site.text(".html")
-
-
-@pytest.mark.parametrize(
-    ("limit", "minutes", "alerts"),
-    [
-        (1, [500, 501, 0, 502], 1),
-        (1, [0, 1, 200, 201], 2),
-        (0, [0, 1, 200], 2),
-        (1, [500, 501, 0, 1, 502, 2, 503], 2),
-    ],
-    ids=["a late file from a quiet hour", "fallen back", "an empty hour", "two busy hours in turn"],
-)
-def test_one_alert_a_crossing(site, limit, minutes, alerts):
-    with site.watch(alert_rate=limit):
-        for minute in minutes:
-            site.drop(minute)
-            site.wait(1)
-    assert site.text(".log").count("above the threshold") == alerts
-
-
-@pytest.mark.parametrize(("codes", "line"), [([], "took an alert"), ([503], "stay queued")])
-def test_once_sees_its_alert_off_even_with_no_wait(site, server, model, tmp_path, codes, line):
-    server.codes = codes
-    site.drop(0)
-    save_model(model.saved, tmp_path / "model.qsm")
-    given = [tmp_path / "model.qsm", site.folder, "--out", site.out, "--once", "--wait", 0]
-    given += ["--alert-rate", 0, "--webhook", server.address, "--webhook-format", "slack"]
-    assert main(["watch", *map(str, given)]) == 0
-    assert line in site.text(".log")
-    assert list(server.bodies[0]) == ["text"]
-
-
-@pytest.mark.parametrize("code", [302, 404])
-def test_a_refusal_or_redirection_is_not_pursued(site, server, code):
-    server.codes = [code]
-    site.drop(0)
-    with site.watch(alert_rate=0, webhook=server.address):
-        site.wait(0.1)
-        until(
-            lambda: f"refused an alert (HTTP {code})" in site.text(".log"), lambda: site.wait(0.1)
-        )
-        site.wait(2)
-    assert len(server.bodies) == 1
-
-
 @pytest.mark.parametrize(
     "wrong",
     [
@@ -405,3 +301,34 @@ def test_a_refusal_or_redirection_is_not_pursued(site, server, code):
 def test_settings_that_cannot_work_are_refused(site, wrong):
     with pytest.raises(ConfigError):
         WatchSettings(site.folder, site.out, **wrong)
+
+
+def test_numbered_files_without_a_clock_are_no_components_of_each_other(site):
+    with site.watch(options=ReadOptions(rate=200)):
+        for number in (1, 2):
+            np.savetxt(site.folder / f"event_{number}.txt", waveform("event", site.rng))
+            assert len(site.wait(0.8)) == number
+
+
+def test_a_file_that_grows_is_seen_though_the_listing_is_stale(site, monkeypatch):
+    """As on NTFS, while a recorder holds the file open."""
+
+    class StaleEntry:
+        def __init__(self, entry):
+            self.name, self.path, self.is_dir = entry.name, entry.path, entry.is_dir
+
+        def stat(self):
+            return os.stat_result([0] * 10)
+
+    @contextmanager
+    def stale_entries(path):
+        with scandir(path) as entries:
+            yield map(StaleEntry, entries)
+
+    scandir, content = os.scandir, site.drop(0).read_bytes()
+    (site.folder / "0AHHZ.mseed").write_bytes(content[:100])
+    monkeypatch.setattr(os, "scandir", stale_entries)
+    with site.watch():
+        assert site.wait(1).empty
+        (site.folder / "0AHHZ.mseed").write_bytes(content)
+        assert list(site.wait(0.8)["status"]) == ["ok"]

@@ -7,10 +7,10 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from quakesift.errors import QuakesiftError
-from quakesift.lazy import start_and_stop_sooner
-from quakesift.logs import log_to_stderr
-from quakesift.user_code import raised_in_user_code
+from quakesift.core.errors import QuakesiftError
+from quakesift.core.lazy import start_and_stop_sooner
+from quakesift.core.logs import log_to_stderr
+from quakesift.core.user_code import raised_in_user_code
 from quakesift.version import __version__
 
 # Name: (module with `add_arguments(parser)` and `main(args) -> int`, summary)
@@ -19,6 +19,7 @@ COMMANDS = {
     "review": ("review", "label records in a browser, and train on the labels"),
     "fit": ("fit", "find the best model for your own records"),
     "predict": ("predict", "classify files with a saved model"),
+    "evaluate": ("evaluate", "score a saved model on newly labelled records"),
     "detect": ("detect", "find events in continuous records"),
     "watch": ("watch", "classify files as a recorder drops them into a folder"),
     "info": ("info", "show what is in waveform files, and what looks wrong"),
@@ -66,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _overview() -> argparse.ArgumentParser:
-    listing = "\n".join(f"  {name:<9}{summary}" for name, (_, summary) in COMMANDS.items())
+    listing = "\n".join(f"  {name:<10}{summary}" for name, (_, summary) in COMMANDS.items())
     parser = argparse.ArgumentParser(
         "quakesift",
         usage="quakesift COMMAND [ARGUMENT ...]",

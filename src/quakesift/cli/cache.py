@@ -7,9 +7,9 @@ entries, so prune beside one only with --older-than.
 
 import argparse
 
-from quakesift.cache import cache_entries
-from quakesift.errors import ConfigError
-from quakesift.project import state_dir
+from quakesift.core.cache import cache_entries
+from quakesift.core.errors import ConfigError
+from quakesift.core.project import state_dir
 
 _DOWNLOADS = "downloads"
 

@@ -38,6 +38,6 @@ def main(args: argparse.Namespace) -> int:
     for data, tested in board.tested.items():
         print(f"{data}: {tested}\n\n{text_table(details(board, data))}\n", flush=True)
         for caution in board.cautions[data]:
-            logger.warning(caution)
+            logger.warning(str(caution))
     print(f"Page: {out / PAGE}")
     return 0

@@ -6,9 +6,6 @@ records to label in a browser.
 """
 
 import argparse
-import os
-import shlex
-import subprocess
 from pathlib import Path
 
 _NAMED_RECORDS = 6
@@ -22,7 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     import quakesift
-    from quakesift.files import write_csv
+    from quakesift.core.files import write_csv
+    from quakesift.core.logs import shell_command
     from quakesift.reporting.text import text_table
 
     print("1. Train and score: quakesift run experiment=kim2021_forest\n", flush=True)
@@ -31,7 +29,8 @@ def main(args: argparse.Namespace) -> int:
 
     files, triggers = args.out / "new_records", args.out / "triggers"
     _write_new_records(files, triggers)
-    print(f"2. Classify new simulated files: quakesift predict {result.model_path} {files}\n")
+    predict = shell_command("quakesift", "predict", result.model_path, files)
+    print(f"2. Classify new simulated files: {predict}\n")
     table = quakesift.load(result.model_path).predict(files)
     table["file"] = [Path(file).name for file in table["file"]]
     print(text_table(table[["file", "label", "probability", "status"]]), end="\n\n", flush=True)
@@ -48,8 +47,7 @@ def main(args: argparse.Namespace) -> int:
         print("This ObsPy came without its sample records, so there is nothing to scan.\n")
 
     review = ["review", triggers, "--labels", args.out / "labels.csv", "--model", result.model_path]
-    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    print(f"4. Label simulated triggers in a browser: quakesift {join(list(map(str, review)))}\n")
+    print(f"4. Label simulated triggers in a browser: {shell_command('quakesift', *review)}\n")
     print(f"Open {result.report_path.resolve()} for the report, or run `quakesift ui`.")
     return 0
 
@@ -58,9 +56,9 @@ def _write_new_records(named: Path, unnamed: Path) -> None:
     """Write records that training never saw: six named for their true class, and the rest not."""
     from obspy import Stream, Trace, UTCDateTime
 
+    from quakesift.core.files import atomic_path
+    from quakesift.core.records import Record
     from quakesift.datasets.simulation.sources import geothermal_source
-    from quakesift.files import atomic_path
-    from quakesift.records import Record
 
     records = (item for item in geothermal_source(seed=1).records() if isinstance(item, Record))
     for number, record in enumerate(records, 1):

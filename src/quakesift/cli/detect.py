@@ -10,10 +10,10 @@ import math
 import sys
 from pathlib import Path
 
-from quakesift.cli.model_options import add_model_arguments
+from quakesift.cli.model_options import add_model_arguments, add_role_option
 from quakesift.cli.reading import add_read_options, read_options
 from quakesift.cli.scan_options import add_scan_options, add_worker_options, scan_settings
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     parser.add_argument("paths", type=Path, nargs="+", metavar="PATH", help="files or folders")
     add_scan_options(parser)
+    add_role_option(parser)
     parser.add_argument("--end", metavar="TIME", help="report only events before this time")
     parser.add_argument(
         "--catalog", type=Path, metavar="TABLE", help="score against this catalogue"
@@ -43,18 +44,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
+    from quakesift.datasets.sources.catalog import read_events
     from quakesift.detection import outputs, scan
     from quakesift.detection.scanning.choosing import choose_scanner
     from quakesift.evaluation.detections import detection_scores
-    from quakesift.io import read_catalog
     from quakesift.prediction.packed_model import OpenModel
 
     _check(args)
     settings, options = scan_settings(args, args.end), read_options(args)
-    model = OpenModel(args.model, args.trust)
+    model = OpenModel(args.model, args.trust, dict(args.role))
     if model.saved.simulated:
         logger.warning(_SIMULATED)
-    catalog = read_catalog(args.catalog, options) if args.catalog else None
+    catalog = read_events(args.catalog, options)[0] if args.catalog else None
     # Hidden, so that it is not taken for a record if it lies among them.
     progress_file = args.out and args.out.with_name(f".{args.out.name}.progress")
     with scan.open_scan(
@@ -62,7 +63,9 @@ def main(args: argparse.Namespace) -> int:
     ) as (archive, detections):
         whole = archive.recordings[0]
         recording = whole.between(settings.start, settings.end)
-        listed = None if catalog is None else scan.catalogued_within(recording, catalog)
+        listed = (
+            None if catalog is None else scan.catalogued_within(recording, catalog, model.saved)
+        )
         # A year's detections need not fit in memory, unless another output needs them.
         found = list(detections) if args.quakeml or args.html else []
         times = outputs.write_rows(args.out, found or detections)

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from quakesift.cli.model_options import add_role_option
 from quakesift.cli.reading import add_read_options, read_options
 
 
@@ -40,7 +41,45 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="the folder for the report and tables (default: a new one under outputs/)",
     )
+    parser.add_argument(
+        "--max-miss",
+        action="append",
+        default=[],
+        type=_class_and_rate,
+        metavar="[CLASS=]RATE",
+        help="mark enough for review that at most this share of a class, such as 0.01, gets a "
+        "wrong label unmarked; may be repeated",
+    )
+    add_role_option(parser)
+    preparing = parser.add_argument_group("preparing the records (default: chosen from them)")
+    preparing.add_argument(
+        "--span", type=_number_or_word, metavar="SECONDS", help="how much to keep, or `whole`"
+    )
+    preparing.add_argument(
+        "--align",
+        type=_number_or_word,
+        metavar="SECONDS",
+        help="where in a record the span starts, or `onset` to follow each record's own",
+    )
+    preparing.add_argument("--highpass", type=float, metavar="HZ", help="the corner, or 0 for none")
     add_read_options(parser)
+
+
+def _class_and_rate(text: str) -> tuple[str, float]:
+    label, _, rate = text.rpartition("=")
+    try:
+        return label or "*", float(rate[:-1]) / 100 if rate.endswith("%") else float(rate)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"write RATE or CLASS=RATE, such as 0.01 or blast=5%, not '{text}'"
+        ) from None
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def main(args: argparse.Namespace) -> int:
@@ -55,8 +94,20 @@ def main(args: argparse.Namespace) -> int:
         seed=args.seed,
         output_dir=args.output_dir,
         options=read_options(args),
+        roles=dict(args.role),
+        max_miss=dict(args.max_miss),
+        span=args.span,
+        align=args.align,
+        highpass=args.highpass,
     )
-    parts = (_candidates(args.out), result.summary(), _detector(result.metrics))
+    parts = (
+        f"The model uses {result.metrics['preparation']}. "
+        "Change that with --span, --align and --highpass.\n",
+        _candidates(args.out),
+        result.summary(),
+        _review_shares(result.metrics),
+        _detector(result.metrics),
+    )
     print(*filter(None, parts), f"Model:  {args.out}\nReport: {result.report_path}", sep="\n")
     return 0
 
@@ -82,6 +133,17 @@ def _candidates(model: Path) -> str:
         f"{text_table(table)}\n\nThe choice was made on those balanced accuracies, so they flatter "
         "it. The scores below do not.\n"
     )
+
+
+def _review_shares(metrics: Mapping[str, Any]) -> str:
+    from quakesift.reporting.text import review_table, text_table
+
+    text = "A miss is a wrong label that is not marked for review. With --max-miss:\n\n"
+    text += f"{text_table(review_table(metrics))}\n"
+    is_scarce = any(point["too_few_events"] for point in metrics["review_curve"])
+    if is_scarce and "fold1_accuracy" not in metrics and "max_miss" not in metrics:
+        text += "\nOnly a part was held out. --max-miss holds out each in turn, and so has more.\n"
+    return text
 
 
 def _detector(metrics: Mapping[str, Any]) -> str:

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from quakesift.cli.reading import add_read_options, read_options
-from quakesift.errors import DataError
-from quakesift.records import Problem
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem
 
 logger = logging.getLogger(__name__)
 
@@ -36,11 +36,11 @@ def main(args: argparse.Namespace) -> int:
     import numpy as np
     import pandas as pd
 
+    from quakesift.core.files import write_csv
     from quakesift.datasets.build import open_source
     from quakesift.datasets.importing import import_source
     from quakesift.datasets.shortcuts import find_shortcuts
     from quakesift.datasets.sources.choosing import data_settings
-    from quakesift.files import write_csv
     from quakesift.reporting.import_page import class_counts, write_import_page
     from quakesift.reporting.text import text_table
 

@@ -10,10 +10,10 @@ import sys
 from pathlib import Path
 
 from quakesift.cli.reading import add_read_options, read_options
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record
 from quakesift.io import read_records
 from quakesift.io.waveforms.inspection import concerns, describe
-from quakesift.records import Problem, Record
 
 logger = logging.getLogger(__name__)
 

@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from quakesift.errors import DataError
-    from quakesift.files import csv_text, write_csv
+    from quakesift.core.errors import DataError
+    from quakesift.core.files import csv_text, write_csv
     from quakesift.prediction.classifier import load
 
     if args.out and args.out.resolve() in {path.resolve() for path in (args.model, *args.paths)}:

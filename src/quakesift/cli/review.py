@@ -15,7 +15,7 @@ from pathlib import Path
 
 from quakesift.cli.model_options import add_trust_option
 from quakesift.cli.reading import add_read_options, read_options
-from quakesift.errors import check_budget
+from quakesift.core.errors import check_budget
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ import sys
 import time
 import webbrowser
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 
 _HOST = "127.0.0.1"
 _VIEW = "quakesift"
@@ -25,6 +25,8 @@ _COLUMNS = {
     "metrics.`macro_f1`": 100,
     "metrics.`mcc`": 90,
     "metrics.`auc`": 90,
+    "metrics.`cv_balanced_accuracy`": 180,
+    "tags.`winner`": 80,
     "tags.`setting`": 260,
 }
 
@@ -35,19 +37,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from quakesift.training.store import Store
+    from quakesift.training.store import Store, tracking_uri
 
-    store = Store("quakesift")
-    if store.uri.startswith("http"):
+    if tracking_uri().startswith("http"):
         print("MLFLOW_TRACKING_URI selects a server, which has its own UI: open that address.")
         return 0
     if not 0 < args.port < 2**16 or _answers(args.port):
         raise ConfigError(
             f"Port {args.port} is in use or out of range. Choose another with --port."
         )
+    store = Store("quakesift")
+    if store.experiment_id is None:
+        raise ConfigError("The UI was not started. The warning above says how to mend the store.")
 
     view = (f"mlflow.sharedViewState.{_VIEW}", _table_view())
-    store.call(lambda client: client.set_experiment_tag(store.experiment_id, *view))
+    store.call(lambda client: client.set_experiment_tag(store.experiment_id, *view), "the view")
 
     command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri]
     command += ["--host", _HOST, "--port", str(args.port), "--workers", "1"]

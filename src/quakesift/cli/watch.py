@@ -8,11 +8,12 @@ resumes. It is an aid, and no certified safety system.
 import argparse
 from pathlib import Path
 
-from quakesift.cli.model_options import add_model_arguments
+from quakesift.cli.model_options import add_model_arguments, add_role_option
 from quakesift.cli.reading import add_read_options, read_options
 from quakesift.cli.scan_options import add_scan_options, scan_settings
-from quakesift.errors import ConfigError
-from quakesift.prediction.classifier import load
+from quakesift.core.errors import ConfigError
+from quakesift.prediction.classifier import Classifier
+from quakesift.prediction.model_file import load_model
 from quakesift.watching.services import SERVICES
 from quakesift.watching.settings import CONTINUOUS_WAIT_S, WatchSettings
 from quakesift.watching.watcher import open_watcher
@@ -52,8 +53,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         f"(default: {WatchSettings.wait_s:g}, or {CONTINUOUS_WAIT_S:g} with --continuous)",
     )
     parser.add_argument(
-        "--alert-rate", type=float, metavar="N", help="alert above this many events an hour"
+        "--alert-rate", type=float, metavar="N", help="alert above this many rock events an hour"
     )
+    add_role_option(parser)
     parser.add_argument("--webhook", metavar="URL", help="post each alert here")
     parser.add_argument(
         "--webhook-format",
@@ -86,6 +88,7 @@ def main(args: argparse.Namespace) -> int:
         args.webhook_format,
         scan_settings(args) if args.continuous else None,
     )
-    with open_watcher(load(args.model, args.trust), settings) as watcher:
+    saved = load_model(args.model, args.trust).with_roles(dict(args.role))
+    with open_watcher(Classifier(saved), settings) as watcher:
         watcher.run(args.once)
     return 0 if watcher.results.all_went_well else 1

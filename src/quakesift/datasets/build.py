@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping
+import logging
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -10,15 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from quakesift.cache import cache_entry
-from quakesift.datasets.dataset import UNNAMED, Dataset, as_loaded, content_hash, source_of
-from quakesift.datasets.source import Source
-from quakesift.datasets.windows.assemble import assemble
-from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.errors import ConfigError, unknown_choice
-from quakesift.files import atomic_path
-from quakesift.project import cache_dir
-from quakesift.user_code import (
+from quakesift.core.cache import cache_entry
+from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.files import atomic_path
+from quakesift.core.project import cache_dir
+from quakesift.core.records import Problem
+from quakesift.core.roles import assign_roles, means_false_detection, means_no_label, parse_roles
+from quakesift.core.user_code import (
     TARGET,
     check_targets,
     instantiate,
@@ -26,6 +25,12 @@ from quakesift.user_code import (
     names_target,
     parameters_of,
 )
+from quakesift.datasets.dataset import UNNAMED, Dataset, as_loaded, content_hash, source_of
+from quakesift.datasets.source import Source
+from quakesift.datasets.windows.assemble import assemble
+from quakesift.datasets.windows.windowset import WindowSet
+
+logger = logging.getLogger(__name__)
 
 BUILDERS = {
     "folder": "sources.folder:folder_source",
@@ -35,6 +40,8 @@ BUILDERS = {
     "peng2026": "sources.peng2026:peng2026_source",
     "open_pit": "sources.open_pit:open_pit_source",
     "brady": "sources.brady:brady_source",
+    "gujarat": "sources.gujarat:gujarat_source",
+    "lead_angle": "sources.lead_angle:lead_angle_source",
     "ncedc": "sources.ncedc:ncedc_source",
     "pnw": "sources.pnw:pnw_source",
     "ridgecrest": "sources.ridgecrest:ridgecrest_source",
@@ -72,28 +79,40 @@ def open_source(settings: Mapping[str, Any]) -> Source:
     return _builder(settings)(**_split_settings(settings)[0])
 
 
-def build_dataset(settings: Mapping[str, Any]) -> WindowSet:
-    """Build the data set that `settings` describe, or open it from the cache."""
+def build_dataset(
+    settings: Mapping[str, Any], roles: Mapping[str, str] | None = None, **for_model: Any
+) -> WindowSet:
+    """Build the data set that `settings` describe, or open it from the cache.
+
+    `roles` maps classes to the roles that the user has stated. `for_model` may hold a saved
+    model's `model_spec`, and `also_classes`: labels to keep, whatever their names mean.
+    """
     check_data_settings(settings)
     arguments, shape = _split_settings(settings)
+    shape |= for_model
     if not names_target(settings):
-        return _windows_of(open_source(settings), settings["name"], arguments, **shape)
+        return _windows_of(open_source(settings), settings["name"], arguments, roles, **shape)
     dataset = instantiate(arguments)
     if not isinstance(dataset, Dataset):
         raise ConfigError(
             f"{settings[TARGET]} returned a {type(dataset).__name__}. It must return "
             "quakesift.Dataset(windows, labels, sampling_rate=...)."
         )
-    built = build_from_arrays(dataset, **shape)
+    built = build_from_arrays(dataset, roles, **shape)
     return replace(built, name=settings.get("name", built.name)) if built.name == UNNAMED else built
 
 
-def build_from_arrays(dataset: Dataset, max_records: int | None = None, **shape: Any) -> WindowSet:
+def build_from_arrays(
+    dataset: Dataset,
+    roles: Mapping[str, str] | None = None,
+    max_records: int | None = None,
+    **shape: Any,
+) -> WindowSet:
     """Take a user's arrays along the same path as files. `shape` holds other `COMMON_KEYS`."""
     if not any(shape.values()) and (loaded := as_loaded(dataset)):
-        return thin_out(loaded, max_records)
+        return thin_out(_with_roles(loaded, roles), max_records)
     identity = {"content": content_hash(dataset)}
-    built = _windows_of(source_of(dataset), "arrays", identity, max_records, **shape)
+    built = _windows_of(source_of(dataset), "arrays", identity, roles, max_records, **shape)
     places = built.table["file"].str.extract(r"\[(\d+)\]$")[0].astype(int)
     return replace(built, table=built.table.assign(place=places))
 
@@ -123,7 +142,9 @@ def _windows_of(
     source: Source,
     name: str,
     identity: Mapping[str, Any],
+    roles: Mapping[str, str] | None,
     max_records: int | None = None,
+    also_classes: Collection[str] = (),
     **shape: Any,
 ) -> WindowSet:
     folder = cache_dir("datasets") / f"{name}-{_cache_key({**identity, **shape}, source)}"
@@ -131,7 +152,33 @@ def _windows_of(
         if missing:
             with atomic_path(folder) as draft:
                 assemble(source, draft, **shape)
-    return thin_out(WindowSet.open(folder), max_records)
+    return thin_out(_with_roles(WindowSet.open(folder), roles, also_classes), max_records)
+
+
+def _with_roles(
+    dataset: WindowSet, roles: Mapping[str, str] | None, also_classes: Collection[str] = ()
+) -> WindowSet:
+    """Add the stated `roles`, and leave out the records whose label is no class."""
+    counts = dataset.table["label"].value_counts().sort_index()
+    assign_roles(counts.index, roles)  # Refuses a class that the data lacks.
+    stated, reasons = parse_roles(roles), {}
+    for label in counts.index.difference([*stated, *also_classes]):
+        if means_no_label(label) or means_false_detection(label):
+            meaning = "no label" if means_no_label(label) else "a false detection"
+            reasons[label] = f"'{label}' means {meaning}"
+            logger.warning(
+                f"{reasons[label]}, so its {counts[label]:,} records are left out. To train on it "
+                "as a class, give it a role."
+            )
+    dataset = replace(dataset, stated_roles=stated)
+    if not reasons:
+        return dataset
+    if len(reasons) == len(counts):
+        raise DataError(f"No record of {dataset.name} has a class: {'; '.join(reasons.values())}.")
+    is_left_out = dataset.table["label"].isin(list(reasons))
+    rows = dataset.table[is_left_out].itertuples()
+    problems = (*dataset.problems, *(Problem(r.file, reasons[r.label], r.sensor) for r in rows))
+    return replace(dataset.subset(np.flatnonzero(~is_left_out)), problems=problems)
 
 
 def thin_out(dataset: WindowSet, max_records: int | None) -> WindowSet:
@@ -155,7 +202,9 @@ def _cache_key(settings: Mapping[str, Any], source: Source) -> str:
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode())
     for path in source.inputs:
         status = path.stat()
-        digest.update(ascii((str(path.resolve()), status.st_size, status.st_mtime_ns)).encode())
+        # A link's own path gives the record its label and name, and its target the samples.
+        paths = str(path.absolute()), str(path.resolve())
+        digest.update(ascii((*paths, status.st_size, status.st_mtime_ns)).encode())
     # The code is part of the key, so that an edit or an upgrade never meets stale windows.
     for part in ("datasets", "io") if source.inputs else ("datasets",):
         for module in sorted((_PACKAGE / part).rglob("*.py")):

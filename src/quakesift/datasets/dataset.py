@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from quakesift.arrays import batch_slices
+from quakesift.core.arrays import batch_slices
+from quakesift.core.errors import DataError
+from quakesift.core.records import Record, WindowSpec
 from quakesift.datasets.source import Source
 from quakesift.datasets.windows.from_arrays import as_windows, checked_rate, component_names
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.errors import DataError
-from quakesift.records import Record, WindowSpec
 
 UNNAMED = "arrays"
 _ARGUMENTS = (
@@ -147,6 +147,7 @@ def source_of(dataset: Dataset) -> Source:
         count=len(dataset),
         simulated=dataset.simulated,
         credit=loaded.credit if loaded else "",
+        caveat=loaded.caveat if loaded else "",
         spec=_spec_if_unchanged(loaded, dataset),
     )
 

@@ -18,13 +18,21 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
+from quakesift.core.errors import DataError
+from quakesift.core.files import as_cell, atomic_path, from_cell
+from quakesift.core.progress import progress
+from quakesift.core.records import Problem, Record, RecordInfo, iso_time
 from quakesift.datasets.source import Source
-from quakesift.errors import DataError
-from quakesift.files import as_cell, atomic_path, from_cell
+from quakesift.io import ReadOptions
+from quakesift.io.index.events import event_ids
 from quakesift.io.tables.catalog import one_spelling
-from quakesift.io.waveforms.seisbench import FORMAT_VERSION, VERSION_KEY, read_format, read_rows
-from quakesift.progress import progress
-from quakesift.records import Problem, Record, iso_time
+from quakesift.io.waveforms.seisbench import (
+    FORMAT_VERSION,
+    VERSION_KEY,
+    read_format,
+    read_rows,
+    read_traces,
+)
 
 METADATA, WAVEFORMS = "metadata.csv", "waveforms.hdf5"
 COLUMNS = (
@@ -65,7 +73,7 @@ class Imported:
         repeats: Records that the data set held already.
         problems: What else was left out.
         examples: A few of the new records, by label.
-        table: The whole data set, with the columns that `find_shortcuts` takes.
+        table: The whole data set, with the columns that `find_shortcuts` takes, and `start_time`.
     """
 
     added: Counter[str] = field(default_factory=Counter)
@@ -97,6 +105,20 @@ def import_source(source: Source, out: Path, append: bool = False) -> Imported:
     return imported
 
 
+def sample_source(folder: Path, records_a_class: int) -> Source:
+    """Give a random sample of each class of the data set that was imported into `folder`."""
+    by_class = defaultdict(list)
+    for row in read_rows(folder / METADATA):
+        by_class[row["source_type"]].append(row)
+    draw = random.Random(0)
+    rows = [
+        row
+        for rows in by_class.values()
+        for row in draw.sample(rows, min(len(rows), records_a_class))
+    ]
+    return Source(folder.name, lambda: read_traces(rows, folder / WAVEFORMS, ReadOptions()))
+
+
 def _check_ours(out: Path) -> None:
     if (out / METADATA).is_file() and (out / WAVEFORMS).is_file():
         with h5py.File(out / WAVEFORMS, "r") as file:
@@ -107,6 +129,7 @@ def _check_ours(out: Path) -> None:
 
 def _write(source: Source, metadata: Path, waveforms: Path, earlier: Path | None) -> Imported:
     imported, draw = Imported(), random.Random(0)
+    added: list[RecordInfo] = []
     with _open_writer(metadata, waveforms, earlier) as writer:
         held = dict(writer.labels_of)
         settled = {label for labels in held.values() for label in labels}
@@ -132,13 +155,25 @@ def _write(source: Source, metadata: Path, waveforms: Path, earlier: Path | None
                 imported.problems.append(Problem(record.file, reason, record.sensor))
             else:
                 writer.add(record, fingerprint)
+                added.append(record.info)
                 imported.added[record.label] += 1
                 _keep_example(imported, record, draw)
     if not imported.added and not imported.repeats:
         examples = "".join(f"\n  {p.file}: {p.reason}" for p in imported.problems[:5])
         raise DataError(f"{source.name} holds no labelled record to import.{examples}")
+    _name_events(metadata, added)
     imported.table = _summary(metadata)
     return imported
+
+
+def _name_events(metadata: Path, added: list[RecordInfo]) -> None:
+    """Fill in `source_id` for the last rows. An event's sensors may be in files far apart."""
+    ids = event_ids(added)
+    if ids == [record.event_id for record in added]:
+        return
+    table = pd.read_csv(metadata, dtype=str, keep_default_na=False)
+    table.loc[len(table) - len(ids) :, "source_id"] = list(map(as_cell, ids))
+    table.to_csv(metadata, index=False, errors="backslashreplace", lineterminator="\r\n")
 
 
 def _fingerprint(record: Record) -> str:
@@ -171,9 +206,12 @@ def _summary(metadata: Path) -> pd.DataFrame:
         "trace_fingerprint": "fingerprint",
     }
     numbers = ["trace_sampling_rate_hz", "trace_npts", "trace_padding"]
-    stored = pd.read_csv(metadata, usecols=[*names, *numbers], dtype=str, keep_default_na=False)
+    used = [*names, *numbers, "trace_start_time"]
+    stored = pd.read_csv(metadata, usecols=used, dtype=str, keep_default_na=False)
     rate, count, padding = (pd.to_numeric(stored[name], errors="coerce") for name in numbers)
     table = stored[list(names)].rename(columns=names).map(from_cell)
+    starts = pd.to_datetime(stored["trace_start_time"], "coerce", utc=True, format="ISO8601")
+    table["start_time"] = (starts - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
     return table.assign(source_rate_hz=rate, source_duration_s=count / rate, padding=padding)
 
 

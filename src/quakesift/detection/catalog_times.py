@@ -1,18 +1,25 @@
 """When a catalogue lists events, and which time it speaks for."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
+from quakesift.core.roles import Role, assign_roles
 from quakesift.io.tables.catalog import distinct_events
-from quakesift.prediction.labels import is_noise
 
 
-def event_times(catalog: pd.DataFrame) -> np.ndarray:
-    """Give the distinct POSIX times, in order, of a catalogue's rows that are not noise."""
+def event_times(catalog: pd.DataFrame, roles: Mapping[str, Role] | None = None) -> np.ndarray:
+    """Give the distinct POSIX times, in order, of a catalogue's rows that are not noise.
+
+    Labels that `roles` lacks have their default role.
+    """
     catalog = distinct_events(catalog)
     times = catalog["time"].to_numpy(float)
     if "label" in catalog:
-        times = times[~np.array([is_noise(str(label)) for label in catalog["label"]], bool)]
+        labels = catalog["label"].astype(str)
+        role_of = assign_roles(labels.unique()) | dict(roles or {})
+        times = times[np.array([role_of[str(label)] is not Role.NOISE for label in labels], bool)]
     return np.unique(times)
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+from quakesift.core.estimators import Step
+from quakesift.core.records import Record
 from quakesift.prediction.model_file import SavedModel
-from quakesift.records import Record
-from quakesift.steps import Step
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quakesift.core.records import Record
 from quakesift.detection.detector import Arrivals, Detector
 from quakesift.detection.picks import refine_onset
-from quakesift.records import Record
 
 LONGEST_SPAN, _LONGEST_FRAME_S = 512, 60.0
 

@@ -9,8 +9,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from quakesift.io.continuous.archive import sample_at
-from quakesift.records import Record
+from quakesift.core.records import Record
+from quakesift.io.index.sources import sample_at
 
 VERTICAL = "Z"
 

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
+from quakesift.core.files import atomic_path, csv_text
+from quakesift.core.records import Codes, iso_time
 from quakesift.detection.scan import Detection, as_table
-from quakesift.files import atomic_path, csv_text
-from quakesift.io.continuous.archive import Recording
-from quakesift.records import Codes, iso_time
+from quakesift.io.index.recording import Recording
 
 _LONGEST_CODE = 8
 _OVERVIEW_BINS = 1200

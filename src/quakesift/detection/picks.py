@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from quakesift.io.continuous.archive import sample_at
-from quakesift.records import Record
+from quakesift.core.records import Record
+from quakesift.io.index.sources import sample_at
 
 _FEWEST_SAMPLES = 4
 

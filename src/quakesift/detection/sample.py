@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quakesift.core.progress import progress
+from quakesift.core.records import Record
 from quakesift.detection.timing import Timing
-from quakesift.io.continuous.archive import Recording
-from quakesift.progress import progress
-from quakesift.records import Record
+from quakesift.io.index.recording import Recording
 
 _TILE = 2048
 _SAMPLES_A_READ = 2**22

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,19 +12,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quakesift.compat.sensor_names import as_known_to
+from quakesift.core.errors import DataError
+from quakesift.core.records import iso_time
 from quakesift.detection.catalog_times import event_times
 from quakesift.detection.scanning.archive_scan import Detection, scan_archive
 from quakesift.detection.scanning.checkpoint import open_checkpoint, place_in_cache
 from quakesift.detection.scanning.choosing import ScanSettings, span_to_index
 from quakesift.detection.scanning.moments import posix_time
-from quakesift.errors import DataError
 from quakesift.io import ReadOptions
-from quakesift.io.continuous.archive import Archive, Recording, open_archive
-from quakesift.io.finding import as_paths
+from quakesift.io.index.archive import Archive
+from quakesift.io.index.clock_jumps import misdated_periods
+from quakesift.io.index.file_index import index_archive, is_stream
+from quakesift.io.index.listing import as_paths
+from quakesift.io.index.recording import Recording
 from quakesift.prediction.model_file import SavedModel
 from quakesift.prediction.packed_model import OpenModel
 from quakesift.prediction.workers import Workers, open_workers
-from quakesift.records import iso_time
 
 logger = logging.getLogger(__name__)
 
@@ -46,6 +49,7 @@ def detect(
     end: Any = None,
     jobs: int = 1,
     scheduler: str | None = None,
+    roles: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
     """Scan files, folders or an ObsPy `Stream`. Files that cannot be read are logged.
 
@@ -66,6 +70,7 @@ def detect(
         end: Report only events before this time.
         jobs: How many processes share the work. The rows are the same for any number.
         scheduler: The address of a Dask scheduler whose workers see the same files.
+        roles: Classes whose role is not the model's, such as {"pump": "noise"}.
 
     Returns:
         A row an event: `time` of the first arrival and `end_time` (ISO 8601, UTC), `label`,
@@ -73,7 +78,7 @@ def detect(
     """
     span = posix_time(start, options, -math.inf), posix_time(end, options, math.inf)
     settings = ScanSettings(method, threshold, min_sensors, labels, *span)
-    opened = OpenModel(model, trust)
+    opened = OpenModel(model, trust, roles)
     with open_scan(opened, source, settings, options, jobs, scheduler) as (_, detections):
         return as_table(detections)
 
@@ -95,17 +100,20 @@ def open_scan(
     settings.check_model(model.saved)
     with ExitStack() as stack:
         checkpoint = None
-        if not (hasattr(source, "traces") or hasattr(source, "stats")):
-            source = as_paths(source if isinstance(source, str | os.PathLike) else list(source))
+        if not is_stream(source):
+            source = as_paths(source)
             path = progress_file or place_in_cache(source, settings)
             checkpoint = stack.enter_context(open_checkpoint(path, model))
         workers = stack.enter_context(open_workers(model, jobs, scheduler))
         span = span_to_index(model.saved, settings)
-        archive = stack.enter_context(open_archive(source, options, span, workers.map))
-        if not any(own.between(settings.start, settings.end).pieces for own in archive.recordings):
+        archive = index_archive(source, options, span, workers.map)
+        wanted = [whole.between(settings.start, settings.end) for whole in archive.recordings]
+        if not any(recording.files for recording in wanted):
             raise DataError("There are no waveforms between the start and the end that were given.")
+        if len(misdated := misdated_periods(wanted[0].traces)):
+            archive.recordings[0] = archive.recordings[0].without(misdated)
         known = settings.sensors_known(model.saved)
-        archive.recordings[:] = [own.as_known_to(known) for own in archive.recordings]
+        archive.recordings[:] = [as_known_to(whole, known) for whole in archive.recordings]
         yield archive, scan_archive(workers, archive, settings, checkpoint)
 
 
@@ -133,9 +141,9 @@ def as_table(detections: Iterable[Detection]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS).astype({"probability": float})
 
 
-def catalogued_within(recording: Recording, catalog: pd.DataFrame) -> np.ndarray:
+def catalogued_within(recording: Recording, catalog: pd.DataFrame, saved: SavedModel) -> np.ndarray:
     """Give the POSIX times of the catalogue's events that lie within the records."""
-    times = event_times(catalog)
+    times = event_times(catalog, saved.roles)
     if recording.name:
         raise DataError(f"{recording.name} has no start time to match the catalogue by.")
     if not (inside := recording.covers(times)).any():

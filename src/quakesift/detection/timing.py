@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quakesift.core.errors import DataError
 from quakesift.detection.frames import mean_of_known
 from quakesift.detection.onsets.rises import REACH, band_edges, measure_rises, standard, usual_range
-from quakesift.errors import DataError
-from quakesift.io.continuous.archive import Recording
+from quakesift.io.index.recording import Recording
 
 # In frames: the length that an event is given, its least, and what shows its shape.
 _SPAN, _SHORTEST_SPAN, _RESOLVED = 80, 32, 20

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import LONG_PERIOD_HZ
+from quakesift.core.roles import Role
 from quakesift.detection.catalog_times import catalog_period, event_times, without_twins
 from quakesift.detection.framed import FramedDetector
 from quakesift.detection.held_out import FOLDS, Truth, fold_edges
@@ -19,12 +23,11 @@ from quakesift.detection.sample import Sample, draw_sample
 from quakesift.detection.stalta.detector import StaLtaDetector
 from quakesift.detection.stalta.training import MARGIN_SPANS, StaLtaTraining
 from quakesift.detection.timing import Timing, measure_timing
-from quakesift.errors import DataError
 from quakesift.evaluation.detections import block_estimates
 from quakesift.evaluation.intervals import Estimate
 from quakesift.io import ReadOptions
-from quakesift.io.continuous.archive import Recording, open_archive
-from quakesift.records import LONG_PERIOD_HZ
+from quakesift.io.index.file_index import index_archive
+from quakesift.io.index.recording import Recording
 
 logger = logging.getLogger(__name__)
 
@@ -56,48 +59,49 @@ def fit_detectors(
     options: ReadOptions | None = None,
     seed: int = 0,
     budget_s: float = 30.0,
+    roles: Mapping[str, Role] | None = None,
 ) -> FittedDetectors:
     """Fit detectors to files, folders or a `Stream`, and a catalogue of origins or arrivals.
 
     Each is scored on six stretches of time in turn, with its templates, forest, settings and
-    threshold taken from the other five. Those returned are fitted on all.
+    threshold taken from the other five. Those returned are fitted on all. Rows whose
+    label has the role of noise, by `roles` or by default, are no events.
 
     Raises:
         DataError: If too few catalogued events lie in the records, or they do not show there.
     """
     rng = np.random.default_rng(seed)
-    with open_archive(source, options) as archive:
-        recording = archive.recordings[0]
-        if fast := [name for name, rate in recording.rates.items() if rate >= LONG_PERIOD_HZ]:
-            recording = recording.only(fast)
-        times = event_times(catalog)
-        times = times[recording.covers(times)]
-        _require_events(0 if recording.name else len(times))
-        timing = measure_timing(recording, times)
-        within_s = _TWIN_SPANS * timing.span * timing.frame_s
-        if twins := len(times) - len(distinct := without_twins(times, within_s)):
-            logger.warning(
-                f"{twins} of the catalogue's times lie within {within_s:.2g} s of the one before. "
-                "The detectors take them for the same events. If they are, remove those rows."
-            )
-            _require_events(len(distinct))
-            catalog = catalog[~catalog["time"].isin(np.setdiff1d(times, distinct))]
-            times, timing = distinct, measure_timing(recording, distinct)
-        onsets = _framed(OnsetDetector(), recording, timing)
-        onsets.edges_hz_ = band_edges(timing.frame_s, timing.rate)
-        peer = StaLtaTraining(
-            _framed(StaLtaDetector(), recording, timing), timing.rate, recording.has_horizontals
+    recording = index_archive(source, options).recordings[0]
+    if fast := [name for name, rate in recording.rates.items() if rate >= LONG_PERIOD_HZ]:
+        recording = recording.only(fast)
+    times = event_times(catalog, roles)
+    times = times[recording.covers(times)]
+    _require_events(0 if recording.name else len(times))
+    timing = measure_timing(recording, times)
+    within_s = _TWIN_SPANS * timing.span * timing.frame_s
+    if twins := len(times) - len(distinct := without_twins(times, within_s)):
+        logger.warning(
+            f"{twins} of the catalogue's times lie within {within_s:.2g} s of the one before. "
+            "The detectors take them for the same events. If they are, remove those rows."
         )
-        sample = draw_sample(
-            recording,
-            times,
-            catalog_period(catalog),
-            timing,
-            (onsets.measure, peer.measure),
-            max(*onsets.context, round(MARGIN_SPANS * timing.span)),
-            _affordable_frames(recording, timing, budget_s),
-            rng,
-        )
+        _require_events(len(distinct))
+        catalog = catalog[~catalog["time"].isin(np.setdiff1d(times, distinct))]
+        times, timing = distinct, measure_timing(recording, distinct)
+    onsets = _framed(OnsetDetector(), recording, timing)
+    onsets.edges_hz_ = band_edges(timing.frame_s, timing.rate)
+    peer = StaLtaTraining(
+        _framed(StaLtaDetector(), recording, timing), timing.rate, recording.has_horizontals
+    )
+    sample = draw_sample(
+        recording,
+        times,
+        catalog_period(catalog),
+        timing,
+        (onsets.measure, peer.measure),
+        max(*onsets.context, round(MARGIN_SPANS * timing.span)),
+        _affordable_frames(recording, timing, budget_s),
+        rng,
+    )
     _require_events(len(sample.events))
     sample = _without_dead_sensors(sample, onsets, peer.detector)
 

@@ -5,10 +5,10 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from quakesift.io.index.events import PLACEHOLDER_COUNT
+
 # Windows cut back to back touch, give or take the rounding of their times.
 _TOUCH_S = 1e-5
-# One sensor cannot start so many different records at the same instant.
-PLACEHOLDER_COUNT = 3
 
 
 def leak_groups(table: pd.DataFrame) -> np.ndarray:

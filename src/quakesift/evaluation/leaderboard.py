@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from quakesift.errors import DataError
-from quakesift.evaluation.chance import above_chance, is_about_chance
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import DataError
+from quakesift.evaluation.chance import CHANCE, above_chance
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import pool_runs, score, scores_by_seed
 from quakesift.evaluation.paired import holm, paired_difference
@@ -45,7 +46,7 @@ class Entry:
     seconds_per_record: float
     source: str
     data_hash: str = ""
-    cautions: Sequence[str] = ()
+    cautions: Sequence[Diagnostic] = ()
     seed: int = 0
 
 
@@ -55,7 +56,7 @@ class Leaderboard:
 
     table: pd.DataFrame
     tested: dict[str, str]
-    cautions: dict[str, list[str]]
+    cautions: dict[str, list[Diagnostic]]
 
     def overview(self, not_counted: Collection[str] = ()) -> pd.DataFrame:
         """Give balanced accuracy with a row a method and a column a set, best first.
@@ -96,17 +97,20 @@ def rank(entries: Sequence[Entry]) -> Leaderboard:
         tested[data] = f"{records:,} test records in {groups:,} groups."
         used = [run for each in runs.values() for run in each]
         cautions[data] = _cautions(used, table, first["label"].nunique()) + [
-            f"{entry.source} is left out: not every method was tested on its split."
+            Diagnostic(
+                "other_split",
+                f"{entry.source} is left out: not every method was tested on its split.",
+            )
             for entry in own
             if entry not in used
         ]
     return Leaderboard(pd.DataFrame(rows, columns=COLUMNS), tested, cautions)
 
 
-def _cautions(runs: list[Entry], table: pd.DataFrame, classes: int) -> list[str]:
+def _cautions(runs: list[Entry], table: pd.DataFrame, classes: int) -> list[Diagnostic]:
     """Chance is judged on a method's pooled seeds, in place of each run's own caution."""
     cautions = each_caution_once(
-        (run.method, [text for text in run.cautions if not is_about_chance(text)]) for run in runs
+        (run.method, [each for each in run.cautions if each.code != CHANCE]) for run in runs
     )
     doubtful = [
         method
@@ -114,10 +118,8 @@ def _cautions(runs: list[Entry], table: pd.DataFrame, classes: int) -> list[str]
         if method != BASELINE and not above_chance(Estimate(*balanced), classes)
     ]
     if doubtful and classes > 1:
-        cautions.append(
-            f"{', '.join(doubtful)}: The interval reaches down to {1 / classes:.2f}, which "
-            "guessing gives."
-        )
+        message = f"The interval reaches down to {1 / classes:.2f}, which guessing gives."
+        cautions.append(Diagnostic(CHANCE, message, subject=", ".join(doubtful)))
     return cautions
 
 
@@ -179,15 +181,17 @@ def _p_values(pooled: dict[str, pd.DataFrame], rival: str) -> dict[str, float]:
     return dict(zip(others, found, strict=True))
 
 
-def each_caution_once(cautions: Iterable[tuple[str, Sequence[str]]]) -> list[str]:
+def each_caution_once(runs: Iterable[tuple[str, Sequence[Diagnostic]]]) -> list[Diagnostic]:
     """Merge (method, its run's cautions), naming the methods unless a caution is about them all."""
-    methods: dict[str, dict[str, None]] = defaultdict(dict)
+    # By message, since the same caution has no code in the run of an earlier release.
+    merged: dict[str, tuple[Diagnostic, dict[str, None]]] = {}
     everyone = set()
-    for method, own in cautions:
+    for method, cautions in runs:
         everyone.add(method)
-        for caution in own:
-            methods[caution][method] = None
+        for caution in cautions:
+            _, methods = merged.setdefault(caution.message, (caution, {}))
+            methods[method] = None
     return [
-        caution if len(named) == len(everyone) else f"{', '.join(named)}: {caution}"
-        for caution, named in methods.items()
+        caution if len(methods) == len(everyone) else replace(caution, subject=", ".join(methods))
+        for caution, methods in merged.values()
     ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.evaluation.intervals import (
     RESAMPLES,
     Estimate,

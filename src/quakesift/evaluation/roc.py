@@ -11,7 +11,8 @@ def roc_table(predictions: pd.DataFrame) -> pd.DataFrame:
 
     tested = sorted(set(predictions["label"]))
     curves = []
-    for name in tested if len(tested) > 1 else ():
+    known = [name for name in tested if f"p_{name}" in predictions]
+    for name in known if len(tested) > 1 else ():
         x, y, _ = roc_curve(predictions["label"] == name, predictions[f"p_{name}"])
         curves.append(pd.DataFrame(dict(zip(_COLUMNS, (name, x, y, auc(x, y)), strict=True))))
     return pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(columns=_COLUMNS)

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from quakesift.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import ConfigError, DataError, unknown_choice
 from quakesift.evaluation.grouping import leak_groups, real_start_times
 
 __all__ = ["Split", "check_protocol", "leak_groups", "make_splits", "protocol_cautions"]
@@ -188,7 +189,7 @@ def make_splits(table: pd.DataFrame, protocol: Mapping[str, Any], seed: int) -> 
     return splits
 
 
-def protocol_cautions(protocol: Mapping[str, Any]) -> list[str]:
+def protocol_cautions(protocol: Mapping[str, Any]) -> list[Diagnostic]:
     """Say in what ways the protocol flatters the scores."""
     loose = {
         "The test records are the training records": protocol["name"] == "resubstitution",
@@ -198,7 +199,7 @@ def protocol_cautions(protocol: Mapping[str, Any]) -> list[str]:
         "The best epoch is chosen on the test part": protocol.get("select_on_test", False),
     }
     return [
-        f"Loose protocol. {how}, so the scores are optimistic."
+        Diagnostic("loose_protocol", f"Loose protocol. {how}, so the scores are optimistic.")
         for how, used in loose.items()
         if used
     ]

@@ -41,6 +41,13 @@ def vote_by_event(
     return events.reset_index()
 
 
+def with_event_ids(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Make each record that has no event id an event of its own."""
+    alone = "record " + predictions.index.astype(str)
+    event_ids = predictions["event_id"]
+    return predictions.assign(event_id=event_ids.mask(event_ids == "", alone))
+
+
 def vote_on_test(predictions: pd.DataFrame, event_label: str | None) -> pd.DataFrame:
     """Turn a predictions table of records into one of events, which `metrics.score` takes."""
     named = predictions[predictions["event_id"] != ""]

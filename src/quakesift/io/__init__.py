@@ -1,15 +1,17 @@
 """Reading waveforms, catalogues and label tables. Every command takes its input through here."""
 
-from quakesift.io.finding import find_files
+from quakesift.io.index.file_index import FileIndex, read_records
+from quakesift.io.index.listing import find_files
+from quakesift.io.index.reading import records_from_stream
 from quakesift.io.options import ReadOptions
 from quakesift.io.tables.catalog import read_catalog, read_labels
 from quakesift.io.waveforms.channels import Channel
 from quakesift.io.waveforms.formats import read_channels
 from quakesift.io.waveforms.joining import join_channels
-from quakesift.io.waveforms.reading import read_records, records_from_stream
 
 __all__ = [
     "Channel",
+    "FileIndex",
     "ReadOptions",
     "find_files",
     "join_channels",

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.files import is_hidden
 from quakesift.io import limits
-from quakesift.io.finding import is_hidden
 
 _COMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b\x08": gzip.open,

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -4,7 +4,7 @@ from functools import cache
 from importlib import import_module
 from types import ModuleType
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 
 
 @cache

@@ -1,6 +1,6 @@
 """Limits on one input file: far above real use, and checked before the memory is spent."""
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 
 FILE_BYTES = 4 * 2**30
 UNPACKED_BYTES = 2 * 2**30

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
-from quakesift.errors import ConfigError, unknown_choice
+from quakesift.core.errors import ConfigError, unknown_choice
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 TIME_AXES = ("first", "last", "wrapped")

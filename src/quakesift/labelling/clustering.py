@@ -14,18 +14,18 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from quakesift.arrays import DiskArray, Rows, batch_slices, take, write_rows
+from quakesift.core.arrays import DiskArray, Rows, batch_slices, take, write_rows
+from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.estimators import Transform
+from quakesift.core.files import csv_text, write_csv, write_json, write_text
+from quakesift.core.project import cache_dir
+from quakesift.core.records import Problem, Record, WindowSpec, iso_time
 from quakesift.datasets.source import Source
 from quakesift.datasets.windows.assemble import assemble
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.errors import ConfigError, DataError, unknown_choice
-from quakesift.files import csv_text, write_csv, write_json, write_text
 from quakesift.io import ReadOptions, read_records
 from quakesift.labelling.medoid_table import medoid_labels, typed_rows
 from quakesift.models.kmedoids import KMedoids, nearest_medoid
-from quakesift.project import cache_dir
-from quakesift.records import Problem, Record, WindowSpec, iso_time
-from quakesift.steps import Transform
 from quakesift.transforms.component import PickComponent
 from quakesift.transforms.envelope_shape import EnvelopeShape
 from quakesift.transforms.fft import FourierAmplitude

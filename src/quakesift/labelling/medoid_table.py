@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io import ReadOptions
 from quakesift.io.tables.catalog import one_spelling
 from quakesift.io.tables.sheets import read_table

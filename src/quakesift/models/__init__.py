@@ -5,8 +5,8 @@ The names in `__all__` are public, with their constructors' arguments.
 
 from typing import TYPE_CHECKING
 
-from quakesift.lazy import lazy_names
-from quakesift.registry import MODELS, homes_of
+from quakesift.core.lazy import lazy_names
+from quakesift.core.registry import MODELS, homes_of
 
 if TYPE_CHECKING:
     from quakesift.models.auto.model import AutoModel

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from sklearn.base import clone
 
-from quakesift.arrays import Rows, batch_slices
-from quakesift.steps import Assessment, FitContext, Model, StatelessTransform, Transform
+from quakesift.core.arrays import Rows, batch_slices
+from quakesift.core.estimators import Assessment, FitContext, Model, StatelessTransform, Transform
 
 _PREDICT_VALUES = 2**22
 

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from quakesift.errors import ConfigError, unknown_choice
-from quakesift.steps import is_positive
+from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.estimators import is_positive
 
 ClassWeight: TypeAlias = str | Mapping[str, float] | None
 

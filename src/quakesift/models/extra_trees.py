@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from quakesift.arrays import Rows
-from quakesift.errors import ConfigError
+from quakesift.core.arrays import Rows
+from quakesift.core.errors import ConfigError
+from quakesift.core.estimators import FitContext, Model, is_count
+from quakesift.core.project import thread_count
 from quakesift.models.features import feature_rows
 from quakesift.models.trees import check_trees, export_trees, mean_of_trees
-from quakesift.project import thread_count
-from quakesift.steps import FitContext, Model, is_count
 
 # Leaves grow with the data, which keeps the model file small and the walks short.
 _MOST_LEAVES = 1500

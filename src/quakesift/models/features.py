@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from quakesift.arrays import Rows
-from quakesift.errors import DataError
+from quakesift.core.arrays import Rows
+from quakesift.core.errors import DataError
 
 
 def feature_rows(X: Rows, expected: int | None = None) -> np.ndarray:

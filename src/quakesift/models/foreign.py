@@ -7,11 +7,11 @@ from scipy.special import softmax
 from sklearn import config_context
 from sklearn.base import clone, is_regressor
 
-from quakesift.arrays import Rows
-from quakesift.errors import ConfigError
-from quakesift.foreign import calling_estimator, inputs_for, labels_for, parts_of
-from quakesift.steps import Assessment, FitContext, Model
-from quakesift.user_code import parameters_of
+from quakesift.core.arrays import Rows
+from quakesift.core.errors import ConfigError
+from quakesift.core.estimators import Assessment, FitContext, Model
+from quakesift.core.foreign import calling_estimator, inputs_for, labels_for, parts_of
+from quakesift.core.user_code import parameters_of
 
 _WAYS_TO_ANSWER = ("predict_proba", "decision_function", "predict")
 
@@ -41,13 +41,17 @@ class ForeignModel(Model):
         if regresses or not (answers and hasattr(estimator, "fit")):
             raise _no_classifier(estimator)
 
+    def check_loaded(self) -> None:
+        if self.answers_by_ not in _WAYS_TO_ANSWER:
+            raise ValueError("it names a method that gives no predictions")
+
     def assess(self, X: Rows) -> Assessment:
         probabilities = self.predict_proba(X)
         if hasattr(self.estimator_, "predict"):
             labels = self.classes_[self._codes_of(self._ask("predict", X))]
         else:
             labels = self.decide(probabilities)
-        return Assessment(probabilities, labels, [""] * len(labels))
+        return Assessment(probabilities, labels, [None] * len(labels))
 
     def _fit(self, X: Rows, codes: np.ndarray, groups: np.ndarray, context: FitContext) -> None:
         with calling_estimator():
@@ -92,6 +96,7 @@ class ForeignModel(Model):
         return scores[:, np.argsort(self._codes_of(np.asarray(columns)))]
 
     def _ask(self, method: str, X: Rows) -> np.ndarray:
+        self.check_loaded()  # Again, so that no way of loading can lead round it.
         with calling_estimator():
             return np.asarray(getattr(self.estimator_, method)(inputs_for(self.estimator_, X)))
 

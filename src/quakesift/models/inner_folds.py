@@ -4,6 +4,12 @@ import numpy as np
 import pandas as pd
 
 
+def balanced_order(truth: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Shuffle the records so that the classes take turns. Any first part holds the rare ones."""
+    turn = pd.Series(random.random(len(truth))).groupby(truth).rank().to_numpy()
+    return np.argsort(turn, kind="stable")
+
+
 def deal_folds(
     truth: np.ndarray, groups: np.ndarray, folds: int, random: np.random.Generator
 ) -> np.ndarray:

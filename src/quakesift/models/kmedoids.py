@@ -10,10 +10,10 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics import euclidean_distances
 from sklearn.utils.extmath import randomized_svd
 
-from quakesift.arrays import Rows, batch_slices, take
-from quakesift.errors import ConfigError, DataError
+from quakesift.core.arrays import Rows, batch_slices, take
+from quakesift.core.errors import ConfigError, DataError
+from quakesift.core.estimators import FitContext, Model, is_count
 from quakesift.models.features import feature_rows
-from quakesift.steps import FitContext, Model, is_count
 
 
 class KMedoids(Model):

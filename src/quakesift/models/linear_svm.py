@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy.special import softmax
 
-from quakesift.arrays import Rows, batch_slices
-from quakesift.errors import ConfigError
+from quakesift.core.arrays import Rows, batch_slices
+from quakesift.core.errors import ConfigError
+from quakesift.core.estimators import FitContext, Model, Transform, is_positive
 from quakesift.models.calibration import calibrate
 from quakesift.models.features import feature_rows
 from quakesift.models.inner_folds import balanced_accuracy, deal_folds
 from quakesift.models.planes import Planes
-from quakesift.steps import FitContext, Model, Transform, is_positive
 from quakesift.transforms.min_max import MinMax
 from quakesift.transforms.pca import ContributionPCA
 

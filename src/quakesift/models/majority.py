@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from quakesift.arrays import Rows
-from quakesift.steps import FitContext, Model
+from quakesift.core.arrays import Rows
+from quakesift.core.estimators import FitContext, Model
 
 
 class Majority(Model):

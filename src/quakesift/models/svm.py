@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from quakesift.arrays import Rows, batch_slices
-from quakesift.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.arrays import Rows, batch_slices
+from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.estimators import FitContext, Model, is_count, is_positive
 from quakesift.models.calibration import calibrate
 from quakesift.models.inner_folds import deal_folds
-from quakesift.steps import FitContext, Model, is_count, is_positive
 
 KERNELS = ("quadratic", "rbf", "linear")
 _CALIBRATION_FOLDS = 3

@@ -10,9 +10,11 @@ from typing import Any
 import pandas as pd
 from omegaconf import DictConfig
 
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import ConfigError, QuakesiftError
+from quakesift.core.user_code import names_target
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.errors import ConfigError, QuakesiftError
 from quakesift.evaluation.claims import Claim, at_chance, constant_runs
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.leaderboard import each_caution_once
@@ -22,7 +24,7 @@ from quakesift.models.networks.convergence import has_converged
 from quakesift.papers.settings import number
 from quakesift.prediction.model_file import SavedModel, load_model
 from quakesift.training.config import compose, output_dir_of, plain
-from quakesift.training.run_folders import read_predictions
+from quakesift.training.run_folders import read_cautions, read_predictions
 from quakesift.training.trainer import train
 
 _FILES = ("model.qsm", "predictions.csv", "metrics.json")
@@ -89,12 +91,17 @@ def finished_runs(config: DictConfig, experiments: Sequence[str]) -> list[Runs]:
     return found
 
 
-def records_of(run: FinishedRun) -> tuple[WindowSet | None, list[str]]:
+def records_of(run: FinishedRun, study: DictConfig) -> tuple[WindowSet | None, list[Diagnostic]]:
     """Give a run's data set; or none and a caution, since a run may outlive its files."""
+    data = run.settings["data"]
     try:
-        return build_dataset(run.settings["data"]), []
+        # These settings come from a model file, which must not choose code to run.
+        if names_target(data) and data != plain(study.data):
+            raise ConfigError("the run names a data function that the study was not given.")
+        return build_dataset(data), []
     except QuakesiftError as error:
-        return None, [f"The figures leave out the training records: {error}"]
+        message = f"The figures leave out the training records: {error}"
+        return None, [Diagnostic("no_training_records", message)]
 
 
 def pooled(runs: Runs) -> pd.DataFrame:
@@ -123,10 +130,10 @@ def if_well_trained(claim: Claim, methods: Mapping[str, Runs]) -> Claim:
     return claim.unless(sentences, "not tested at this budget")
 
 
-def cautions_of(methods: Mapping[str, Runs]) -> list[str]:
+def cautions_of(methods: Mapping[str, Runs]) -> list[Diagnostic]:
     """Give what the runs warned of, each caution once."""
     return each_caution_once(
-        (name, run.metrics["cautions"]) for name, runs in methods.items() for run in runs
+        (name, read_cautions(run.metrics)) for name, runs in methods.items() for run in runs
     )
 
 

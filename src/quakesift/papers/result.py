@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 from matplotlib.figure import Figure
 
+from quakesift.core.diagnostics import Diagnostic
 from quakesift.evaluation.claims import Claim
 from quakesift.evaluation.intervals import Estimate
 
@@ -18,7 +19,7 @@ class StudyResult:
         data: The data's title, which says when it is simulated.
         metrics: Flat values for metrics.json. Timings have `seconds` or `cea` in their key.
         claims: As judged for real data. The runner words them for a simulator.
-        cautions: What its models and runs warned of.
+        diagnostics: What its models and runs warned of.
     """
 
     data: str
@@ -27,4 +28,9 @@ class StudyResult:
     figures: Mapping[str, Figure] = field(default_factory=dict)
     metrics: Mapping[str, Estimate | float] = field(default_factory=dict)
     claims: Sequence[Claim] = ()
-    cautions: Sequence[str] = ()
+    diagnostics: Sequence[Diagnostic] = ()
+
+    @property
+    def cautions(self) -> list[str]:
+        """Its diagnostics, as text."""
+        return list(map(str, self.diagnostics))

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from omegaconf import DictConfig, OmegaConf
 
-from quakesift.files import write_csv, write_json, write_text
+from quakesift.core.files import write_csv, write_json, write_text
 from quakesift.papers.result import StudyResult
 from quakesift.reporting.figures import save_figure
 from quakesift.training.build import check_config
 from quakesift.training.config import compose, output_dir_of, plain
 from quakesift.training.provenance import git_commit
-from quakesift.training.result import flat_numbers, metrics_document
+from quakesift.training.result import caution_fields, flat_numbers, metrics_document
 from quakesift.training.tracking import start_run
 from quakesift.training.trainer import run_params
 
@@ -40,7 +40,7 @@ def run_study(name: str, config: DictConfig, withhold: str = "") -> tuple[StudyR
         judged = (claim.on_a_simulator() if result.simulated else claim for claim in result.claims)
         result = replace(result, claims=[claim.unless([withhold], "withheld") for claim in judged])
 
-        findings = {"claims": list(map(asdict, result.claims)), "cautions": result.cautions}
+        findings = {"claims": list(map(asdict, result.claims))} | caution_fields(result.diagnostics)
         facts = {"data": result.data, "simulated": result.simulated}
         metrics = metrics_document({**result.metrics, **facts, **findings})
         write_json(folder / "metrics.json", metrics)

@@ -5,7 +5,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 
 
 def number(config: DictConfig, key: str, below: float = math.inf, whole: bool = False) -> Any:

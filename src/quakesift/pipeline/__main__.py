@@ -1,11 +1,17 @@
 """`python -m quakesift.pipeline` runs one stage of dvc.yaml, and imports only what that needs."""
 
+import os
+import signal
+import subprocess
 import sys
+from pathlib import Path
 
-from quakesift.errors import QuakesiftError
-from quakesift.lazy import start_and_stop_sooner
+from quakesift.core.errors import QuakesiftError
+from quakesift.core.lazy import start_and_stop_sooner
+from quakesift.core.project import working_dir
 from quakesift.pipeline.plan import PAPERS, read_params
 
+_LAUNCHER = Path("src", "run_stage.py")
 _USAGE = """\
 python -m quakesift.pipeline data SET
 python -m quakesift.pipeline EXPERIMENT_OR_STUDY SET [SET ...]
@@ -36,8 +42,21 @@ def run_stage(arguments: list[str]) -> None:
             sys.exit(_USAGE)
 
 
+def _hand_over_to_checkout() -> None:
+    """If quakesift was imported from another folder, let this checkout's code run the stage."""
+    if _LAUNCHER.is_file() and not Path("src/quakesift/pipeline").samefile(Path(__file__).parent):
+        stage = subprocess.Popen([sys.executable, _LAUNCHER, *sys.argv[1:]])
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C reaches the stage too.
+        signal.signal(signal.SIGTERM, lambda *_: stage.terminate())
+        sys.exit(stage.wait())
+
+
 if __name__ == "__main__":
+    _hand_over_to_checkout()
     start_and_stop_sooner()
+    # A relative path was given for the original project, also where DVC runs a copy of it.
+    if data_folder := os.environ.get("QUAKESIFT_DATA"):
+        os.environ["QUAKESIFT_DATA"] = str(working_dir() / Path(data_folder).expanduser())
     try:
         run_stage(sys.argv[1:])
     except QuakesiftError as error:

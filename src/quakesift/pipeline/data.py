@@ -2,9 +2,9 @@
 
 import hashlib
 
-from quakesift.arrays import batch_slices
+from quakesift.core.arrays import batch_slices
+from quakesift.core.files import write_json
 from quakesift.datasets.build import build_dataset
-from quakesift.files import write_json
 from quakesift.pipeline.plan import LEFT_OUT, REAL_SETS, Params, data_stamp
 from quakesift.pipeline.settings import data_overrides
 from quakesift.training.config import compose, plain

@@ -9,30 +9,35 @@ import math
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import yaml
 from filelock import FileLock
 from joblib import Parallel, delayed, parallel_config
 from omegaconf import DictConfig
 
-from quakesift.files import write_csv, write_json
-from quakesift.logs import log_to_stderr
+from quakesift.core.files import write_csv, write_json
+from quakesift.core.logs import log_to_stderr
+from quakesift.core.project import thread_count
+from quakesift.evaluation.metrics import pool_runs, scores_by_seed
 from quakesift.pipeline.plan import (
     LEFT_OUT,
     RESULTS,
     WITHHELD,
     Params,
     data_stamp,
+    metrics_file,
     read_json,
     result_dir,
 )
 from quakesift.pipeline.settings import is_study, job_overrides
-from quakesift.project import thread_count
 from quakesift.training.config import compose
+from quakesift.training.run_folders import read_runs
 
+_SCORES = ["accuracy", "balanced_accuracy", "macro_f1", "mcc"]
 _UNFINISHED = RESULTS / ".unfinished"
 _PACKAGE = Path(__file__).parents[1]
-_MAKES_A_RUN = ("evaluation", "models", "training", "transforms", "steps.py")
+_MAKES_A_RUN = ("evaluation", "models", "training", "transforms", "core")
 
 
 def run_job(job: str, data_sets: Sequence[str], params: Params) -> None:
@@ -66,9 +71,30 @@ def run_job(job: str, data_sets: Sequence[str], params: Params) -> None:
         if data in present:
             # Copied, so that an interruption here still loses nothing.
             shutil.copytree(work / data, result_dir(data, job), ignore=shutil.ignore_patterns(".*"))
+            _write_metrics(data, job, params)
         else:
             write_json(result_dir(data, job) / "metrics.json", LEFT_OUT)
+            write_json(metrics_file(data, job), {})
     shutil.rmtree(work, ignore_errors=True)
+
+
+def mean_scores(data: str, experiment: str) -> dict[str, Any]:
+    """Give the title of the set `data`, and `experiment`'s mean scores on it over the seeds."""
+    runs = read_runs([result_dir(data, experiment)])
+    scores = scores_by_seed(pool_runs({run.seed: run.predictions for run in runs}))
+    return {"data": runs[0].data} | scores[_SCORES].mean().round(4).to_dict()
+
+
+def _write_metrics(data: str, job: str, params: Params) -> None:
+    if is_study(job):
+        found = read_json(result_dir(data, job) / "metrics.json")
+        scores = {key: value for key, value in found.items() if type(value) in (int, float)}
+    else:
+        scores = mean_scores(data, job)
+    # An experiment inherits the files of the stages that it does not run. This tells them apart.
+    settings = f"scale={params['scale']} seed={params['seed']}"
+    # DVC's cache goes by content: with no name, this file could stand in for another job's.
+    write_json(metrics_file(data, job), {"job": job, "ran_with": settings} | scores)
 
 
 def _work_dir(job: str, first_set: str, facts: object) -> Path:

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
+from quakesift.core.files import write_csv, write_text
 from quakesift.datasets.build import build_dataset
 from quakesift.evaluation.leaderboard import Entry, Leaderboard, rank
 from quakesift.evaluation.splits import make_splits
-from quakesift.files import write_csv, write_text
 from quakesift.pipeline.headlines import write_headlines
 from quakesift.pipeline.metadata import predict_from_metadata
 from quakesift.pipeline.plan import (
@@ -53,7 +53,8 @@ def write_leaderboard(params: Params) -> None:
         write_headlines(data, methods, params)
         ours = read_runs([result_dir(data, job) for job in methods])
         # What every run is cautioned of is about the data, and so holds for the peers too.
-        shared = [text for text in ours[0].cautions if all(text in run.cautions for run in ours)]
+        in_all = set.intersection(*({each.message for each in run.cautions} for run in ours))
+        shared = [each for each in ours[0].cautions if each.message in in_all]
         pattern = replace(ours[0], cautions=shared if len(methods) > 1 else ())
         peers = {peer: _peer_beside(pattern, peer) for peer in _PEERS}
         entries += [*ours, *filter(None, peers.values()), _metadata_beside(pattern, data, params)]

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from quakesift.core.files import write_text
 from quakesift.evaluation.leaderboard import each_caution_once
-from quakesift.files import write_text
 from quakesift.pipeline.headlines import write_headlines
 from quakesift.pipeline.plan import (
     EXPERIMENTS,
@@ -23,7 +23,7 @@ from quakesift.pipeline.plan import (
 )
 from quakesift.pipeline.summary import OURS, summary
 from quakesift.reporting.text import cell, markdown_table
-from quakesift.training.run_folders import read_runs
+from quakesift.training.run_folders import read_cautions, read_runs
 
 _MOST_TABLE_ROWS = 400
 # Results by data set, then job: the content of each metrics.json.
@@ -126,12 +126,13 @@ def _cautions(paper: Paper, results: Results, titles: dict[str, str]) -> list[st
     for data, by_job in results.items():
         runs = read_runs([result_dir(data, job) for job in paper.experiments])
         cautions = each_caution_once((f"`{run.method}`", run.cautions) for run in runs)
-        known = tuple(caution for run in runs for caution in run.cautions)
+        known = {caution.message for caution in cautions}
+        lines = [f"- {caution}" for caution in cautions]
         for job in paper.studies:
-            own = [text for text in by_job[job]["cautions"] if not text.endswith(known)]
-            cautions += [f"`{job}`: {text}" for text in own]
-        lines = "\n".join(f"- {caution}" for caution in cautions)
-        parts.append(f"On {titles[data]}:\n\n{lines}" if lines else f"On {titles[data]}: none.")
+            own = read_cautions(by_job[job])
+            lines += [f"- `{job}`: {caution}" for caution in own if caution.message not in known]
+        listing = "\n".join(lines)
+        parts.append(f"On {titles[data]}:\n\n{listing}" if lines else f"On {titles[data]}: none.")
     return parts
 
 

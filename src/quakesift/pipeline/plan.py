@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import yaml
 
-from quakesift.errors import unknown_choice
+from quakesift.core.errors import unknown_choice
 
 RESULTS = Path("results")
 EXPERIMENTS = Path("experiments")
@@ -89,6 +89,11 @@ PAPERS = {
 def result_dir(data: str, job: str) -> Path:
     """The folder of a job's files on one data set. DVC caches it."""
     return RESULTS / data / job
+
+
+def metrics_file(data: str, job: str) -> Path:
+    """The file of a job's scores on one data set, which `dvc exp show` lists. DVC caches it."""
+    return RESULTS / "metrics" / job / f"{data}.json"
 
 
 def data_stamp(data: str) -> Path:

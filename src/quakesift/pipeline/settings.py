@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from quakesift.errors import ConfigError, unknown_choice
+from quakesift.core.errors import ConfigError, unknown_choice
 from quakesift.pipeline.plan import REAL_SETS, RESULTS, SCALES, Params
 from quakesift.training.config import compose, options_of
 from quakesift.training.overrides import flatten, override

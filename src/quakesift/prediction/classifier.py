@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from quakesift.core.diagnostics import Diagnostic, Level, status_text
+from quakesift.core.errors import DataError
+from quakesift.core.progress import progress
+from quakesift.core.records import Problem, Record, WindowSpec, iso_time
 from quakesift.datasets.windows.windowing import Window, to_window
-from quakesift.errors import DataError
 from quakesift.io import ReadOptions
-from quakesift.prediction.events import EVENT_KEYS, vote_on_records
+from quakesift.models.auto.novelty import UNFAMILIAR
+from quakesift.prediction.events import INNER_COLUMNS, vote_on_records
 from quakesift.prediction.inputs import records_of
 from quakesift.prediction.model_file import SavedModel, load_model
 from quakesift.prediction.packed_model import OpenModel
 from quakesift.prediction.workers import Workers, open_workers
-from quakesift.progress import progress
-from quakesift.records import Problem, Record, WindowSpec, iso_time
 
 if TYPE_CHECKING:
     from quakesift.prediction.inputs import Inputs
@@ -48,6 +50,16 @@ class Classifier:
     def labels(self) -> list[str]:
         """The classes it can give."""
         return self.saved.labels
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The role of each class: "event" for a rock event, "other" or "noise"."""
+        return {label: str(role) for label, role in self.saved.roles.items()}
+
+    @property
+    def max_miss(self) -> dict[str, float]:
+        """The share of each class that may be missed. It is empty if the model has no limit."""
+        return dict(self.saved.limit.limits or {}) if self.saved.limit else {}
 
     @property
     def sampling_rate(self) -> float:
@@ -92,11 +104,11 @@ class Classifier:
         items = records_of(inputs, self.components, options, sampling_rate)
         with open_workers(OpenModel(self.saved), jobs, scheduler) as workers:
             table = self._classify_on(workers, items)
-        return self.combine(table) if by_event else table.drop(columns=EVENT_KEYS)
+        return self.combine(table) if by_event else table.drop(columns=INNER_COLUMNS)
 
     def combine(self, records: pd.DataFrame) -> pd.DataFrame:
         """Turn the rows of `classify` into a row an event."""
-        return vote_on_records(records, self.saved.event_label, self.saved.pool)
+        return vote_on_records(records, self.saved.event_label, self.saved.pool, self.saved.limit)
 
     def classify(self, items: Iterable[Record | Problem]) -> pd.DataFrame:
         """Give `predict`'s rows for records already read, with the columns that voting needs."""
@@ -104,11 +116,10 @@ class Classifier:
 
     def _classify_on(self, workers: Workers, items: Iterable[Record | Problem]) -> pd.DataFrame:
         batches = _batches(progress(items, "Classifying"), self.saved.spec)
-        rows = [row for own in workers.map_model(rows_of, batches) for row in own]
+        rows = [row for batch in workers.map_model(rows_of, batches) for row in batch]
         numbers = ["probability", *(f"p_{label}" for label in self.labels)]
-        columns = ["file", "sensor", "start_time", "label", *numbers, "status", *EVENT_KEYS]
-        floats = dict.fromkeys([*numbers, "record_start", "duration_s"], float)
-        return pd.DataFrame(rows, columns=columns).astype(floats)
+        columns = ["file", "sensor", "start_time", "label", *numbers, "status", *INNER_COLUMNS]
+        return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(numbers, float))
 
 
 def _batches(
@@ -132,18 +143,24 @@ def rows_of(saved: SavedModel, items: Sequence[Record | Problem]) -> list[dict[s
     rows: list[dict[str, Any]] = []
     waiting: list[tuple[dict[str, Any], Window]] = []
     for item in items:
-        row = {"file": item.file, "sensor": item.sensor, "start_time": "", "label": ""}
+        row: dict[str, Any] = {
+            "file": item.file,
+            "sensor": item.sensor,
+            "label": "",
+            "info": item.info,
+        }
+        rows.append(row)
         if isinstance(item, Problem):
-            status = "skipped" if item.ignorable else "error"
-            rows.append(row | {"status": f"{status}: {item.reason}", "event_id": ""})
+            row |= {"start_time": "", "diagnostics": (item.diagnostic,)}
             continue
-        row |= {"start_time": iso_time(item.start_time), "event_id": item.event_id}
-        rows.append(row | {"record_start": item.start_time, "duration_s": item.duration})
         try:
-            waiting.append((rows[-1], to_window(item, saved.spec)))
+            waiting.append((row, to_window(item, saved.spec)))
         except DataError as error:
-            rows[-1]["status"] = f"error: {error}"
+            unusable = Diagnostic("unusable", str(error), Level.ERROR)
+            row |= {"start_time": iso_time(item.start_time), "diagnostics": (unusable,)}
     _fill_in(saved, waiting)
+    for row in rows:
+        row["status"] = status_text(row["diagnostics"])
     return rows
 
 
@@ -152,12 +169,16 @@ def _fill_in(saved: SavedModel, waiting: list[tuple[dict[str, Any], Window]]) ->
     if not waiting:
         return
     assessment = saved.chain.assess(np.stack([window.samples for _, window in waiting]))
-    for (row, window), chances, label, review in zip(waiting, *assessment, strict=True):
-        row |= {f"p_{name}": chance for name, chance in zip(saved.labels, chances, strict=True)}
-        remarks = "; ".join(filter(None, (review, *window.warnings)))
+    if saved.limit is not None:
+        is_unfamiliar = [review == UNFAMILIAR for review in assessment.reviews]
+        reviews = saved.limit.reviews(assessment.probabilities, assessment.labels, is_unfamiliar)
+        assessment = assessment._replace(reviews=reviews)
+    for (row, window), probabilities, label, review in zip(waiting, *assessment, strict=True):
+        for name, probability in zip(saved.labels, probabilities, strict=True):
+            row[f"p_{name}"] = probability
         row |= {
             "start_time": iso_time(window.start_time),
             "label": str(label),
             "probability": row[f"p_{label}"],
-            "status": f"{'review' if review else 'warning'}: {remarks}" if remarks else "ok",
+            "diagnostics": (review, *window.warnings) if review else window.warnings,
         }

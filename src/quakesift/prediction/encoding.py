@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from quakesift.registry import STEPS, step_class, step_name
-from quakesift.steps import Step
+from quakesift.core.estimators import Step
+from quakesift.core.registry import STEPS, step_class, step_name
 
 _FITTED_NAME = re.compile(r"[a-zA-Z]\w*(?<!_)_")
 
@@ -45,7 +45,7 @@ class Store:
                 fitted = {k: item for k, item in vars(value).items() if _FITTED_NAME.fullmatch(k)}
                 return {
                     "step": step_name(value),
-                    "settings": self._encode_each(value.get_params(deep=False)),
+                    "settings": self._encode_each(value.stored_params()),
                     "fitted": self._encode_each(fitted),
                 }
         self.foreign.append(value)
@@ -88,20 +88,6 @@ class Store:
         return step
 
 
-def check_nested_steps(root: Any) -> None:
-    """Check the fitted steps of ours inside foreign objects, as `decode` checks the others."""
-    waiting, seen = [root], set()
-    while waiting:
-        if id(value := waiting.pop()) in seen or isinstance(value, type):
-            continue
-        seen.add(id(value))
-        if isinstance(value, Step) and any(map(_FITTED_NAME.fullmatch, vars(value))):
-            value.check_loaded()
-        if isinstance(value, list | tuple):
-            waiting += value
-        elif isinstance(value, np.ndarray) and value.dtype == object:
-            waiting += value.ravel().tolist()
-        else:
-            waiting += (
-                value if isinstance(value, dict) else getattr(value, "__dict__", {})
-            ).values()
+def is_fitted_step(value: Any) -> bool:
+    """Whether `value` is one of our steps, and has learned something."""
+    return isinstance(value, Step) and any(map(_FITTED_NAME.fullmatch, vars(value)))

@@ -1,82 +1,109 @@
-"""From a row a sensor record to a row an event."""
+"""From one row per sensor record to one row per event."""
 
+from collections import defaultdict
+
+import numpy as np
 import pandas as pd
 
-from quakesift.evaluation.grouping import leak_groups, real_start_times
+from quakesift.core.diagnostics import Diagnostic, Level, status_text
 from quakesift.evaluation.voting import vote_by_event
+from quakesift.io.index.events import event_numbers
+from quakesift.models.auto.novelty import UNFAMILIAR
+from quakesift.prediction.miss_limit import MissLimit
 from quakesift.prediction.pooling import SensorPool
 
-# Columns of `Classifier.classify` that only serve to tell events apart.
-EVENT_KEYS = ["event_id", "record_start", "duration_s"]
-
-
-def event_numbers(records: pd.DataFrame) -> pd.Series:
-    """Number the events: records that share an id, overlap in time, or lie untimed in one file."""
-    table = records.assign(start_time=records["record_start"])
-    untimed = pd.isna(real_start_times(table)) & (table["event_id"] == "")
-    table["event_id"] = table["event_id"].mask(untimed, "file " + table["file"].astype(str))
-    return pd.Series(leak_groups(table), index=records.index)
+# Columns of `Classifier.classify` that are no output: a `RecordInfo`, and a tuple of `Diagnostic`.
+INNER_COLUMNS = ["info", "diagnostics"]
 
 
 def vote_on_records(
-    records: pd.DataFrame, event_label: str | None, pool: SensorPool | None = None
+    records: pd.DataFrame,
+    event_label: str | None,
+    pool: SensorPool | None = None,
+    limit: MissLimit | None = None,
 ) -> pd.DataFrame:
-    """Combine the rows of `Classifier.classify` by a model's `pool`, or else by the vote.
+    """Group the rows of `Classifier.classify` into events, and combine each event's rows.
+
+    Args:
+        records: One row per sensor record.
+        event_label: The class that wins a tied vote.
+        pool: The model's learned rule, which replaces the vote.
+        limit: The model's limit on misses, which decides whether an event is marked for review.
 
     Returns:
-        A row an event: its first `file`, the voting sensors' names in `sensor`, `start_time`,
+        One row per event: its first `file`, the voting sensors' names in `sensor`, `start_time`,
         `label`, the combined `probability` and `p_<class>`, `status`, the label's `votes`, and the
         number of voting `sensors`. The status carries the voters' warnings. An event with no voter
         keeps the reason as its status.
     """
     probabilities = [column for column in records if column.startswith("p_")]
     columns = ["file", "sensor", "start_time", "label", "probability", *probabilities, "status"]
-    rows = []
-    if len(records):
-        records = records.assign(event=event_numbers(records))
-        if pool is None:
-            votes = vote_by_event(records, ["event"], event_label, "label").set_index("event")
-        else:
-            votes = pool.combine(records, ["event"], "label").set_index("event")
-        for event, members in records.groupby("event"):
-            if event in votes.index:
-                rows.append(_event_row(members, votes.loc[event].to_dict()))
-            else:
-                rows.append(members.iloc[0].to_dict() | {"votes": 0, "sensors": 0})
+    numbered = records.assign(event=event_numbers(records["info"].tolist()))
+    rows = event_rows(numbered, event_label, pool, limit) if len(records) else []
     return pd.DataFrame(rows, columns=[*columns, "votes", "sensors"])
 
 
-def _event_row(members: pd.DataFrame, vote: dict) -> dict:
+def event_rows(
+    records: pd.DataFrame, event_label: str | None, pool: SensorPool | None, limit: MissLimit | None
+) -> list[dict]:
+    """Combine the rows that agree in the column `event`. Each result has its `diagnostics`."""
+    if pool is None:
+        votes = vote_by_event(records, ["event"], event_label, "label").set_index("event")
+    else:
+        votes = pool.combine(records, ["event"], "label").set_index("event")
+    rows = []
+    for event, members in records.groupby("event"):
+        if event in votes.index:
+            rows.append(_event_row(members, votes.loc[event].to_dict(), limit))
+        else:
+            rows.append(members.iloc[0].to_dict() | {"votes": 0, "sensors": 0})
+    return rows
+
+
+def _event_row(members: pd.DataFrame, vote: dict, limit: MissLimit | None) -> dict:
     voters = members[members["label"] != ""]
+    review = _reason_for_review(voters, vote, limit)
+    diagnostics = [review] if review else []
+    diagnostics += _warnings(voters, members[members["label"] == ""])
     return vote | {
         "file": voters["file"].iloc[0],
         "sensor": " ".join(voters["sensor"]).strip(),
         "start_time": voters["start_time"].min(),
         "probability": vote[f"p_{vote['label']}"],
-        "status": _event_status(voters, members[members["label"] == ""]),
+        "diagnostics": diagnostics,
+        "status": status_text(diagnostics),
     }
 
 
-def _event_status(voters: pd.DataFrame, silent: pd.DataFrame) -> str:
-    """Join the voters' warnings. The event is for review if half or more of its voters are."""
-    doubts = []
-    warned: dict[str, list[str]] = {}
-    for name, status in zip(_names(voters), voters["status"], strict=True):
-        level, _, text = status.partition(": ")
-        own = text.split("; ") if text else []
-        if level == "review":  # Its reason comes first, and then its warnings.
-            doubts.append(own.pop(0))
-        for warning in dict.fromkeys(own):
-            warned.setdefault(warning, []).append(name)
-    remarks = [
-        warning if len(names) == len(voters) else f"{warning} ({' '.join(names)})"
-        for warning, names in warned.items()
+def _reason_for_review(
+    voters: pd.DataFrame, vote: dict, limit: MissLimit | None
+) -> Diagnostic | None:
+    """Without a limit on misses, an event is for review if half or more of its voters are."""
+    doubts = [
+        found for row in voters["diagnostics"] for found in row if found.level is Level.REVIEW
     ]
+    if limit is None:
+        return doubts[0] if 2 * len(doubts) >= len(voters) else None
+    probabilities = np.array([[vote[f"p_{name}"] for name in limit.classes_]])
+    is_unfamiliar = 2 * doubts.count(UNFAMILIAR) >= len(voters)
+    labels, sensors = np.array([vote["label"]]), np.array([len(voters)])
+    return limit.reviews(probabilities, labels, [is_unfamiliar], sensors)[0]
+
+
+def _warnings(voters: pd.DataFrame, silent: pd.DataFrame) -> list[Diagnostic]:
+    """Join the voters' warnings, and name the sensors that gave no vote."""
+    warned_sensors: dict[Diagnostic, list[str]] = defaultdict(list)
+    for name, diagnostics in zip(_names(voters), voters["diagnostics"], strict=True):
+        for diagnostic in dict.fromkeys(diagnostics):
+            if diagnostic.level is not Level.REVIEW:
+                warned_sensors[diagnostic].append(name)
+    joined = []
     if len(silent):
-        remarks.insert(0, f"no vote from {' '.join(_names(silent))}")
-    if 2 * len(doubts) >= len(voters):
-        return "review: " + "; ".join([doubts[0], *remarks])
-    return "warning: " + "; ".join(remarks) if remarks else "ok"
+        joined.append(Diagnostic("no_vote", f"no vote from {' '.join(_names(silent))}"))
+    for warning, names in warned_sensors.items():
+        whose = "" if len(names) == len(voters) else f" ({' '.join(names)})"
+        joined.append(Diagnostic(warning.code, warning.message + whose))
+    return joined
 
 
 def _names(records: pd.DataFrame) -> pd.Series:

@@ -12,15 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from quakesift.errors import ModelFileError, UnstorableError, UntrustedError
-from quakesift.prediction.encoding import check_nested_steps
-from quakesift.registry import STEPS
-from quakesift.user_code import running_user_code, search_working_folder
+from quakesift.core.errors import ModelFileError, UnstorableError, UntrustedError
+from quakesift.core.user_code import running_user_code, search_working_folder
+from quakesift.prediction import allow_list
+from quakesift.prediction.encoding import is_fitted_step
 
 logger = logging.getLogger(__name__)
-
-# Our own steps may sit inside a foreign pipeline, and need no more trust there than outside it.
-_OUR_TYPES = frozenset(f"quakesift.{address.replace(':', '.')}" for address in STEPS.values())
 
 
 def pack(objects: list[Any]) -> np.ndarray:
@@ -33,11 +30,17 @@ def pack(objects: list[Any]) -> np.ndarray:
         raise UnstorableError(f"skops cannot store it ({type(error).__name__}: {error})") from error
 
 
-def modules_to_trust(packed: np.ndarray) -> list[str]:
-    """List the modules of the types that skops does not trust. Nothing is imported."""
-    modules = {name.rpartition(".")[0] for name in _untrusted_types(packed) - _OUR_TYPES}
+def modules_to_trust(packed: np.ndarray, objects: Any = None) -> list[str]:
+    """List the modules that loading `packed` needs trust in. Nothing is imported.
+
+    Given the `objects` that it holds, the modules that their contents need are listed too.
+    """
+    unlisted = set(allow_list.unlisted_types(_schema(packed)))
+    types = unlisted | (_untrusted_types(packed) - allow_list.OUR_STEPS)
+    modules = {name.rpartition(".")[0] for name in types}
     if not all(part.isidentifier() for module in modules for part in module.split(".")):
         raise ValueError("it names a module that cannot be one")
+    modules |= allow_list.modules_of_unsafe_objects(objects)
     return sorted(each for each in modules if not _covered(each.rpartition(".")[0], modules))
 
 
@@ -46,13 +49,7 @@ def unpack(packed: np.ndarray, trust: Collection[str], path: str | Path) -> list
     from skops.io import loads
 
     needed = modules_to_trust(packed)
-    if missing := [module for module in needed if not _covered(module, trust)]:
-        flags = " ".join(f"--trust {module}" for module in missing)
-        raise UntrustedError(
-            f"{path} runs code from {', '.join(missing)}, so it is not loaded. If you trust both "
-            f"the file and that code, add {flags} (from Python, trust={missing}). "
-            "A package covers its submodules."
-        )
+    _require_trust(needed, trust, path)
     if needed:
         search_working_folder()
     for module in needed:
@@ -69,15 +66,26 @@ def unpack(packed: np.ndarray, trust: Collection[str], path: str | Path) -> list
             f"{path} needs code that is not as it was ({error}). Bring back that version of it, or "
             "train again."
         ) from error
-    check_nested_steps(objects)
+    _require_trust(sorted(allow_list.modules_of_unsafe_objects(objects)), trust, path)
+    for step in filter(is_fitted_step, allow_list.objects_in(objects)):
+        step.check_loaded()
     return list(objects)
+
+
+def _require_trust(modules: list[str], trust: Collection[str], path: str | Path) -> None:
+    if missing := [module for module in modules if not _covered(module, trust)]:
+        flags = " ".join(f"--trust {module}" for module in missing)
+        raise UntrustedError(
+            f"{path} runs code from {', '.join(missing)}, so it is not loaded. If you trust both "
+            f"the file and that code, add {flags} (from Python, trust={missing}). "
+            "A package covers its submodules."
+        )
 
 
 def library_versions(packed: np.ndarray) -> dict[str, str]:
     """Give the version of each installed library that has a type in `packed`."""
-    with zipfile.ZipFile(io.BytesIO(packed.tobytes())) as archive:
-        schema = json.loads(archive.read("schema.json"))
-    packages = {module.partition(".")[0] for module in _modules_in(schema)} - {"quakesift"}
+    modules = _modules_in(_schema(packed))
+    packages = {module.partition(".")[0] for module in modules} - {"quakesift"}
     names = {name for package in packages for name in _distributions().get(package, ())}
     return {name: metadata.version(name) for name in sorted({*names, "skops"})}
 
@@ -96,13 +104,18 @@ def warn_of_other_versions(required: Mapping[str, str], path: str | Path) -> Non
         logger.warning(f"{path} was stored with {', '.join(changes)}, and may predict otherwise.")
 
 
+def _schema(packed: np.ndarray) -> Any:
+    try:
+        with zipfile.ZipFile(io.BytesIO(packed.tobytes())) as archive:
+            return json.loads(archive.read("schema.json"))
+    except zipfile.BadZipFile as error:
+        raise ValueError("its estimator cannot be unpacked") from error
+
+
 def _untrusted_types(packed: np.ndarray) -> set[str]:
     from skops.io import get_untrusted_types
 
-    try:
-        return set(get_untrusted_types(data=packed.tobytes()))
-    except zipfile.BadZipFile as error:
-        raise ValueError("its estimator cannot be unpacked") from error
+    return set(get_untrusted_types(data=packed.tobytes()))
 
 
 def _covered(module: str, trust: Collection[str]) -> bool:

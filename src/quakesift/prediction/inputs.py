@@ -5,16 +5,17 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record
 from quakesift.datasets import dataset
 from quakesift.datasets.windows.from_arrays import as_windows, checked_rate
-from quakesift.errors import DataError
 from quakesift.io import ReadOptions, read_records, records_from_stream
-from quakesift.records import Problem, Record
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -31,9 +32,11 @@ def records_of(
     sampling_rate: float | None,
 ) -> Iterable[Record | Problem]:
     """Read `inputs` for a model of `components`. `sampling_rate` (Hz) is an array's."""
-    stated: Iterable[Record | Problem]
+    stated: Iterable[Any]
     if isinstance(inputs, dataset.Dataset):
         stated = dataset.records_of(dataset.checked_again(inputs))
+        if len(set(inputs.groups)) == len(inputs.groups):  # Then they say nothing about events.
+            stated = (replace(record, event_id="") for record in stated)
     elif (obspy := sys.modules.get("obspy")) and isinstance(inputs, obspy.Stream | obspy.Trace):
         stated = records_from_stream(inputs, options)
     else:

@@ -1,34 +1,41 @@
 """The model file, `.qsm`: a safetensors file whose header describes the steps round its arrays.
 
-Nothing in it is code. Without the user's trust, loading builds only the classes in `registry.STEPS`
-and those that skops vouches for. docs/model-file.md gives the layout.
+Without the user's trust, loading builds only the classes in `registry.STEPS` and `allow_list`.
+docs/model-file.md gives the layout.
 """
 
 import hashlib
 import json
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
-from quakesift.errors import ChangedCodeError, ModelFileError, UnstorableError
-from quakesift.files import atomic_path
+from quakesift.core.errors import ChangedCodeError, ModelFileError, UnstorableError
+from quakesift.core.files import atomic_path
+from quakesift.core.records import WindowSpec
+from quakesift.core.registry import step_name
+from quakesift.core.roles import Role, assign_roles, main_event_class, parse_roles
+from quakesift.core.user_code import raised_in_user_code
 from quakesift.models.chain import Chain
 from quakesift.prediction import foreign_objects
 from quakesift.prediction.encoding import Store, UnknownStep
+from quakesift.prediction.miss_limit import MissLimit
 from quakesift.prediction.pooling import SensorPool
-from quakesift.records import WindowSpec
-from quakesift.user_code import raised_in_user_code
+from quakesift.prediction.training_records import TrainingRecords
+
+logger = logging.getLogger(__name__)
 
 FORMAT = "quakesift-model"
-FORMAT_VERSION = 2
-# A model that needs nothing of format 2 opens in an earlier release that knows its steps' settings.
-_FIRST_FORMAT = 1
+FORMAT_VERSION = 3
 _PACKED = "skops"
+_OPTIONAL_PARTS = {"pool": SensorPool, "limit": MissLimit, "training_records": TrainingRecords}
 _DAMAGE = (SafetensorError, ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
@@ -39,11 +46,14 @@ class SavedModel:
     Attributes:
         chain: The fitted transforms and model.
         spec: The windows it takes.
-        event_label: The class that means a rock event, where that is known.
+        event_label: The class of rock events that Ma's vote favours, if there is one.
         detector: If the model was fitted from a catalogue, its detectors over all sensors, the
             better first. Format 1 has one, and no list.
         provenance: The data, settings, scores and versions behind it.
         pool: How an event's sensors are combined, or None for the vote.
+        stored_roles: The role of each class. Files of releases 0.1 and 0.2 have none.
+        limit: The limit on misses that decides which rows are marked for review, if there is one.
+        training_records: What it was trained on. Files of releases 0.1 and 0.2 do not say.
     """
 
     chain: Chain
@@ -52,11 +62,37 @@ class SavedModel:
     detector: Any = None
     provenance: dict[str, Any] = field(default_factory=dict)
     pool: SensorPool | None = None
+    stored_roles: Mapping[str, Role] = field(default_factory=dict)
+    limit: MissLimit | None = None
+    training_records: TrainingRecords | None = None
 
     @property
     def labels(self) -> list[str]:
         """The classes, in the order of the probabilities."""
         return [str(label) for label in self.chain.classes_]
+
+    @cached_property
+    def roles(self) -> dict[str, Role]:
+        """The role of each class: as stored, or else told from its name."""
+        return assign_roles(self.labels, self.stored_roles)
+
+    def labels_with(self, *roles: Role) -> list[str]:
+        """List the classes that have one of `roles`."""
+        return [label for label in self.labels if self.roles[label] in roles]
+
+    def with_roles(self, stated: Mapping[str, str] | None) -> Self:
+        """Return a copy in which the classes in `stated` have those roles."""
+        roles = assign_roles(self.labels, self.roles | parse_roles(stated))
+        for label in self.labels_with(Role.NOISE) if self.detector else ():
+            if roles[label] is not Role.NOISE:
+                logger.warning(
+                    f"The model's detectors were trained to pass over '{label}' as noise. To "
+                    "detect it, fit again with this role, or use the method trigger."
+                )
+        is_still_event = roles.get(self.event_label or "") is Role.EVENT
+        keeps_vote = is_still_event or (self.event_label is None and roles == self.roles)
+        event_label = self.event_label if keeps_vote else main_event_class(roles)
+        return replace(self, event_label=event_label, stored_roles=roles)
 
     @property
     def simulated(self) -> bool:
@@ -77,18 +113,19 @@ def save_model(model: SavedModel, path: str | Path, trial: np.ndarray | None = N
     manifest = {
         "labels": model.labels,
         "event_label": model.event_label,
+        "roles": model.roles,
         "spec": asdict(model.spec),
         "provenance": model.provenance,
         "chain": store.encode(model.chain),
         "detector": store.encode(model.detector),
     }
-    if model.pool is not None:
-        manifest["pool"] = store.encode(model.pool)
-    is_plain = not (store.foreign or model.pool or isinstance(model.detector, list))
-    version, trust = _FIRST_FORMAT if is_plain else FORMAT_VERSION, []
+    for key in _OPTIONAL_PARTS:
+        if (part := getattr(model, key)) is not None:
+            manifest[key] = store.encode(part)
+    version, trust = _oldest_format(model, store), []
     if store.foreign:
         packed = store.arrays[_PACKED] = foreign_objects.pack(store.foreign)
-        trust = foreign_objects.modules_to_trust(packed)
+        trust = foreign_objects.modules_to_trust(packed, store.foreign)
         manifest["requires"] = required = foreign_objects.library_versions(packed)
         versions = model.provenance.get("versions", {}) | required
         manifest["provenance"] = model.provenance | {"versions": versions}
@@ -104,6 +141,13 @@ def save_model(model: SavedModel, path: str | Path, trial: np.ndarray | None = N
         if store.foreign:
             _check_comes_back(model, draft, trust, trial)
     return trust
+
+
+def _oldest_format(model: SavedModel, store: Store) -> int:
+    """Give the oldest format that holds `model`, so that earlier releases open what they can."""
+    if model.limit is not None or step_name(model.chain.model_) == "auto":
+        return 3
+    return 2 if store.foreign or model.pool or isinstance(model.detector, list) else 1
 
 
 def load_model(path: str | Path, trust: str | Iterable[str] | None = None) -> SavedModel:
@@ -163,8 +207,18 @@ def _read(path: str | Path, trust: list[str]) -> SavedModel:
     if not isinstance(chain, Chain):
         raise ValueError("it holds no classifier")
     spec = WindowSpec(**manifest["spec"] | {"components": tuple(manifest["spec"]["components"])})
-    detector, pool = store.decode([manifest["detector"], manifest.get("pool")])
-    return SavedModel(chain, spec, manifest["event_label"], detector, manifest["provenance"], pool)
+    detector = store.decode(manifest["detector"])
+    parts = {key: store.decode(manifest.get(key)) for key in _OPTIONAL_PARTS}
+    for key, kind in _OPTIONAL_PARTS.items():
+        if not isinstance(parts[key], kind | None):
+            raise ValueError(f"its '{key}' is something else")
+    if parts["limit"] is not None and list(parts["limit"].classes_) != list(chain.classes_):
+        raise ValueError("its limit on misses is for other classes")
+    event_label, provenance = manifest["event_label"], manifest["provenance"]
+    roles = parse_roles(manifest.get("roles"))
+    saved = SavedModel(chain, spec, event_label, detector, provenance, stored_roles=roles, **parts)
+    # An older file may have taken its noise for the rock event.
+    return saved.with_roles(None)
 
 
 def _check_comes_back(

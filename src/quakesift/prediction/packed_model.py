@@ -6,13 +6,13 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.prediction.model_file import SavedModel, load_model, save_model
 from quakesift.version import __version__
 
@@ -39,16 +39,23 @@ class OpenModel:
     Args:
         model: A model file's path, a `Classifier` or a `SavedModel`.
         trust: As for `quakesift.load`, where `model` is a path.
+        roles: Roles that replace those of the model's classes.
     """
 
-    def __init__(self, model: Any, trust: str | Iterable[str] | None = None) -> None:
-        if isinstance(model, str | os.PathLike):
-            trusted = (trust,) if isinstance(trust, str) else tuple(trust or ())
-            self.saved: SavedModel = load_model(Path(model), trusted)
+    def __init__(
+        self,
+        model: Any,
+        trust: str | Iterable[str] | None = None,
+        roles: Mapping[str, str] | None = None,
+    ) -> None:
+        is_file = isinstance(model, str | os.PathLike)
+        trusted = (trust,) if isinstance(trust, str) else tuple(trust or ())
+        self.saved = load_model(Path(model), trusted) if is_file else getattr(model, "saved", model)
+        if roles:
+            self.saved = self.saved.with_roles(roles)
+        elif is_file:
             # Read now: the file may be fitted anew while a long scan runs.
             self.packed = PackedModel(Path(model).read_bytes(), trusted, str(Path.cwd()))
-        else:
-            self.saved = getattr(model, "saved", model)
 
     @cached_property
     def packed(self) -> PackedModel:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from quakesift.evaluation.voting import TEST_EVENT, vote_by_event, vote_on_test
+from quakesift.core.estimators import Step
+from quakesift.evaluation.voting import TEST_EVENT, vote_by_event, vote_on_test, with_event_ids
 from quakesift.models.calibration import as_scores, calibrate
-from quakesift.steps import Step
 
 RULES = ("mean log-odds", "mean probability", "highest probability")
 _FOLDS, _FEWEST_EVENTS = 5, 5
@@ -77,7 +77,7 @@ class SensorPool(Step):
 def learn_pool(held_out: pd.DataFrame, event_label: str | None) -> SensorPool | None:
     """Choose the rule with the least log loss. None stands for the vote, where that does better
     or too few events have several sensors."""
-    named = _with_events(held_out)
+    named = with_event_ids(held_out)
     voted = vote_on_test(named, event_label)
     several = voted[voted["sensors"] > 1]["label"].value_counts()
     several = several.reindex(held_out["label"].unique(), fill_value=0)
@@ -91,24 +91,12 @@ def learn_pool(held_out: pd.DataFrame, event_label: str | None) -> SensorPool | 
 def pool_on_test(tested: pd.DataFrame, event_label: str | None) -> pd.DataFrame:
     """As `voting.vote_on_test`, each event by a rule that was learned without its group."""
     parts = []
-    for _, own in _with_events(tested).groupby(tested["group"] % _FOLDS):
+    for _, own in with_event_ids(tested).groupby(tested["group"] % _FOLDS):
         pool = learn_pool(tested.drop(own.index), event_label)
         parts.append(
             pool.combine(own, TEST_EVENT, "predicted") if pool else vote_on_test(own, event_label)
         )
     return pd.concat(parts, ignore_index=True) if parts else vote_on_test(tested, event_label)
-
-
-def _with_events(records: pd.DataFrame) -> pd.DataFrame:
-    """Give the records whose event is known: by its id, or as several sensors' at one time."""
-    unnamed = records[records["event_id"] == ""]
-    if unnamed.empty:
-        return records
-    # Where a sensor comes twice, the group is a chain of overlapping windows, and no one event.
-    sensors = unnamed.groupby(["fold", "group", "label"])["sensor"]
-    together = unnamed[sensors.transform("nunique") == sensors.transform("size")]
-    ids = records["event_id"].mask(records.index.isin(together.index), "simultaneous")
-    return records.assign(event_id=ids)[ids != ""]
 
 
 def _balanced_accuracy(events: pd.DataFrame) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.prediction.classifier import Classifier, load
 
 

@@ -17,7 +17,7 @@ from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
 
-from quakesift.errors import ConfigError, QuakesiftError, UnstorableError
+from quakesift.core.errors import ConfigError, QuakesiftError, UnstorableError
 from quakesift.prediction.model_file import SavedModel
 from quakesift.prediction.packed_model import OpenModel, PackedModel, unpack
 

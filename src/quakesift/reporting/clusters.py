@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from quakesift.arrays import Rows
+from quakesift.core.arrays import Rows
+from quakesift.core.records import Problem, WindowSpec
 from quakesift.models.kmedoids import KMedoids
-from quakesift.records import Problem, WindowSpec
 from quakesift.reporting.figures import (
     COLOURS,
     INK,

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from quakesift.records import Record
+from quakesift.core.records import Record
 from quakesift.reporting.figures import INK, WRONG, colour, new_figure
 from quakesift.reporting.pages import write_page
 from quakesift.reporting.text import cell

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from quakesift.arrays import Rows
+from quakesift.core.arrays import Rows
+from quakesift.core.estimators import Transform
+from quakesift.core.files import atomic_path, write_csv
+from quakesift.core.progress import progress
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.files import atomic_path, write_csv
-from quakesift.progress import progress
-from quakesift.steps import Transform
 
 
 def draw(windows: Rows, drawing: Sequence[Transform]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The page that shows an imported data set: class counts, warnings and sample waveforms."""
 
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,9 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from quakesift.datasets.importing import Imported
+from quakesift.core.errors import ConfigError, DataError
+from quakesift.core.records import Record
+from quakesift.datasets.importing import Imported, sample_source
+from quakesift.datasets.windows.assemble import assemble
 from quakesift.datasets.windows.conditioning import fill_gaps, normalise
-from quakesift.records import Record
+from quakesift.reporting.class_profiles import RECORDS_A_CLASS, ClassProfiles, class_profiles
 from quakesift.reporting.figures import draw_waveforms, new_figure
 from quakesift.reporting.pages import write_page
 
@@ -39,16 +43,26 @@ def _span(values: pd.Series) -> str:
 
 
 def write_import_page(path: Path, name: str, imported: Imported, cautions: Sequence[str]) -> None:
-    """Write the page for the data set called `name`."""
+    """Write the page for the data set called `name`, into that data set's folder."""
     write_page(
         path,
         "import.html",
         f"Data set {name}",
         counts=class_counts(imported),
         cautions=cautions,
+        profiles=_profiles(path.parent, imported.table),
         examples=[(label, own, _figure(own)) for label, own in sorted(imported.examples.items())],
         left_out=[*imported.problems, *imported.repeats],
     )
+
+
+def _profiles(folder: Path, table: pd.DataFrame) -> ClassProfiles | None:
+    with tempfile.TemporaryDirectory() as scratch:
+        try:
+            sample = assemble(sample_source(folder, RECORDS_A_CLASS), Path(scratch))
+        except (DataError, ConfigError):
+            return None  # The records are flat or too short, which `fit` will explain.
+        return class_profiles(sample.windows, sample.labels, sample.spec.sampling_rate, table)
 
 
 def _figure(records: Sequence[Record]) -> Figure:

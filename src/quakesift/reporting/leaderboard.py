@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
+from quakesift.core.files import write_csv
 from quakesift.evaluation.leaderboard import BASELINE, Leaderboard
-from quakesift.files import write_csv
 from quakesift.reporting.figures import colour, new_figure, save_figure
 from quakesift.reporting.pages import write_page
 from quakesift.reporting.text import cell

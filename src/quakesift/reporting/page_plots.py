@@ -1,14 +1,18 @@
 """The plots of a run's report, and of any page that shows a record."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from quakesift.core.records import WindowSpec
 from quakesift.evaluation.metrics import classes_of
 from quakesift.evaluation.roc import roc_table
-from quakesift.records import WindowSpec
 from quakesift.reporting.figures import INK, WRONG, colour
 from quakesift.reporting.plot import Plot
+from quakesift.reporting.text import REVIEW_SHARES
 
 _DECIBELS_SHOWN = 50
 _UNIT = (-0.03, 1.03)
@@ -36,6 +40,19 @@ def probability_plot(predictions: pd.DataFrame, label: str, title: str) -> Plot:
     for index, name in enumerate(classes_of(ordered)):
         own = chance[ordered["label"] == name]
         plot.dots(own.index, own, colour(index), name, "dots" if count < 400 else "specks")
+    return plot
+
+
+def review_plot(curve: Sequence[Mapping[str, Any]]) -> Plot:
+    """Draw the share that is left to review at each limit on misses."""
+    limits = np.array([100 * point["max_miss"] for point in curve])
+    plot = Plot(380, 220, (0, 1.05 * limits[-1]), (0, 103), "Limit on misses, %", "To review, %")
+    plot.x_names = [(limit, f"{limit:g}") for limit in limits]
+    for index, (key, title) in enumerate(REVIEW_SHARES.items()):
+        if key in curve[0]:
+            shares = np.array([100 * point[key] for point in curve])
+            plot.line(limits, shares, colour(index), title)
+            plot.dots(limits, shares, colour(index))
     return plot
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from quakesift.files import write_text
+from quakesift.core.files import write_text
 from quakesift.version import __version__
 
 

@@ -29,7 +29,7 @@ class Marks:
 class Plot:
     """Axes of `width` by `height` pixels over two ranges. templates/plot.html draws them.
 
-    `y_names` puts names at chosen heights in place of numbers.
+    `y_names` and `x_names` put names at chosen places instead of numbers.
     """
 
     width: int
@@ -40,6 +40,7 @@ class Plot:
     y_label: str = ""
     title: str = ""
     y_names: Sequence[tuple[float, str]] = ()
+    x_names: Sequence[tuple[float, str]] = ()
     marks: list[Marks] = field(default_factory=list)
     picture: str = ""
 
@@ -74,7 +75,9 @@ class Plot:
     @property
     def x_ticks(self) -> list[tuple[float, str]]:
         """The pixel and the text of each tick."""
-        return [(self._across(value), text) for value, text in _ticks(self.x_range, 6)]
+        return [
+            (self._across(value), text) for value, text in self.x_names or _ticks(self.x_range, 6)
+        ]
 
     @property
     def y_ticks(self) -> list[tuple[float, str]]:

@@ -2,23 +2,39 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from quakesift.arrays import take
+from quakesift.core.arrays import take
+from quakesift.core.roles import main_event_class
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import confusion_matrix
 from quakesift.models.chain import Chain
 from quakesift.reporting import figures
-from quakesift.reporting.page_plots import probability_plot, record_plots, roc_plot
+from quakesift.reporting.class_profiles import class_profiles
+from quakesift.reporting.page_plots import probability_plot, record_plots, review_plot, roc_plot
 from quakesift.reporting.pages import write_page
-from quakesift.reporting.text import SCORE_NAMES, detector_table
+from quakesift.reporting.text import (
+    SCORE_NAMES,
+    detector_table,
+    limit_sentence,
+    miss_table,
+    review_table,
+)
 
 _MISTAKES_SHOWN = 8
+
+
+class Training(NamedTuple):
+    """A run's saved `chain`, the `rows` it was fitted on, and `predictions` for training rows."""
+
+    chain: Chain
+    rows: np.ndarray
+    predictions: pd.DataFrame
 
 
 def write_run_report(
@@ -26,21 +42,21 @@ def write_run_report(
     *,
     title: str,
     dataset: WindowSet,
-    chain: Chain,
-    fitted_rows: np.ndarray,
     tested: pd.DataFrame,
-    trained: pd.DataFrame,
+    training: Training | None,
     scores: Mapping[str, Estimate],
     metrics: Mapping[str, Any],
     provenance: Mapping[str, str],
     config: str,
 ) -> None:
-    """Write the page for the predictions `tested` and `trained`; `chain` saw `fitted_rows`."""
+    """Write the page for the predictions `tested`. A saved model's has no `training`."""
     spec = dataset.spec
     wrong = tested[tested["label"] != tested["predicted"]]
     shown = wrong.drop_duplicates("record").nlargest(_MISTAKES_SHOWN, "probability")
-    label = dataset.event_label or str(chain.classes_[0])
-    parts = {"Training part": trained, "Test part": tested}
+    label = main_event_class(metrics["roles"]) or next(iter(metrics["roles"]))
+    parts = {"Training part": training.predictions} if training else {}
+    parts["Test part" if training else "Records"] = tested
+    has_curve = "review_curve" in metrics
     write_page(
         path,
         "run.html",
@@ -60,7 +76,12 @@ def write_run_report(
             probability_plot(table, label, f"{part} of {dataset.title}")
             for part, table in parts.items()
         ],
-        figures=_model_figures(chain, dataset, fitted_rows),
+        figures=_model_figures(training, dataset) if training else {},
+        preparation=metrics.get("preparation"),
+        limit=limit_sentence(metrics),
+        misses=miss_table(metrics),
+        review=(review_table(metrics), review_plot(metrics["review_curve"])) if has_curve else None,
+        profiles=class_profiles(dataset.windows, dataset.labels, spec.sampling_rate, dataset.table),
         mistake_count=len(wrong),
         mistakes=[
             (row, record_plots(dataset.windows[row.record], spec)) for row in shown.itertuples()
@@ -71,12 +92,12 @@ def write_run_report(
     )
 
 
-def _model_figures(chain: Chain, dataset: WindowSet, fitted_rows: np.ndarray) -> dict[str, Figure]:
-    model = chain.model_
+def _model_figures(training: Training, dataset: WindowSet) -> dict[str, Figure]:
+    model = training.chain.model_
     if history := getattr(model, "history_", None):
         return {"Training curves": figures.curves_figure(history, dataset.title)}
     if hasattr(model, "medoid_rows_"):
         from quakesift.reporting.clusters import cluster_figures
 
-        return cluster_figures(model, take(dataset.windows, fitted_rows), dataset.spec)
+        return cluster_figures(model, take(dataset.windows, training.rows), dataset.spec)
     return {}

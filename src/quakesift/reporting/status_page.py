@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from quakesift.records import iso_time
+from quakesift.core.records import iso_time
 from quakesift.reporting.pages import write_page
 
 HOURS_SHOWN = 24
@@ -63,7 +63,7 @@ def write_status_page(
         now=now,
         updated=_clock(now),
         labels=labels,
-        counted=" or ".join(counted),
+        counted=" or ".join(counted) or "rock events",
         rate=rate,
         rate_until=_clock(rate_until),
         alert_rate=alert_rate,

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from quakesift.evaluation.conformal import events_needed
+
 SCORE_NAMES = {
     "accuracy": "Accuracy",
     "balanced_accuracy": "Balanced accuracy",
@@ -13,6 +15,7 @@ SCORE_NAMES = {
     "mcc": "MCC",
     "auc": "AUC",
 }
+REVIEW_SHARES = {"review_share": "Records to review", "by_event_review_share": "Events to review"}
 
 
 def cell(value: Any) -> str:
@@ -58,6 +61,57 @@ def detector_table(metrics: Mapping[str, Any]) -> pd.DataFrame | None:
     ]
     chance = {"Method": "evenly spaced guesses", "F1": f"{metrics['detector_chance_f1']:.2f}"}
     return pd.DataFrame([*rows, chance]).fillna("")
+
+
+def review_table(metrics: Mapping[str, Any]) -> pd.DataFrame:
+    """Lay out the share that is left to review at each limit of a run's `review_curve`."""
+    rows = []
+    for point in metrics["review_curve"]:
+        row = {"Limit on misses": f"{point['max_miss']:.0%}"}
+        row |= {title: f"{point[key]:.0%}" for key, title in REVIEW_SHARES.items() if key in point}
+        if scarce := point["too_few_events"]:
+            needed = events_needed(point["max_miss"])
+            row["Note"] = f"needs {needed} held-out events of {', '.join(scarce)}"
+        rows.append(row)
+    return pd.DataFrame(rows).fillna("")
+
+
+def miss_table(metrics: Mapping[str, Any]) -> pd.DataFrame | None:
+    """Lay out a run's `miss_checks`; None if it has none."""
+    rows = [
+        {
+            "Class": check["class"],
+            "Limit": f"{100 * check['max_miss']:g}%",
+            "Missed": f"{check['misses']:,} of {check['tested']:,} {check['level']}s",
+            "Rate": f"{check['miss_rate']:.1%}",
+            "95% interval": "{:.1%} to {:.1%}".format(*check["interval"]),
+            "Verdict": check["verdict"],
+        }
+        for check in metrics.get("miss_checks", ())
+    ]
+    return pd.DataFrame(rows) if rows else None
+
+
+def limit_sentence(metrics: Mapping[str, Any]) -> str:
+    """Say what a run's limit on misses leaves to review; "" if it has no limit."""
+    if "max_miss" not in metrics:
+        return ""
+    limits = ", ".join(f"{100 * rate:g}% of '{name}'" for name, rate in metrics["max_miss"].items())
+    work = f"{metrics['review_share']:.0%} of the records"
+    if "by_event_review_share" in metrics:
+        work += f", or {metrics['by_event_review_share']:.0%} of the events,"
+    sentence = f"The model is set to miss at most {limits}. That leaves {work} to review."
+    if "miss_checks" not in metrics:
+        return f"{sentence} The limit holds on average, and only if new records resemble these."
+    if not metrics["miss_checks"]:
+        return f"{sentence} The limit is not checked: no new record is of a class that has one."
+    return sentence
+
+
+def limit_text(metrics: Mapping[str, Any]) -> str:
+    """Lay out a run's limit on misses, and any check of it, for a terminal."""
+    table = miss_table(metrics)
+    return limit_sentence(metrics) + ("" if table is None else f"\n\n{text_table(table)}")
 
 
 def markdown_table(table: pd.DataFrame) -> str:

@@ -6,16 +6,18 @@ from typing import Any
 
 from omegaconf import DictConfig
 
+from quakesift.core.errors import ConfigError
+from quakesift.core.roles import parse_roles
+from quakesift.core.user_code import TARGET
 from quakesift.datasets.build import COMMON_KEYS, build_dataset, build_from_arrays
 from quakesift.datasets.dataset import Dataset, dataset_of
-from quakesift.errors import ConfigError
 from quakesift.evaluation.grouping import leak_groups
+from quakesift.prediction.miss_limit import parse_limits
 from quakesift.training.build import Given
 from quakesift.training.config import compose, options_of, plain
 from quakesift.training.overrides import GROUPS, OWN, key_of, override
 from quakesift.training.own_steps import describe, name_of
 from quakesift.training.result import RunResult
-from quakesift.user_code import TARGET
 
 
 def run(*overrides: str, config_dir: str | Path | None = None, **settings: Any) -> RunResult:
@@ -35,6 +37,8 @@ def run(*overrides: str, config_dir: str | Path | None = None, **settings: Any) 
     """
     from quakesift.training.trainer import train
 
+    roles = settings.pop("roles", None)
+    limits = parse_limits(settings.pop("max_miss", None))
     objects = {
         key: settings.pop(key) for key in GROUPS if not isinstance(settings.get(key), str | None)
     }
@@ -63,9 +67,12 @@ def run(*overrides: str, config_dir: str | Path | None = None, **settings: Any) 
         settings |= {"transform": "raw"}
     named = [override(key, value) for key, value in settings.items()]
     config = compose([*named, *overrides], None if config_dir is None else Path(config_dir))
+    set_roles(config, roles)
+    if limits:
+        config.max_miss = limits
     _record(config, transforms, model)
     shape = {key: config.data.get(key) for key in COMMON_KEYS}
-    windows = None if data is None else build_from_arrays(data, **shape)
+    windows = None if data is None else build_from_arrays(data, plain(config.roles), **shape)
     return train(config, Given(windows, transforms, model))
 
 
@@ -83,6 +90,12 @@ def load_dataset(name: str, config_dir: str | Path | None = None, **settings: An
     overrides = [override(f"{sign}data.{key}", value) for key, value in settings.items()]
     windows = build_dataset(plain(compose([f"data={name}", *overrides], folder).data))
     return dataset_of(windows, leak_groups(windows.table))
+
+
+def set_roles(config: DictConfig, roles: Mapping[str, str] | None) -> None:
+    """Add `roles` to `config`. Overrides could not, since they take only Latin letters in keys."""
+    stated = {label: str(role) for label, role in parse_roles(roles).items()}
+    config.roles = plain(config.roles) | stated
 
 
 def settings_for_arrays(dataset: Dataset) -> dict[str, Any]:

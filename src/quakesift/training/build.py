@@ -8,20 +8,12 @@ from typing import Any
 
 from omegaconf import DictConfig
 
-from quakesift.datasets.build import check_data_settings
-from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.errors import ConfigError, unknown_choice
-from quakesift.evaluation.splits import check_protocol
-from quakesift.models.chain import Chain
-from quakesift.models.foreign import refuse_torch_module
-from quakesift.records import WindowSpec
-from quakesift.registry import MODELS, TRANSFORMS, step_class, step_name
-from quakesift.steps import FILLED_IN, Layout, Model, Transform
-from quakesift.training.config import plain
-from quakesift.training.overrides import OWN
-from quakesift.training.own_steps import as_step, make_estimator, unset_arguments
-from quakesift.transforms.foreign import ForeignTransform
-from quakesift.user_code import (
+from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.estimators import FILLED_IN, Layout, Model, Transform
+from quakesift.core.records import WindowSpec
+from quakesift.core.registry import MODELS, TRANSFORMS, step_class, step_name
+from quakesift.core.roles import parse_roles
+from quakesift.core.user_code import (
     TARGET,
     arguments_in,
     check_targets,
@@ -30,6 +22,16 @@ from quakesift.user_code import (
     names_target,
     parameters_of,
 )
+from quakesift.datasets.build import check_data_settings
+from quakesift.datasets.windows.windowset import WindowSet
+from quakesift.evaluation.splits import check_protocol
+from quakesift.models.chain import Chain
+from quakesift.models.foreign import refuse_torch_module
+from quakesift.prediction.miss_limit import parse_limits
+from quakesift.training.config import plain
+from quakesift.training.overrides import OWN
+from quakesift.training.own_steps import as_step, make_estimator, unset_arguments
+from quakesift.transforms.foreign import ForeignTransform
 
 _SIMPLE_TYPES = {
     int: "a whole number",
@@ -52,17 +54,24 @@ class Given:
 _NOTHING = Given()
 
 
-def check_config(config: DictConfig, given: Given = _NOTHING) -> None:
-    """Raise `ConfigError` for anything that can be seen to be wrong without reading data."""
+def check_config(config: DictConfig, given: Given = _NOTHING, runs_here: bool = False) -> None:
+    """Raise `ConfigError` for anything that can be seen to be wrong without reading data.
+
+    With `runs_here`, also for hardware that this machine lacks.
+    """
     if not isinstance(config.seed, int) or not 0 <= config.seed < 2**32:
         raise ConfigError(f"seed must be a whole number from 0 up, not '{config.seed}'.")
     if given.data is None:
         check_data_settings(plain(config.data))
     if config.combine not in (ways := ("vote", "learned")):
         raise unknown_choice("combine", config.combine, ways)
+    parse_roles(plain(config).get("roles"))
+    parse_limits(plain(config).get("max_miss"))
     check_protocol(plain(config.protocol))
     known = _known(config, WindowSpec(1.0, 1, ("Z",)), None)
-    _steps(config, given, known, call_targets=False)
+    model = _steps(config, given, known, call_targets=False)[-1]
+    if runs_here and model is not None:
+        model.check_hardware()
 
 
 def build_chain(config: DictConfig, dataset: WindowSet, given: Given = _NOTHING) -> Chain:
@@ -73,12 +82,17 @@ def build_chain(config: DictConfig, dataset: WindowSet, given: Given = _NOTHING)
 
 
 def _known(config: DictConfig, spec: WindowSpec, event_label: str | None) -> dict[str, Any]:
+    trainer = plain(config.trainer)
+    if callbacks := plain(config).get("callbacks"):
+        if "callbacks" in trainer:
+            raise ConfigError("Both callbacks and trainer.callbacks are set. Keep only the first.")
+        trainer["callbacks"] = callbacks
     return {
         "sampling_rate": spec.sampling_rate,
         "components": spec.components,
         "event_label": event_label,
         "random_state": config.seed,
-        "trainer": plain(config.trainer),
+        "trainer": trainer,
     }
 
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from quakesift.arrays import DiskArray, Rows, batch_slices, write_rows
-from quakesift.cache import cache_entry
+from quakesift.core.arrays import DiskArray, Rows, batch_slices, write_rows
+from quakesift.core.cache import cache_entry
+from quakesift.core.estimators import StatelessTransform
+from quakesift.core.files import atomic_path
+from quakesift.core.progress import progress
+from quakesift.core.project import cache_dir
+from quakesift.core.registry import step_name
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.files import atomic_path
-from quakesift.progress import progress
-from quakesift.project import cache_dir
-from quakesift.registry import step_name
-from quakesift.steps import StatelessTransform
 
 
 def cached_features(dataset: WindowSet, steps: Sequence[StatelessTransform]) -> Rows:

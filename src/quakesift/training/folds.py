@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from quakesift.arrays import take
+from quakesift.core.arrays import take
+from quakesift.core.estimators import Assessment, FitContext, Tracker
+from quakesift.core.progress import progress
+from quakesift.core.records import iso_time
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.splits import Split, leak_groups
 from quakesift.models.chain import Chain
-from quakesift.progress import progress
-from quakesift.records import iso_time
-from quakesift.steps import FitContext, Tracker
 from quakesift.training.features import cached_features
 
 
@@ -50,18 +50,32 @@ class Fitter:
 
     def predict(self, fitted: Chain, rows: np.ndarray, fold: int = 1) -> pd.DataFrame:
         """Return the predictions table for `rows`; docs/running.md lists its columns."""
-        probabilities, predicted, _ = fitted.assess(take(self._features, rows), self._applied)
-        known = self.dataset.table.iloc[rows].reset_index(drop=True)
-        table = known[["file", "sensor", "start_time", "event_id", "kind", "label"]].assign(
-            start_time=known["start_time"].map(iso_time),
-            predicted=predicted,
-            probability=probabilities[
-                np.arange(len(rows)), np.searchsorted(fitted.classes_, predicted)
-            ],
-        )
-        by_class = pd.DataFrame(probabilities, columns=[f"p_{name}" for name in fitted.classes_])
-        place = pd.DataFrame({"record": rows, "fold": fold, "group": self.groups[rows]})
-        return pd.concat([place, table, by_class], axis=1).assign(data=self.dataset.title)
+        assessment = fitted.assess(take(self._features, rows), self._applied)
+        classes = list(fitted.classes_)
+        return predictions_table(self.dataset, rows, self.groups[rows], classes, assessment, fold)
+
+
+def predictions_table(
+    dataset: WindowSet,
+    rows: np.ndarray,
+    groups: np.ndarray,
+    classes: Sequence[str],
+    assessment: Assessment,
+    fold: int = 1,
+) -> pd.DataFrame:
+    """Tabulate a model's `assessment` of the `rows` of `dataset`, which lie in `groups`."""
+    probabilities, predicted, reviews = assessment
+    known = dataset.table.iloc[rows].reset_index(drop=True)
+    table = known[["file", "sensor", "start_time", "event_id", "kind", "label"]].assign(
+        start_time=known["start_time"].map(iso_time),
+        predicted=predicted,
+        probability=probabilities[np.arange(len(rows)), np.searchsorted(classes, predicted)],
+    )
+    by_class = pd.DataFrame(probabilities, columns=[f"p_{name}" for name in classes])
+    place = pd.DataFrame({"record": rows, "fold": fold, "group": groups})
+    return pd.concat([place, table, by_class], axis=1).assign(
+        data=dataset.title, review=[review.code if review else "" for review in reviews]
+    )
 
 
 @dataclass(frozen=True)

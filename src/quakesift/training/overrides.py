@@ -1,6 +1,7 @@
 """Hydra overrides as people type them, and from Python values."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,14 +9,16 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 
-from quakesift.errors import ConfigError
-from quakesift.user_code import TARGET
+from quakesift.core.errors import ConfigError
+from quakesift.core.user_code import TARGET
 
 GROUPS = ("experiment", "study", "data", "transform", "model", "protocol", "trainer")
 # The choice of `data` and `model` that holds nothing but a `_target_`.
 OWN = "own"
 _PATH_KEYS = (
     "output_dir",
+    "hydra.run.dir",
+    "hydra.sweep.dir",
     "data.path",
     "data.labels",
     "data.catalog",
@@ -31,7 +34,7 @@ def override(key: str, value: Any) -> str:
     return f"{key}={value if key in GROUPS else _literal(value)}"
 
 
-def as_meant(overrides: Sequence[str], sweeping: bool = False) -> list[str]:
+def normalise(overrides: Sequence[str], sweeping: bool = False) -> list[str]:
     """Quote the text that Hydra's grammar would trip on, and clear the way for a `_target_`."""
     meant = [_quoted(text, sweeping) for text in overrides]
     keys = [key_of(text) for text in meant]
@@ -50,11 +53,16 @@ def key_of(text: str) -> str:
     return text.partition("=")[0].lstrip("+~")
 
 
+def escaped(text: object) -> str:
+    """Write text so that OmegaConf finds no interpolation in it."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", str(text))
+
+
 def _literal(value: Any) -> str:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, str | Path):
-        return QuotedString(str(value).replace("${", r"\${"), Quote.single).with_quotes()
+        return QuotedString(escaped(value), Quote.single).with_quotes()
     if isinstance(value, Mapping):
         return "{" + ",".join(f"{key}:{_literal(item)}" for key, item in value.items()) + "}"
     if isinstance(value, Sequence):
@@ -86,7 +94,7 @@ def _quoted(text: str, sweeping: bool) -> str:
         return text if parsed else f"{written}=[{listed}]"
     if parsed and value.startswith("[") and parsed.is_sweep_override():
         return text
-    values = value.split(",") if sweeping and key != "output_dir" else [value]
+    values = value.split(",") if sweeping and not key.endswith(("output_dir", ".dir")) else [value]
     return f"{written}={','.join(map(one, values))}"
 
 
@@ -111,3 +119,18 @@ def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         nested = isinstance(value, Mapping)
         flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
     return flat
+
+
+def leaves_of(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each setting under the key that overrides it, such as `model.steps.1.1.C`."""
+    if isinstance(value, list) and any(map(_holds_settings, value)):
+        value = dict(enumerate(value))
+    if not isinstance(value, dict):
+        yield key, value
+        return
+    for name, item in value.items():
+        yield from leaves_of(item, f"{key}.{name}" if key else name)
+
+
+def _holds_settings(value: Any) -> bool:
+    return any(map(_holds_settings, value)) if isinstance(value, list) else isinstance(value, dict)

@@ -9,12 +9,13 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from quakesift.foreign import parts_of
+from quakesift.core.estimators import FILLED_IN, Model, Transform
+from quakesift.core.foreign import parts_of
+from quakesift.core.registry import step_name
+from quakesift.core.user_code import TARGET, instantiate, locate, parameters_of, running_user_code
 from quakesift.models.foreign import ForeignModel
-from quakesift.registry import step_name
-from quakesift.steps import FILLED_IN, Model, Transform
+from quakesift.training.overrides import escaped
 from quakesift.transforms.foreign import ForeignTransform
-from quakesift.user_code import TARGET, instantiate, locate, parameters_of, running_user_code
 
 # What anyone's estimator may leave unset. Our own steps may leave all of `FILLED_IN`.
 _FILLED_FOR_ALL = ("random_state", "sampling_rate")
@@ -110,4 +111,4 @@ def describe(value: Any) -> Any:
         }
         return {TARGET: describe(type(value))} | changed
     text = value if isinstance(value, str) else re.sub(r" at 0x\w+", "", repr(value))
-    return text.replace("${", r"\${")
+    return escaped(text)

@@ -28,6 +28,7 @@ def provenance_of(dataset: WindowSet) -> dict[str, Any]:
         "simulated": dataset.simulated,
         "data_hash": dataset.digest,
         "credit": dataset.credit,
+        "caveat": dataset.caveat,
         "git_commit": git_commit(),
         "versions": {"quakesift": __version__, "python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},

@@ -1,15 +1,19 @@
 """What a run hands back, and the layout of metrics.json."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.intervals import Estimate
-from quakesift.reporting.text import SCORE_NAMES, text_table
+from quakesift.evaluation.metrics import classes_of, confusion_matrix
+from quakesift.prediction.model_file import SavedModel
+from quakesift.reporting.text import SCORE_NAMES, limit_text, text_table
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,8 @@ class RunResult:
         ]
         table = text_table(pd.DataFrame(rows, columns=["", "Score", "95% interval"]))
         tested = "{test_records:,} test records in {test_groups:,} groups".format(**self.metrics)
-        return f"{self.name}: {tested}\n\n{table}\n"
+        parts = f"{self.name}: {tested}", table, limit_text(self.metrics)
+        return "\n\n".join(filter(None, parts)) + "\n"
 
 
 def metrics_document(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -61,6 +66,26 @@ def metrics_document(values: Mapping[str, Any]) -> dict[str, Any]:
     estimates = {key: value for key, value in values.items() if isinstance(value, Estimate)}
     intervals = {key: [estimate.low, estimate.high] for key, estimate in estimates.items()}
     return {**values, **{key: e.value for key, e in estimates.items()}, "intervals": intervals}
+
+
+def common_metrics(dataset: WindowSet, tested: pd.DataFrame, saved: SavedModel) -> dict[str, Any]:
+    """Give the entries of metrics.json that describe the data, the test and the classes."""
+    return {
+        "test_records": int(tested["record"].nunique()),
+        "test_groups": int(tested["group"].nunique()),
+        "data": dataset.title,
+        "combined_by": saved.pool.rule if saved.pool else "vote",
+        "data_hash": dataset.digest,
+        "simulated": dataset.simulated,
+        "classes": classes_of(tested),
+        "roles": saved.roles,
+        "confusion_matrix": confusion_matrix(tested).to_numpy().tolist(),
+    }
+
+
+def caution_fields(cautions: Sequence[Diagnostic]) -> dict[str, Any]:
+    """Lay cautions out for metrics.json: as text to read, and as fields to decide by."""
+    return {"cautions": list(map(str, cautions)), "diagnostics": list(map(asdict, cautions))}
 
 
 def flat_numbers(metrics: Mapping[str, Any]) -> dict[str, float]:

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from quakesift.core.errors import UnstorableError
+from quakesift.core.files import write_csv, write_json, write_text
+from quakesift.core.roles import Role, describe_roles
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.errors import UnstorableError
+from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import confusion_matrix
-from quakesift.files import write_csv, write_json
 from quakesift.prediction.model_file import SavedModel, save_model
 from quakesift.reporting.figures import confusion_figure, save_figure
-from quakesift.training.result import RunResult
+from quakesift.reporting.run_report import Training, write_run_report
+from quakesift.training.result import RunResult, flat_numbers
+from quakesift.training.tracking import Run
 
 _RUN_FILES = (
     "metrics.json",
@@ -28,11 +32,6 @@ _RUN_FILES = (
 )
 
 
-def files_of(result: RunResult) -> list[Path]:
-    """List the files that the run has written."""
-    return [path for name in _RUN_FILES if (path := result.output_dir / name).exists()]
-
-
 def store_model(model: SavedModel, path: Path, trial: np.ndarray) -> tuple[list[str], str]:
     """Write the model file if that can be. Return the modules to trust, and why there is none."""
     try:
@@ -42,7 +41,48 @@ def store_model(model: SavedModel, path: Path, trial: np.ndarray) -> tuple[list[
         return [], f"There is no model file, because {error}. The scores stand."
 
 
-def write_tables(result: RunResult, dataset: WindowSet) -> None:
+def write_run(
+    result: RunResult,
+    run: Run,
+    dataset: WindowSet,
+    tested: pd.DataFrame,
+    scores: Mapping[str, Estimate],
+    provenance: Mapping[str, str],
+    config: str,
+    training: Training | None = None,
+) -> None:
+    """Write a run's files beside its model, and log them and its numbers to MLflow.
+
+    Args:
+        result: The finished run.
+        run: Its MLflow run.
+        dataset: Its data.
+        tested: Its predictions, whose `record` is a row of `dataset`.
+        scores: Its scores, with their intervals.
+        provenance: The rows of the report's last table.
+        config: Its settings, as YAML.
+        training: What it fitted, or None for a saved model.
+    """
+    write_text(result.output_dir / "config.yaml", config)
+    _write_tables(result, dataset)
+    write_run_report(
+        result.report_path,
+        title=result.name,
+        dataset=dataset,
+        tested=tested,
+        training=training,
+        scores=scores,
+        metrics=result.metrics,
+        provenance=provenance,
+        config=config,
+    )
+    run.log_metrics(flat_numbers(result.metrics))
+    run.log_files(*(path for name in _RUN_FILES if (path := result.output_dir / name).exists()))
+    if result.model_path.exists():
+        run.log_model(result.model_path)
+
+
+def _write_tables(result: RunResult, dataset: WindowSet) -> None:
     """Write the scores, predictions, confusion matrix and the list of what was left out."""
     folder = result.output_dir
     write_json(folder / "metrics.json", result.metrics)
@@ -56,15 +96,16 @@ def write_tables(result: RunResult, dataset: WindowSet) -> None:
 
 
 def readable_provenance(
-    provenance: Mapping[str, Any], settings: Mapping[str, Any], fitted: int
+    provenance: Mapping[str, Any], protocol: str, saved_model: str, roles: Mapping[str, Role]
 ) -> dict[str, str]:
-    """Give the rows of the report's last table. The saved model has seen `fitted` records."""
+    """Give the rows of the report's last table."""
     return {
         "Data": provenance["data"],
         "Credit": provenance["credit"],
         "Data hash": provenance["data_hash"],
-        "Protocol": f"{settings['protocol']['name']}, seed {settings['seed']}",
-        "Saved model": f"fitted on {fitted:,} records",
+        "Roles": describe_roles(roles),
+        "Protocol": protocol,
+        "Saved model": saved_model,
         "Git commit": provenance["git_commit"],
         "Versions": ", ".join(
             f"{name} {number}" for name, number in provenance["versions"].items()

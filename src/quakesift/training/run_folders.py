@@ -3,7 +3,7 @@
 import json
 import logging
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,13 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from quakesift.errors import DataError
+from quakesift.compat.cautions import with_codes
+from quakesift.core.diagnostics import Diagnostic, Level
+from quakesift.core.errors import DataError
+from quakesift.core.files import from_cell
 from quakesift.evaluation.leaderboard import Entry
-from quakesift.files import from_cell
 from quakesift.prediction.model_file import stored_provenance
+from quakesift.training.overrides import leaves_of
 
 logger = logging.getLogger(__name__)
 
@@ -37,6 +40,16 @@ def read_predictions(path: Path) -> pd.DataFrame:
     return table.assign(
         **{name: table[name].map(from_cell) for name in _TEXT_COLUMNS if name in table}
     )
+
+
+def read_cautions(metrics: Mapping[str, Any]) -> list[Diagnostic]:
+    """Read the cautions back from the content of a run's or a study's metrics.json."""
+    if "diagnostics" not in metrics:
+        return with_codes(metrics["cautions"])
+    return [
+        Diagnostic(each["code"], each["message"], Level(each["level"]), each["subject"])
+        for each in metrics["diagnostics"]
+    ]
 
 
 def read_runs(folders: Sequence[Path]) -> list[Entry]:
@@ -72,10 +85,11 @@ def _is_current(folder: Path) -> bool:
     if not (folder.name.isdigit() and listing.is_file()):
         return True
     try:
-        jobs = pd.read_csv(listing, usecols=["job", "error"])
-    except ValueError:
+        jobs = pd.read_csv(listing, dtype=str)
+        finished = jobs.get("folder", jobs["job"])[jobs["error"].isna()]
+    except (ValueError, KeyError):
         return True
-    if int(folder.name) in set(jobs["job"][jobs["error"].isna()]):
+    if folder.name in set(finished):
         return True
     logger.warning(f"{folder} is left out: {listing} does not list it as finished.")
     return False
@@ -99,11 +113,11 @@ def _read(folder: Path) -> _Run:
             # The first release kept it only in the model file.
             metrics.get("data_hash")
             or stored_provenance(folder / "model.qsm").get("data_hash", ""),
-            metrics["cautions"],
+            read_cautions(metrics),
             config["seed"],
         )
         steps = ">".join(config["transform"]) or "raw"
-        settings = dict(_leaves(config)) | {"transform.steps": steps}
+        settings = dict(leaves_of(config)) | {"transform.steps": steps}
     except (ValueError, LookupError, TypeError, yaml.YAMLError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).splitlines()[0]
         raise DataError(
@@ -111,21 +125,6 @@ def _read(folder: Path) -> _Run:
         ) from error
     own = {k: str(v) for k, v in settings.items() if not k.startswith(_BESIDE_THE_METHOD)}
     return _Run(entry, own)
-
-
-def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield each setting under the key that overrides it, such as `model.steps.1.1.C`."""
-    if isinstance(value, list) and any(map(_holds_settings, value)):
-        value = dict(enumerate(value))
-    if not isinstance(value, dict):
-        yield key, value
-        return
-    for name, item in value.items():
-        yield from _leaves(item, f"{key}.{name}" if key else name)
-
-
-def _holds_settings(value: Any) -> bool:
-    return any(map(_holds_settings, value)) if isinstance(value, list) else isinstance(value, dict)
 
 
 def _told_apart(runs: list[_Run]) -> list[Entry]:

@@ -31,22 +31,32 @@ def cross_validate(fitter: Fitter, rows: np.ndarray, config: DictConfig) -> dict
     """Cross-validate within the training part, where the protocol asks for that."""
     if not config.protocol.cv_folds:
         return {}
-    inner = {"name": "kfold", "folds": config.protocol.cv_folds, "grouped": config.protocol.grouped}
+    folds, grouped = config.protocol.cv_folds, config.protocol.grouped
+    return _prefixed("cv", predict_in_folds(fitter, rows, folds, config.seed, grouped))
+
+
+def predict_in_folds(
+    fitter: Fitter, rows: np.ndarray, folds: int, seed: int, grouped: bool = True
+) -> pd.DataFrame:
+    """Predict each of `rows` by a model that is fitted on the other folds of them."""
     table = fitter.dataset.table.iloc[rows].reset_index(drop=True)
-    splits = [
-        Split(rows[train], rows[test]) for train, test in make_splits(table, inner, config.seed)
-    ]
-    return _prefixed("cv", run_folds(fitter, splits).predictions)
+    inner = make_splits(table, {"name": "kfold", "folds": folds, "grouped": grouped}, seed)
+    return run_folds(fitter, [Split(rows[train], rows[test]) for train, test in inner]).predictions
 
 
-def side_scores(
-    tested: pd.DataFrame, trained: pd.DataFrame, event_label: str | None, learned: bool
-) -> dict[str, Estimate]:
-    """Score the training records, the events by all their sensors, and each fold."""
+def held_out_events(tested: pd.DataFrame, event_label: str | None, learned: bool) -> pd.DataFrame:
+    """Combine each event's held-out records, by the vote or by a rule `learned` from the others."""
+    return (pool_on_test if learned else vote_on_test)(tested, event_label)
+
+
+def event_scores(events: pd.DataFrame) -> dict[str, Estimate]:
+    """Score the events by all their sensors, if any has several."""
+    return _prefixed("by_event", events) if (events["sensors"] > 1).any() else {}
+
+
+def side_scores(tested: pd.DataFrame, trained: pd.DataFrame) -> dict[str, Estimate]:
+    """Score the training records, and each fold."""
     scores = _prefixed("train", trained)
-    events = (pool_on_test if learned else vote_on_test)(tested, event_label)
-    if (events["sensors"] > 1).any():
-        scores |= _prefixed("by_event", events)
     if tested["fold"].nunique() > 1:
         for fold, part in tested.groupby("fold"):
             scores |= _prefixed(f"fold{fold}", part)
@@ -58,9 +68,9 @@ def _prefixed(prefix: str, predictions: pd.DataFrame) -> dict[str, Estimate]:
     return {f"{prefix}_{key}": scores[key] for key in ("accuracy", "balanced_accuracy", "mcc")}
 
 
-def seconds_per_record(chain: Chain, dataset: WindowSet, split: Split) -> float:
+def seconds_per_record(chain: Chain, dataset: WindowSet, rows: np.ndarray) -> float:
     """Time the whole chain on windows in memory, after a first call has warmed it up."""
-    windows = dataset.windows[some_of(split.test, _TIMING_SAMPLE)]
+    windows = dataset.windows[some_of(rows, _TIMING_SAMPLE)]
     chain.predict_proba(windows[:2])
     started = time.perf_counter()
     chain.predict_proba(windows)

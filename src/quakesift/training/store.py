@@ -1,111 +1,148 @@
-"""The connection to MLflow, and the project's own SQLite store, which moves with its folder."""
+"""The connection to MLflow: the project's own SQLite store, another database, or a server."""
 
 from __future__ import annotations
 
 import logging
 import os
 import re
-import sqlite3
-from collections.abc import Callable
-from contextlib import AbstractContextManager, closing, nullcontext
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+from urllib.parse import unquote
 
 from filelock import FileLock
 
-from quakesift.project import state_dir
+from quakesift.core.errors import ConfigError
+from quakesift.core.logs import shell_command
+from quakesift.core.project import state_dir, working_dir
+from quakesift.training.database import (
+    follow_move,
+    is_outdated,
+    migrate,
+    sqlite_uri,
+)
 
 logger = logging.getLogger(__name__)
 
+Action: TypeAlias = Callable[[Any], Any]
+
+_TIMEOUT = "MLFLOW_HTTP_REQUEST_TIMEOUT"
 MLFLOW_ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     # MLflow's own settings wait for minutes on a server that is down.
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "2",
     "MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR": "1",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
+    _TIMEOUT: "30",
     "MLFLOW_LOGGING_LEVEL": "WARNING",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
 }
-# The columns in which MLflow keeps the whole address of artifacts.
-_ADDRESS_COLUMNS = (
-    ("runs", "artifact_uri"),
-    ("logged_models", "artifact_location"),
-    ("model_versions", "source"),
-    ("model_versions", "storage_location"),
-    ("experiments", "artifact_location"),
-)
+_PAUSE_AFTER_OUTAGE_S = 300
 
 
 def tracking_uri() -> str:
     """Return `MLFLOW_TRACKING_URI`, or else the address of the project's SQLite file."""
-    from sqlalchemy import URL
+    from sqlalchemy import make_url
 
-    own = URL.create("sqlite", database=_own_database().as_posix())
-    return os.environ.get("MLFLOW_TRACKING_URI") or own.render_as_string()
-
-
-def _own_database() -> Path:
-    return state_dir() / "mlflow.db"
-
-
-def _own_artifacts() -> str:
-    return (state_dir() / "artifacts").as_uri()
+    uri = os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(state_dir() / "mlflow.db")
+    # In DVC's copy of the project, a relative path would be deleted with the copy.
+    if working_dir() != Path.cwd() and (database := _sqlite_file(uri)):
+        return make_url(uri).set(database=database.as_posix()).render_as_string()
+    return uri
 
 
 class Store:
-    """A connection to MLflow that falls silent, with one warning, at its first failure."""
+    """A connection to MLflow that warns of its failures and never raises them.
+
+    Args:
+        experiment: The name of the MLflow experiment, which is created if needed.
+        enabled: False drops every call, and does not load MLflow.
+
+    Attributes:
+        experiment_id: None if tracking is off or the store could not be opened.
+    """
 
     def __init__(self, experiment: str, enabled: bool = True) -> None:
         for variable, value in MLFLOW_ENVIRONMENT.items():
             os.environ.setdefault(variable, value)
         self.uri = tracking_uri()
-        self.working = enabled
+        self.experiment_id: str | None = None
+        self._database = _sqlite_file(self.uri)
         self._client: Any = None
-        self.experiment_id = self.call(lambda client: self._experiment(client, experiment))
-
-    def call(self, action: Callable[[Any], Any]) -> Any:
-        """Run `action` on the MLflow client and return its result, or None if tracking is down."""
-        if not self.working:
-            return None
+        self._postponed: list[tuple[Action, str]] = []
+        self._paused_until = 0.0
+        self._warned: set[str] = set()
+        if not enabled:
+            return
         try:
-            from mlflow import MlflowClient
-
-            with self._lock():
-                self._client = self._client or MlflowClient(self.uri)
-                return action(self._client)
+            with self._lock(), _short_timeout():
+                self.experiment_id = self._open(experiment)
         except Exception as error:
-            self.working = False
-            address = re.sub(r"//[^/@]*@", "//", self.uri)
-            cause = "no answer" if "Connection" in str(error) else str(error).split("\n")[0][:200]
-            logger.warning(
-                f"MLflow at {address} is down or refused the run ({cause}). The run's files are "
-                "still written. Start the server, or unset MLFLOW_TRACKING_URI to log locally."
-            )
+            advice = str(error) if isinstance(error, ConfigError) else self._advice(error)
+            self._warn("open", f"cannot be used. The run's files are still written. {advice}")
+
+    def call(self, action: Action, what: str = "a request", postpone: bool = True) -> Any:
+        """Run `action` on the MLflow client, and return its result or, if it failed, None.
+
+        Args:
+            action: Takes the `MlflowClient`.
+            what: Names what is logged, for the warning if the store refuses it.
+            postpone: Whether to keep the action for `catch_up` if the store is down.
+        """
+        if self.experiment_id is None:
             return None
+        if time.monotonic() >= self._paused_until:
+            try:
+                with self._lock():
+                    return action(self._client)
+            except Exception as error:
+                # The error cannot tell: a proxy may refuse an upload by closing the connection.
+                if self._answers():
+                    self._warn(what, f"refused {what} ({_cause(error)}). Logging goes on.")
+                    return None
+            self._paused_until = time.monotonic() + _PAUSE_AFTER_OUTAGE_S
+            self._warn(
+                "outage",
+                "has stopped answering. The run's files are still written. If it is back when "
+                "the run ends, it gets what it missed.",
+            )
+        if postpone:
+            self._postponed.append((action, what))
+        return None
 
-    def _lock(self) -> AbstractContextManager[Any]:
-        """SQLite takes one writer, and parallel jobs would race to create its tables."""
-        if not self.uri.startswith("sqlite:///"):
-            return nullcontext()
-        self._database().parent.mkdir(parents=True, exist_ok=True)
-        return FileLock(f"{self._database()}.lock")
+    def catch_up(self) -> None:
+        """Try once more what an outage has postponed, the latest request first."""
+        postponed, self._postponed = self._postponed, []
+        self._paused_until = 0.0
+        # The latest ends the run. It matters most, and shows quickly whether the store is back.
+        with _short_timeout():
+            for request in postponed[-1:]:
+                self.call(*request)
+        for request in postponed[:-1]:
+            self.call(*request)
 
-    def _database(self) -> Path:
-        from sqlalchemy import make_url
-
-        return Path(make_url(self.uri).database or "").resolve()
-
-    def _experiment(self, client: Any, name: str) -> str:
+    def _open(self, name: str) -> str:
+        from mlflow import MlflowClient
         from mlflow.exceptions import MlflowException
 
-        local = self.uri.startswith("sqlite")
+        is_own = self._database == (state_dir() / "mlflow.db").resolve()
+        artifacts = state_dir() / "artifacts"
+        if self.uri.startswith(("sqlite", "postgresql", "mysql", "mssql")) and is_outdated(
+            self.uri
+        ):
+            if not (self._database and is_own):
+                command = shell_command("mlflow", "db", "upgrade", _masked(self.uri))
+                raise ConfigError(f"An older MLflow wrote it. Back it up, then run: {command}")
+            migrate(self._database)
+        self._client = client = MlflowClient(self.uri)
         is_new = client.get_experiment_by_name(name) is None
-        if local and self._database() == _own_database().resolve():
-            _follow_move(self._database())
+        if self._database and is_own:
+            follow_move(self._database, artifacts)
         if is_new:
             # A local store would otherwise keep artifacts wherever it was first used from.
             try:
-                client.create_experiment(name, _own_artifacts() if local else None)
+                client.create_experiment(name, artifacts.as_uri() if self._database else None)
             except MlflowException as error:
                 if error.error_code != "RESOURCE_ALREADY_EXISTS":  # Another job was first.
                     raise
@@ -114,34 +151,68 @@ class Store:
             client.restore_experiment(experiment.experiment_id)
         return str(experiment.experiment_id)
 
-
-def _follow_move(database: Path) -> None:
-    """Point the runs of a project that was moved or copied at the artifacts that came with it."""
-    here = _own_artifacts()
-    with closing(sqlite3.connect(database)) as connection, connection:
-        places = {
-            place for (place,) in connection.execute("SELECT artifact_location FROM experiments")
-        }
-        for old in places - {here}:
-            if not _came_along(connection, old):
-                continue
-            for table, column in _ADDRESS_COLUMNS:
-                connection.execute(
-                    f"UPDATE {table} SET {column} = :here || substr({column}, length(:old) + 1) "
-                    f"WHERE substr({column} || '/', 1, length(:old) + 1) = :old || '/'",
-                    {"here": here, "old": old},
+    def _advice(self, error: Exception) -> str:
+        """Give the cause and the fix for a store that could not be opened."""
+        if "migrate-filestore" in str(error):
+            folder = unquote(re.sub(r"^file:(//)?(/(?=\w:))?", "", self.uri))
+            target = "sqlite:///mlflow.db"
+            return (
+                f"It is an older MLflow's file store. Set MLFLOW_TRACKING_URI to {target} after: "
+                + shell_command(
+                    "mlflow", "migrate-filestore", "--source", folder, "--target", target
                 )
+            )
+        if self._database:
+            fix = "Check that the file is a database that you can write to, or move it away."
+        else:
+            fix = "Check the server, or unset MLFLOW_TRACKING_URI to log locally."
+        return f"Cause: {_cause(error)}. {fix}"
 
-
-def _came_along(connection: sqlite3.Connection, place: str) -> bool:
-    """Whether `place` is where this store once lay, and no folder that a user chose."""
-    if not re.fullmatch(r"file:.*/artifacts", place or ""):
+    def _answers(self) -> bool:
+        with suppress(Exception), _short_timeout():
+            self._client.get_experiment(self.experiment_id)
+            return True
         return False
-    query = (
-        "SELECT run_uuid FROM runs JOIN experiments USING (experiment_id) "
-        "WHERE artifact_location = ?"
-    )
-    runs = [run for (run,) in connection.execute(query, (place,))]
-    return place.endswith("/.quakesift/artifacts") or any(
-        (state_dir() / "artifacts" / run).is_dir() for run in runs
-    )
+
+    def _warn(self, topic: str, text: str) -> None:
+        """Warn once per topic, however many epochs or trials meet the same failure."""
+        if topic not in self._warned:
+            self._warned.add(topic)
+            logger.warning(f"MLflow at {_masked(self.uri)} {text}")
+
+    def _lock(self) -> AbstractContextManager[Any]:
+        """SQLite takes one writer, and parallel jobs would race to create its tables."""
+        if self._database is None:
+            return nullcontext()
+        self._database.parent.mkdir(parents=True, exist_ok=True)
+        return FileLock(f"{self._database}.lock")
+
+
+def _sqlite_file(uri: str) -> Path | None:
+    from sqlalchemy import make_url
+
+    if not uri.startswith("sqlite:///"):
+        return None
+    return (working_dir() / (make_url(uri).database or "")).resolve()
+
+
+@contextmanager
+def _short_timeout() -> Iterator[None]:
+    """Find out within seconds that a server is silent, unless the user has set a timeout."""
+    usual = os.environ.get(_TIMEOUT, MLFLOW_ENVIRONMENT[_TIMEOUT])
+    os.environ[_TIMEOUT] = "5" if usual == MLFLOW_ENVIRONMENT[_TIMEOUT] else usual
+    try:
+        yield
+    finally:
+        os.environ[_TIMEOUT] = usual
+
+
+def _cause(error: Exception) -> str:
+    if "Max retries exceeded" in str(error) and "error responses" not in str(error):
+        return "no answer"
+    return _masked(str(error) or repr(error)).splitlines()[0][:200]
+
+
+def _masked(text: str) -> str:
+    """Hide the credentials of each address in `text`."""
+    return re.sub(r"(?<=://)[^/\s]*@", "USER:PASSWORD@", text)

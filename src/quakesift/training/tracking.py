@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import math
 import os
 import re
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, suppress
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
+from quakesift.core.estimators import Tracker
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.steps import Tracker
 from quakesift.training.overrides import flatten
-from quakesift.training.store import Store
+from quakesift.training.store import Action, Store
 
-_BATCH = 100
+_KEY_LENGTH = 250
 
 
 class Run(Tracker):
@@ -27,8 +30,10 @@ class Run(Tracker):
     def __init__(self, store: Store, name: str, tags: Mapping[str, Any]) -> None:
         self.store = store
         self.failed = False
+        self._keys: dict[str, str] = {}
         text = {key: str(value) for key, value in tags.items() if value not in (None, "")}
-        run = store.call(lambda client: client.create_run(store.experiment_id, None, text, name))
+        create = methodcaller("create_run", store.experiment_id, None, text, name)
+        run = store.call(create, "a new run", postpone=False)
         self.id: str | None = run and run.info.run_id
 
     def describe(self, name: str, tags: Mapping[str, Any]) -> None:
@@ -38,12 +43,13 @@ class Run(Tracker):
 
     def log_params(self, params: Mapping[str, Any]) -> None:
         """Record settings, nested ones under dotted keys."""
-        self._log("params", [(_key(k), str(v)[:6000]) for k, v in flatten(params).items()])
+        keyed = self._keyed(flatten(params))
+        self._log("params", [(key, str(value)[:6000]) for key, value in keyed.items()])
 
     def log_metrics(self, metrics: Mapping[str, float], step: int = 0) -> None:
         now = int(time.time() * 1000)
-        finite = {_key(key): float(value) for key, value in metrics.items() if math.isfinite(value)}
-        self._log("metrics", [(key, value, now, step) for key, value in finite.items()])
+        keyed = self._keyed(metrics).items()
+        self._log("metrics", [(k, float(v), now, step) for k, v in keyed if math.isfinite(v)])
 
     def log_dataset(self, dataset: WindowSet) -> None:
         """Record the data set as the run's input, which fills the UI's Dataset column."""
@@ -63,11 +69,12 @@ class Run(Tracker):
             )
             client.log_inputs(self.id, [DatasetInput(facts)])
 
-        self.store.call(log)
+        self._call(log, "the data set")
 
     def log_files(self, *paths: Path) -> None:
         """Store copies of files as the run's artifacts."""
-        self.store.call(lambda client: [client.log_artifact(self.id, str(path)) for path in paths])
+        for path in paths:
+            self._call(methodcaller("log_artifact", self.id, str(path)), f"the file {path.name}")
 
     def log_model(self, path: Path) -> None:
         """Store a model file so that `mlflow.pyfunc.load_model("runs:/<id>/model")` opens it."""
@@ -85,7 +92,7 @@ class Run(Tracker):
                 )
                 client.log_artifacts(self.id, f"{scratch}/model", "model")
 
-        self.store.call(log)
+        self._call(log, "the model")
 
     @contextmanager
     def child(self, name: str, params: Mapping[str, Any]) -> Iterator[Run]:
@@ -93,25 +100,69 @@ class Run(Tracker):
             run.log_params(params)
             yield run
 
+    def _keyed(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Give each name a key of its own, in the characters that MLflow allows."""
+        cleaned = {name: _cleaned(name) for name in values if name not in self._keys}
+        taken = set(self._keys.values())
+        uses = Counter(cleaned.values())
+        for name, key in cleaned.items():
+            if key in taken or (uses[key] > 1 and key != name):
+                # A hash of the name, unlike a counter, is the same in every run.
+                suffix = hashlib.sha256(ascii(name).encode()).hexdigest()[:8]
+                key = f"{key[: _KEY_LENGTH - 9]}_{suffix}"
+                self._log("tags", [(key, name)])
+            self._keys[name] = key
+        return {self._keys[name]: value for name, value in values.items()}
+
     def _log(self, kind: str, rows: list[tuple[Any, ...]]) -> None:
         def log(client: Any) -> None:
             from mlflow.entities import Metric, Param, RunTag
+            from mlflow.exceptions import MlflowException
 
             entity: Any = {"metrics": Metric, "params": Param, "tags": RunTag}[kind]
-            for first in range(0, len(rows), _BATCH):
-                batch = [entity(*row) for row in rows[first : first + _BATCH]]
-                client.log_batch(self.id, **{kind: batch})
+            try:
+                client.log_batch(self.id, **{kind: [entity(*row) for row in rows]})
+            except MlflowException as error:
+                # One invalid value fails its whole batch, so send the values one by one.
+                for row in rows if error.error_code == "INVALID_PARAMETER_VALUE" else ():
+                    with suppress(MlflowException):
+                        client.log_batch(self.id, **{kind: [entity(*row)]})
+                raise
 
-        self.store.call(log)
+        self._call(log, f"some {kind}")
+
+    def _end(self, status: str) -> None:
+        def end(client: Any) -> bool:
+            client.set_terminated(self.id, status)
+            return True
+
+        # A run that is not ended stays RUNNING for ever, so this request gets a second try.
+        if not self._call(end, "the end of the run"):
+            self._call(end, "the end of the run")
+
+    def _call(self, action: Action, what: str) -> Any:
+        return self.store.call(action, what) if self.id else None
 
 
-def start_run(tracking: Mapping[str, Any], name: str) -> AbstractContextManager[Run]:
-    """Open a run under the config's `tracking` settings. An exception marks it as failed."""
+@contextmanager
+def start_run(tracking: Mapping[str, Any], name: str) -> Iterator[Run]:
+    """Open a run, and end it with the block. An exception marks it as failed.
+
+    Args:
+        tracking: The config's `tracking` settings.
+        name: The run's name in MLflow.
+    """
     tags = {
         "mlflow.parentRunId": tracking["parent_run_id"],
-        "dvc.stage": os.environ.get("DVC_STAGE", "").partition("@")[0] or None,
+        "dvc.stage": os.environ.get("DVC_STAGE", "").partition("@")[0],
+        "dvc.experiment": os.environ.get("DVC_EXP_NAME"),
     }
-    return _running(Run(Store(tracking["experiment"], tracking["enabled"]), name, tags))
+    store = Store(tracking["experiment"], tracking["enabled"])
+    try:
+        with _running(Run(store, name, tags)) as run:
+            yield run
+    finally:
+        store.catch_up()
 
 
 @contextmanager
@@ -122,13 +173,11 @@ def _running(run: Run) -> Iterator[Run]:
         status = "FAILED" if run.failed else "FINISHED"
     except BaseException as error:
         status = "KILLED" if isinstance(error, KeyboardInterrupt) else status
-        cause = f"{type(error).__name__}: {error}"[:2000]
-        run.store.call(lambda client: client.set_tag(run.id, "error", cause))
+        run._log("tags", [("error", f"{type(error).__name__}: {error}"[:2000])])
         raise
     finally:
-        run.store.call(lambda client: client.set_terminated(run.id, status))
+        run._end(status)
 
 
-def _key(name: str) -> str:
-    """Keep to the characters that MLflow allows, whatever a user's label holds."""
-    return re.sub(r"[^\w\-. ]|\.{2,}", "_", name)[:250]
+def _cleaned(name: str) -> str:
+    return re.sub(r"[^\w\-. ]|\.{2,}", "_", name)[:_KEY_LENGTH]

@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
-from quakesift.arrays import Rows, batch_slices
-from quakesift.errors import ConfigError
-from quakesift.steps import Transform, is_count
+from quakesift.core.arrays import Rows, batch_slices
+from quakesift.core.errors import ConfigError
+from quakesift.core.estimators import Transform, is_count
 
 _TAPS, _RIVALS = 9, 8
 _MOST_DILATIONS = 9

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from quakesift.errors import DataError, unknown_choice
-from quakesift.steps import StatelessTransform
+from quakesift.core.errors import DataError, unknown_choice
+from quakesift.core.estimators import StatelessTransform
 
 VERTICAL = "Z"
 

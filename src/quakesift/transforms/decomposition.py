@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from quakesift.arrays import batch_slices
+from quakesift.core.arrays import batch_slices
 
 _BLOCK_VALUES = 2**21
 _RUNNING_VALUES = 2**24

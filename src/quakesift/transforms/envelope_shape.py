@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from quakesift.steps import StatelessTransform
+from quakesift.core.estimators import StatelessTransform
 from quakesift.transforms.bands import (
     FLOOR,
     band_power,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from quakesift.steps import StatelessTransform
+from quakesift.core.estimators import StatelessTransform
 
 
 class FourierAmplitude(StatelessTransform):

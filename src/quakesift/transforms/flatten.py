@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quakesift.steps import StatelessTransform
+from quakesift.core.estimators import StatelessTransform
 
 
 class Flatten(StatelessTransform):

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
-from quakesift.arrays import Rows, batch_slices
-from quakesift.errors import ConfigError
-from quakesift.foreign import calling_estimator, inputs_for, labels_for, takes_whole_records
-from quakesift.steps import Transform
+from quakesift.core.arrays import Rows, batch_slices
+from quakesift.core.errors import ConfigError
+from quakesift.core.estimators import Transform
+from quakesift.core.foreign import calling_estimator, inputs_for, labels_for, takes_whole_records
 
 
 class ForeignTransform(Transform):

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from quakesift.errors import ConfigError, unknown_choice
-from quakesift.steps import StatelessTransform, is_count
+from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.estimators import StatelessTransform, is_count
 from quakesift.transforms.bands import band_power, cosine_spectrum, over_background, pooling
 
 _VALUES_A_QUANTILE = 4

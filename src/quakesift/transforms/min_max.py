@@ -4,9 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from quakesift.arrays import Rows, batch_slices
-from quakesift.errors import DataError
-from quakesift.steps import Transform
+from quakesift.core.arrays import Rows, batch_slices
+from quakesift.core.errors import DataError
+from quakesift.core.estimators import Transform
 
 
 class MinMax(Transform):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quakesift.steps import StatelessTransform
+from quakesift.core.estimators import StatelessTransform
 
 _COLUMNS = (256, 64, 16)
 

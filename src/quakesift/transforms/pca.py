@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from quakesift.arrays import Rows, batch_slices
-from quakesift.errors import ConfigError, DataError
-from quakesift.steps import Transform, is_positive
+from quakesift.core.arrays import Rows, batch_slices
+from quakesift.core.errors import ConfigError, DataError
+from quakesift.core.estimators import Transform, is_positive
 from quakesift.transforms.decomposition import CentredRows, largest_first, leading_subspace
 from quakesift.transforms.min_max import ScaledImages
 

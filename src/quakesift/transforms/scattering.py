@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from kymatio.scattering1d.frontend.numpy_frontend import ScatteringNumPy1D
 
-from quakesift.errors import ConfigError, DataError, unknown_choice
-from quakesift.steps import StatelessTransform, is_count, is_positive
+from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.estimators import StatelessTransform, is_count, is_positive
 from quakesift.transforms.scattering_cascade import scatter
 from quakesift.transforms.scattering_filters import Filters, build_filters, octaves, shortest_scale
 

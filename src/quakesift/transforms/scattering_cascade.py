@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from quakesift.cores import on_every_core
-from quakesift.project import thread_count
+from quakesift.core.project import thread_count
+from quakesift.core.threads import on_every_core
 from quakesift.transforms.scattering_filters import Filters, Wavelet
 
 # Envelope samples in one order of one pass. Larger passes fall out of the processor's cache.

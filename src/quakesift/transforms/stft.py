@@ -6,8 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from quakesift.errors import ConfigError, unknown_choice
-from quakesift.steps import StatelessTransform, is_positive
+from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.estimators import StatelessTransform, is_positive
 
 PARTS = ("real_imaginary", "magnitude_phase")
 _SHORTEST_WINDOW = 4

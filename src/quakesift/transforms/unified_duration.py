@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from quakesift.arrays import Rows, batch_slices
-from quakesift.errors import ConfigError, DataError
-from quakesift.steps import Transform
+from quakesift.core.arrays import Rows, batch_slices
+from quakesift.core.errors import ConfigError, DataError
+from quakesift.core.estimators import Transform
 
 _ROUNDING_S = 0.1
 _MOST_SAMPLES = 2**27

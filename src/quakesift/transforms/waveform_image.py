@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from quakesift.errors import ConfigError, DataError
-from quakesift.steps import StatelessTransform, is_count
+from quakesift.core.errors import ConfigError, DataError
+from quakesift.core.estimators import StatelessTransform, is_count
 
 WHITE = 255
 _MOST_PIXELS_A_SIDE = 4096

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from quakesift.steps import StatelessTransform
+from quakesift.core.estimators import StatelessTransform
 
 _FRAMES_A_WINDOW = 16
 _FRAME_SAMPLES = (16, 256)

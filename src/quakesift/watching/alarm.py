@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from quakesift.records import iso_time
+from quakesift.core.records import iso_time
 from quakesift.watching.state import State
 
 HOUR_S = 3600

@@ -7,74 +7,57 @@ import hashlib
 import os
 import re
 import signal
+import stat
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from quakesift.core.records import Problem, Record, RecordInfo
 from quakesift.io import Channel, ReadOptions
-from quakesift.io.finding import is_hidden
-from quakesift.io.waveforms.channels import is_real_time
+from quakesift.io.index.events import event_numbers
+from quakesift.io.index.listing import walk
+from quakesift.io.index.siblings import component_in_name, file_info, shared_name
+from quakesift.io.waveforms.damage import TRUNCATED
 from quakesift.io.waveforms.formats import read_file
-from quakesift.io.waveforms.siblings import component_in_name
-from quakesift.records import Problem
+from quakesift.io.waveforms.joining import join_channels
 
-# The names that copying tools give a file until it is whole.
-_UNFINISHED = re.compile(r"\.(part|partial|filepart|tmp|temp|crdownload|!sync)$", re.I)
-_CUT_SHORT = re.compile("cut off|header announces")
+# The names that copying tools give a file or folder until it is whole.
+_UNFINISHED = re.compile(r"\.(part|partial|filepart|tmp|temp|crdownload|!sync)(/|$)", re.I)
 _IDENTIFYING_SAMPLES = 64
 
 # Size in bytes and modification time in nanoseconds.
 Stamp = tuple[int, int]
 
 
-@dataclass(frozen=True)
-class Contents:
-    """What a file holds, as far as telling events apart needs.
+@dataclass(frozen=True, slots=True, eq=False)
+class FileInfo(RecordInfo):
+    """All that a file holds. Its `file` is the name that it shares with its sibling components.
 
     Attributes:
-        parts: "sensor/component" for each channel.
-        start: POSIX seconds, or None for a file with no clock.
-        family: Shared by untimed files whose names mark them as one sensor's components.
         identity: Stays the same while the file grows, and differs for another recording.
-        damaged: Whether a reader complained, as it does of a file that is half written.
+        is_damaged: Whether a reader complained, as it does of a file that is half written.
+        triggers: Its records, if they are of several events.
     """
 
-    parts: frozenset[str]
-    start: float | None
-    duration_s: float
-    family: str
-    identity: str
-    damaged: bool
+    identity: str = ""
+    is_damaged: bool = False
+    triggers: tuple[RecordInfo, ...] = ()
 
 
 @dataclass
-class Arrival:
+class PendingFile:
     """A file that is not done. `changed_at` is when the watcher last saw it change."""
 
     name: str
     stamp: Stamp
     changed_at: float
-    found: Contents | Problem | None = None
+    found: FileInfo | Problem | None = None
 
 
-def listing(folder: Path, prefix: str = "") -> Iterator[tuple[str, os.DirEntry]]:
-    """Yield the path within `folder`, and the entry, of each file that may be a finished record."""
-    with os.scandir(folder) as entries:
-        for entry in entries:
-            if is_hidden(entry.name) or _UNFINISHED.search(entry.name):
-                continue
-            with suppress(OSError):  # It has gone since it was listed, or is closed to us.
-                if entry.is_dir(follow_symlinks=False):
-                    yield from listing(Path(entry.path), f"{prefix}{entry.name}/")
-                elif entry.is_file():
-                    yield prefix + entry.name, entry
-
-
-def inspect(folder: Path, name: str, options: ReadOptions) -> Contents | Problem:
+def inspect(folder: Path, name: str, options: ReadOptions) -> FileInfo | Problem:
     """Read a file, and describe it or say why it cannot be used."""
     found = read_file(str(folder / name), options)
     channels = [item for item in found if isinstance(item, Channel) and len(item.samples)]
@@ -82,19 +65,30 @@ def inspect(folder: Path, name: str, options: ReadOptions) -> Contents | Problem
     if not channels:
         return problems[0] if problems else Problem(name, "It holds no samples.")
     first = min(channels, key=lambda channel: channel.start_time or 0.0)
-    end = max((channel.start_time or 0.0) + channel.duration for channel in channels)
     opening = np.asarray(first.samples[:_IDENTIFYING_SAMPLES], float).tobytes()
-    named = component_in_name(name)
-    timed = is_real_time(first.start_time)
-    return Contents(
-        parts=frozenset(f"{c.sensor}/{c.component or named}" for c in channels),
-        start=first.start_time if timed else None,
-        duration_s=end - (first.start_time or 0.0),
-        family=" ".join([str(Path(name).parent), *re.findall(r"\d+", name)]) if named else "",
-        identity=hashlib.sha256(f"{first.start_time}".encode() + opening).hexdigest()[:16],
-        damaged=any(_CUT_SHORT.search(note) for c in channels for note in c.notes)
-        or any(not problem.ignorable for problem in problems),
+    identity = hashlib.sha256(f"{first.start_time}".encode() + opening).hexdigest()[:16]
+    is_truncated = any(note.code == TRUNCATED for channel in channels for note in channel.notes)
+    is_damaged = is_truncated or any(not problem.ignorable for problem in problems)
+    # A 1 or 2 in a name more often counts events than it names a component.
+    component = component_in_name(name).strip("12")
+    names = [(channel.sensor, channel.component or component) for channel in channels]
+    info = file_info(shared_name(name) if component else name, channels, names)
+    return FileInfo(
+        info.files,
+        info.channels,
+        info.start_time,
+        info.duration,
+        identity=identity,
+        is_damaged=is_damaged,
+        triggers=_triggers(channels),
     )
+
+
+def _triggers(channels: list[Channel]) -> tuple[RecordInfo, ...]:
+    if len({channel.start_time for channel in channels}) == 1:
+        return ()
+    records = [item.info for item in join_channels(channels) if isinstance(item, Record)]
+    return tuple(records) if any(event_numbers(records)) else ()
 
 
 def is_open_for_writing(path: Path) -> bool:
@@ -113,6 +107,16 @@ def is_open_for_writing(path: Path) -> bool:
     return False
 
 
+def _stamp_of(path: str) -> Stamp | None:
+    """Give None for what has gone since it was listed, or is no regular file."""
+    try:
+        # The listing's own sizes will not do: NTFS leaves them stale while a file is held open.
+        status = os.stat(path)  # noqa: PTH116 (Paths are slow)
+    except OSError:
+        return None
+    return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
+
+
 class Inbox:
     """Follows a folder's files until they are `done`.
 
@@ -125,26 +129,46 @@ class Inbox:
         self, folder: Path, done: dict[str, Stamp], is_ours: Callable[[str], bool]
     ) -> None:
         self.folder, self.done, self._is_ours = folder, done, is_ours
-        self.waiting: dict[str, Arrival] = {}
+        self.waiting: dict[str, PendingFile] = {}
 
     def look(self, now: float, thorough: bool) -> None:
-        """Bring `waiting` up to date. Only a thorough look sees changes to files that are done."""
+        """Bring `waiting` up to date. Only a thorough look sees changes to files that are done.
+
+        Raises:
+            OSError: If the folder cannot be listed.
+        """
         waiting = {}
-        for name, entry in listing(self.folder):
+        for name, path in self._listing():
             known = self.waiting.get(name)
             if (name in self.done and not known and not thorough) or self._is_ours(name):
                 continue
-            try:
-                status = entry.stat()
-            except OSError:
-                continue
-            stamp = status.st_size, status.st_mtime_ns
-            if stamp != self.done.get(name):
+            stamp = _stamp_of(path)
+            if stamp and stamp != self.done.get(name):
                 waiting[name] = (
-                    known if known and known.stamp == stamp else Arrival(name, stamp, now)
+                    known if known and known.stamp == stamp else PendingFile(name, stamp, now)
                 )
         self.waiting = waiting
 
-    def finish(self, arrival: Arrival) -> None:
+    def _listing(self) -> Iterator[tuple[str, str]]:
+        """Yield the name within the folder, and the path, of each file that may be finished."""
+        folder = self.folder.absolute()
+        with os.scandir(folder):  # `walk` would only report a folder that is lost.
+            pass
+        prefix = len(os.path.join(folder, ""))  # noqa: PTH118
+        for path in walk(folder, in_order=False):
+            if isinstance(path, str) and not _UNFINISHED.search(
+                name := path[prefix:].replace(os.sep, "/")
+            ):
+                yield name, path
+
+    def links_to_another(self, name: str) -> bool:
+        """Whether the file is a symbolic link to another of the folder's files."""
+        path, folder = self.folder / name, self.folder.resolve()
+        if not (path.is_symlink() and path.resolve().is_relative_to(folder)):
+            return False
+        target = path.resolve().relative_to(folder).as_posix()
+        return target in self.done or target in self.waiting
+
+    def finish(self, pending: PendingFile) -> None:
         """Stop following a file, until it changes."""
-        self.done[arrival.name] = self.waiting.pop(arrival.name).stamp
+        self.done[pending.name] = self.waiting.pop(pending.name).stamp

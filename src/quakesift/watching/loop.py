@@ -40,6 +40,7 @@ class Loop(ABC):
         self._once = once
         with self.state.database:
             self.results.log(f"Watching {self.settings.folder}; see {self.settings.paths['page']}")
+            self.results.log_roles()
         give_up_at = math.inf
         try:
             while True:

@@ -7,19 +7,23 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, iso_time
+from quakesift.core.roles import Role, describe_roles
 from quakesift.prediction.classifier import Classifier
-from quakesift.prediction.labels import is_noise
-from quakesift.records import Problem, iso_time
 from quakesift.reporting.status_page import HOURS_SHOWN, ScanStatus, write_status_page
 from quakesift.watching.alarm import HOUR_S, alert_at, rate_at
-from quakesift.watching.inbox import Arrival
+from quakesift.watching.inbox import PendingFile
 from quakesift.watching.settings import WatchSettings
 from quakesift.watching.state import State
 
 logger = logging.getLogger(__name__)
 
 _EVENTS_SHOWN = 30
+_NOTHING_TO_COUNT = (
+    "No class of this model is a rock event, so the rate stays 0 and there will be no alert. "
+    "If one is, add --role CLASS=event."
+)
 
 
 class Reports:
@@ -36,10 +40,7 @@ class Reports:
         self, model: Classifier, settings: WatchSettings, state: State, headers: dict[str, str]
     ) -> None:
         self.model, self.settings, self.state = model, settings, state
-        event_label = model.saved.event_label
-        self._counted = (
-            [event_label] if event_label else [n for n in model.labels if not is_noise(n)]
-        )
+        self._counted = model.saved.labels_with(Role.EVENT)
         self.failures = 0
         self._blocked: set[str] = set()
         self._headers = headers | {"log": ""}
@@ -51,6 +52,13 @@ class Reports:
             )
         with state.database:
             state.remember("labels", model.labels)
+            state.count_only(self._counted)
+
+    def log_roles(self) -> None:
+        """Say which classes count towards the rate."""
+        self.log(f"Roles: {describe_roles(self.model.saved.roles)}. The rate counts rock events.")
+        if not self._counted:
+            self.log(_NOTHING_TO_COUNT, logging.WARNING)
 
     def log(self, message: str, level: int = logging.INFO) -> None:
         """Say something on the terminal and in the log file."""
@@ -58,12 +66,12 @@ class Reports:
         logger.log(level, line)
         self.state.queue_lines("log", f"{iso_time(time.time())} {line}\n")
 
-    def set_aside(self, arrival: Arrival, fault: str) -> None:
+    def set_aside(self, pending: PendingFile, fault: str) -> None:
         """Leave a file where it is, until it changes."""
-        is_note = isinstance(arrival.found, Problem) and arrival.found.ignorable
+        is_note = isinstance(pending.found, Problem) and pending.found.ignorable
         self.failures += not is_note
-        self.log(f"Set aside {arrival.name}: {fault}", logging.INFO if is_note else logging.WARNING)
-        self.state.add_file(arrival, fault)
+        self.log(f"Set aside {pending.name}: {fault}", logging.INFO if is_note else logging.WARNING)
+        self.state.add_file(pending, fault)
 
     def count(self, moment: float, row: dict[str, Any]) -> None:
         """Add an event at a POSIX time to the page and the rate, and queue any alert."""
@@ -92,6 +100,8 @@ class Reports:
         cautions = [f"{self.settings.paths[role]} cannot be written." for role in self._blocked]
         if self.model.saved.simulated:
             cautions.append("This model was trained on simulated data.")
+        if not self._counted:
+            cautions.append(_NOTHING_TO_COUNT)
         if unsent := len(self.state.waiting_alerts()):
             cautions.append(f"Alerts that have not reached the webhook yet: {unsent}.")
         self._attempt(

@@ -7,12 +7,11 @@ import time
 
 import pandas as pd
 
-from quakesift.files import csv_text
+from quakesift.core.files import csv_text
 from quakesift.io import read_records
 from quakesift.prediction.classifier import Classifier
-from quakesift.prediction.events import EVENT_KEYS
-from quakesift.records import Record
-from quakesift.watching.gathering import Gathering
+from quakesift.prediction.events import INNER_COLUMNS
+from quakesift.watching.events import Batch
 from quakesift.watching.reports import Reports
 from quakesift.watching.settings import WatchSettings
 from quakesift.watching.state import State
@@ -27,23 +26,21 @@ class Results(Reports):
         nothing = model.classify([])
         headers = {
             "events": csv_text(model.combine(nothing)),
-            "records": csv_text(nothing.drop(columns=EVENT_KEYS)),
+            "records": csv_text(nothing.drop(columns=INNER_COLUMNS)),
         }
         super().__init__(model, settings, state, headers)
 
-    def classify(self, event: Gathering) -> None:
-        """Classify an event's files together, as `predict --by-event` would, and queue its rows."""
-        paths = {str(self.settings.folder / file.name): file for file in event.files}
-        items = list(read_records(list(paths), self.settings.options))
-        records = self.model.classify(items)
+    def classify(self, batch: Batch) -> None:
+        """Classify a batch's files together, as `predict --by-event` would, and queue the rows."""
+        paths = {str(self.settings.folder / file.name): file for file in batch.files}
+        records = self.model.classify(read_records(list(paths), self.settings.options))
         used: set[str] = set()
         faults: dict[str, str] = {}
-        for item, label, status in zip(items, records["label"], records["status"], strict=True):
-            files = item.files if isinstance(item, Record) else (item.file,)
+        for label, info, diagnostics in records[["label", "info", "diagnostics"]].to_numpy():
             if label:
-                used.update(files)
+                used.update(info.files)
             else:
-                faults |= dict.fromkeys(files, status.partition(": ")[2])
+                faults |= dict.fromkeys(info.files, diagnostics[0].message)
         for path, file in paths.items():
             if path in used:
                 self.state.add_file(file)
@@ -51,20 +48,23 @@ class Results(Reports):
                 self.set_aside(file, faults.get(path, "It adds nothing to the event's records."))
         if not used:
             return
-        self.state.add_gathering(event)
-        self.state.queue_lines("records", csv_text(records.drop(columns=EVENT_KEYS), header=False))
-        if event.number is not None:
+        for event in batch.events:
+            self.state.add_files_of(event)
+        self.state.queue_lines(
+            "records", csv_text(records.drop(columns=INNER_COLUMNS), header=False)
+        )
+        is_late = records["info"].map(lambda info: batch.is_late(paths[info.file].name, info))
+        if is_late.any():
+            names = dict.fromkeys(paths[file].name for file in records["file"][is_late])
             self.log(
-                f"{', '.join(file.name for file in event.files)} came after the event's row, so "
-                f"is only in {self.settings.paths['records'].name}. "
-                "See --files-per-event and --wait.",
+                f"{', '.join(names)} came after the event's row, so is only in "
+                f"{self.settings.paths['records'].name}. See --files-per-event and --wait.",
                 logging.WARNING,
             )
-            return
-        rows = self.model.combine(records).query("label != ''")
+        rows = self.model.combine(records[~is_late]).query("label != ''")
         self.state.queue_lines("events", csv_text(rows, header=False))
         for row in rows.to_dict("records"):
-            has_clock = event.start is not None and row["start_time"]
+            has_clock = batch.events[0].records[0].start_time is not None and row["start_time"]
             logger.info(f"{row['file']}: {row['label']}, by {row['votes']} of {row['sensors']}")
             self.count(
                 pd.Timestamp(row["start_time"]).timestamp() if has_clock else time.time(), row

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from quakesift.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.errors import ConfigError, DataError, unknown_choice
 from quakesift.io import ReadOptions
 from quakesift.watching.services import SERVICES
 from quakesift.watching.webhook import check_address

@@ -10,14 +10,15 @@ from __future__ import annotations
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.records import RecordInfo
 from quakesift.watching.appending import finish_append, place_to_append
-from quakesift.watching.gathering import Gathering
-from quakesift.watching.inbox import Arrival, Contents, Stamp
+from quakesift.watching.events import PendingEvent
+from quakesift.watching.inbox import FileInfo, PendingFile, Stamp
 
 # The newest. Triggered files need only format 1, which earlier releases can open.
 FORMAT_VERSION = 2
@@ -83,11 +84,11 @@ class State:
         rows = self.database.execute("SELECT name, size, modified FROM files")
         return {os.fsdecode(name): (size, modified) for name, size, modified in rows}
 
-    def add_file(self, arrival: Arrival, fault: str = "") -> None:
+    def add_file(self, pending: PendingFile, fault: str = "") -> None:
         """Mark a file as done: classified, or with a `fault`, set aside."""
-        found = arrival.found
-        identity = found.identity if isinstance(found, Contents) and not fault else None
-        values = os.fsencode(arrival.name), *arrival.stamp, identity, os.fsencode(fault)
+        found = pending.found
+        identity = found.identity if isinstance(found, FileInfo) and not fault else None
+        values = os.fsencode(pending.name), *pending.stamp, identity, os.fsencode(fault)
         self.database.execute("REPLACE INTO files VALUES (?, ?, ?, ?, ?)", values)
 
     def classified_as(self, identity: str) -> dict[str, Stamp]:
@@ -101,35 +102,36 @@ class State:
         query = "SELECT name, fault FROM files WHERE length(fault) ORDER BY rowid DESC"
         return [(os.fsdecode(n), os.fsdecode(fault)) for n, fault in self.database.execute(query)]
 
-    def add_gathering(self, event: Gathering) -> None:
+    def add_files_of(self, event: PendingEvent) -> None:
         """Note the files of an event that is being written, or late ones of one that was."""
-        parts, count = json.dumps(sorted(event.parts)), len(event.files)
+        channels = {"/".join(name) for record in event.records for name in record.channels}
+        parts, count = json.dumps(sorted(channels)), len(event.files)
         if event.number is None:
-            values = event.start, event.duration_s, os.fsencode(event.family), parts, count
+            first = event.records[0]
+            values = first.start_time, first.duration, os.fsencode(first.file), parts, count
             self.database.execute("INSERT INTO gatherings VALUES (?, ?, ?, ?, ?)", values)
         else:
             query = "UPDATE gatherings SET parts = ?, files = files + ? WHERE rowid = ?"
             self.database.execute(query, (parts, count, event.number))
 
-    def gatherings_near(self, files: Iterable[Contents]) -> list[Gathering]:
-        """Give the written events that any of these files might belong to."""
+    def events_near(self, files: Iterable[FileInfo]) -> dict[int, RecordInfo]:
+        """Give the written events that any of these files might belong to, by their numbers."""
         query = "SELECT rowid, start, duration, family, parts FROM gatherings WHERE "
-        found = {}
+        events = {}
         for file in files:
-            if file.start is not None:
-                earliest = file.start - max(2 * file.duration_s, LONGEST_EVENT_S)
-                reach = earliest, file.start + file.duration_s, file.start
-                overlaps = "start BETWEEN ? AND ? AND start + duration > ?"
-                rows = self.database.execute(query + overlaps, reach)
-            elif file.family:
-                family = os.fsencode(file.family)
-                rows = self.database.execute(query + "start IS NULL AND family = ?", (family,))
+            if file.start_time is None:
+                name = os.fsencode(file.file)
+                rows = self.database.execute(query + "start IS NULL AND family = ?", (name,))
             else:
-                continue
-            for number, start, duration, kin, parts in rows:
-                channels = frozenset(json.loads(parts))
-                found[number] = Gathering(start, duration, os.fsdecode(kin), channels, [], number)
-        return list(found.values())
+                earliest = file.start_time - max(2 * file.duration, LONGEST_EVENT_S)
+                overlaps = "start BETWEEN ? AND ? AND start + duration > ?"
+                rows = self.database.execute(
+                    query + overlaps, (earliest, file.end_time, file.start_time)
+                )
+            for number, start, duration, family, parts in rows:
+                channels = frozenset(part.rpartition("/")[::2] for part in json.loads(parts))
+                events[number] = RecordInfo((os.fsdecode(family),), channels, start, duration)
+        return events
 
     def usual_event(self, latest: int) -> tuple[int, float | None]:
         """Give the fewest files among the `latest` events, and their seconds if those all agree."""
@@ -143,6 +145,12 @@ class State:
         """Store a row of the CSV. `counted` says whether it adds to the event rate."""
         values = time, row["label"], counted, json.dumps(row)
         self.database.execute("INSERT INTO events VALUES (?, ?, ?, ?)", values)
+
+    def count_only(self, labels: Sequence[str]) -> None:
+        """Let the stored events of `labels` add to the rate, and no others."""
+        is_counted = "(label IN (SELECT value FROM json_each(:labels)))"
+        query = f"UPDATE events SET counted = {is_counted} WHERE counted != {is_counted}"
+        self.database.execute(query, {"labels": json.dumps(labels)})
 
     def latest_events(self, count: int) -> list[tuple[float, dict[str, Any]]]:
         """Give the time and row of the events last written, the latest first."""

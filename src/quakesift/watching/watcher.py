@@ -13,16 +13,16 @@ from contextlib import closing, contextmanager
 import numpy as np
 from filelock import FileLock, Timeout
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record
 from quakesift.io.extras import installed
 from quakesift.io.waveforms.seismic import plugin
 from quakesift.prediction.classifier import Classifier
-from quakesift.records import Problem, Record
-from quakesift.watching.gathering import Gathering, gather
+from quakesift.watching.events import Batch, group_files
 from quakesift.watching.inbox import (
-    Arrival,
-    Contents,
+    FileInfo,
     Inbox,
+    PendingFile,
     inspect,
     is_open_for_writing,
 )
@@ -100,15 +100,15 @@ class Watcher(Loop):
         self._pause_s = min(max(_POLL_S, time.monotonic() - started), _SLOWEST_POLL_S)
         waiting = len(self.inbox.waiting)
         with self.state.database:
-            for arrival in list(self.inbox.waiting.values()):
-                self._examine(arrival, now)
+            for pending in list(self.inbox.waiting.values()):
+                self._examine(pending, now)
         due = self._due(now)
         for first in range(0, len(due), _EVENTS_A_COMMIT):
             with self.state.database:
-                for event in due[first : first + _EVENTS_A_COMMIT]:
-                    self._triggered.classify(event)
-                    for arrival in event.files:
-                        self.inbox.finish(arrival)
+                for batch in due[first : first + _EVENTS_A_COMMIT]:
+                    self._triggered.classify(batch)
+                    for pending in batch.files:
+                        self.inbox.finish(pending)
             self._publish(now, changed=True)
         some_were_set_aside = not due and len(self.inbox.waiting) < waiting
         self._publish(now, changed=some_were_set_aside)
@@ -116,69 +116,76 @@ class Watcher(Loop):
     def _has_work(self) -> bool:
         return bool(self.inbox.waiting)
 
-    def _examine(self, arrival: Arrival, now: float) -> None:
+    def _examine(self, pending: PendingFile, now: float) -> None:
         """Read a file that has settled, and deal with it at once if it needs no row."""
-        still_s, folder = now - arrival.changed_at, self.settings.folder
+        still_s, folder = now - pending.changed_at, self.settings.folder
         # A file that was locked a moment ago has not changed, but may be readable now.
-        is_last_try = isinstance(arrival.found, Problem) and still_s >= self.settings.wait_s
-        is_first_try = arrival.found is None and self._has_settled(arrival, still_s)
+        is_last_try = isinstance(pending.found, Problem) and still_s >= self.settings.wait_s
+        is_first_try = pending.found is None and self._has_settled(pending, still_s)
         if not (is_first_try or is_last_try):
             return
-        arrival.found = inspect(folder, arrival.name, self.settings.options)
-        if isinstance(arrival.found, Contents):
-            if self._is_old_news(arrival, arrival.found):
-                self.state.add_file(arrival)
-                self.inbox.finish(arrival)
+        pending.found = inspect(folder, pending.name, self.settings.options)
+        if isinstance(pending.found, FileInfo):
+            if self._is_old_news(pending, pending.found):
+                self.state.add_file(pending)
+                self.inbox.finish(pending)
         elif is_last_try:
-            self.results.set_aside(arrival, arrival.found.reason)
-            self.inbox.finish(arrival)
+            self.results.set_aside(pending, pending.found.reason)
+            self.inbox.finish(pending)
 
-    def _has_settled(self, arrival: Arrival, still_s: float) -> bool:
+    def _has_settled(self, pending: PendingFile, still_s: float) -> bool:
         if still_s < self.settings.settle_s:
             return False
         may_be_open = still_s < _WAITS_WHILE_OPEN * self.settings.wait_s
-        return not (may_be_open and is_open_for_writing(self.settings.folder / arrival.name))
+        return not (may_be_open and is_open_for_writing(self.settings.folder / pending.name))
 
-    def _is_old_news(self, arrival: Arrival, contents: Contents) -> bool:
-        """Whether the file already has its row, and has only been touched, extended or renamed."""
-        earlier = self.state.classified_as(contents.identity)
-        if arrival.name in earlier:
-            if earlier[arrival.name][0] != arrival.stamp[0]:
-                message = f"{arrival.name} changed after its row was written. Raise --settle."
+    def _is_old_news(self, pending: PendingFile, info: FileInfo) -> bool:
+        """Whether the file already has its row, and has only been touched, extended or renamed.
+
+        A link to another watched file, such as `latest`, needs no row either.
+        """
+        if self.inbox.links_to_another(pending.name):
+            return True
+        earlier = self.state.classified_as(info.identity)
+        if pending.name in earlier:
+            if earlier[pending.name][0] != pending.stamp[0]:
+                message = f"{pending.name} changed after its row was written. Raise --settle."
                 self.results.log(message, logging.WARNING)
             return True
         return any(
-            stamp == arrival.stamp and not os.path.lexists(self.settings.folder / name)
+            stamp == pending.stamp and not os.path.lexists(self.settings.folder / name)
             for name, stamp in earlier.items()
         )
 
-    def _due(self, now: float) -> list[Gathering]:
-        """Gather the files that have been read, and give the events to wait for no longer."""
+    def _due(self, now: float) -> list[Batch]:
+        """Group the files that have been read, and give the events to wait for no longer."""
         waiting = self.inbox.waiting.values()
-        files = [(own, own.found) for own in waiting if isinstance(own.found, Contents)]
+        files = [(file, file.found) for file in waiting if isinstance(file.found, FileInfo)]
         if not files:
             return []
         usual_files, usual_s = self.state.usual_event(_EVENTS_TO_GO_BY)
         whole_s = 0.9 * (usual_s or self.results.model.saved.spec.shortest_s)
-        unfinished = {own.name for own, has in files if has.damaged or has.duration_s < whole_s}
+        unfinished = {
+            file.name for file, info in files if info.is_damaged or info.duration < whole_s
+        }
         settings = self.settings
-        more_coming = any(own.found is None for own in waiting)
+        more_coming = any(file.found is None for file in waiting)
 
-        def is_due(event: Gathering) -> bool:
-            still_s = now - max(file.changed_at for file in event.files)
+        def is_due(batch: Batch) -> bool:
+            still_s = now - max(file.changed_at for file in batch.files)
             if still_s >= settings.wait_s:
                 return True
-            if any(file.name in unfinished for file in event.files):
+            if any(file.name in unfinished for file in batch.files):
                 return False
-            if event.number is not None:
+            if all(event.number is not None for event in batch.events):
                 return True
             if settings.files_per_event:
-                return len(event.files) >= settings.files_per_event
+                return len(batch.files) >= settings.files_per_event
             held_up = more_coming and still_s < settings.settle_s + _GRACE_S
-            return len(event.files) >= usual_files and not held_up
+            return len(batch.files) >= usual_files and not held_up
 
-        written = self.state.gatherings_near(contents for _, contents in files)
-        return [event for event in gather(files, written) if is_due(event)]
+        written = self.state.events_near(info for _, info in files)
+        return [batch for batch in group_files(files, written) if is_due(batch)]
 
 
 def _warm_up(model: Classifier) -> None:

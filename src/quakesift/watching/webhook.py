@@ -13,7 +13,7 @@ from concurrent.futures import Future
 from typing import Any
 from urllib.parse import urlsplit
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.io.web import asked_wait_s
 from quakesift.watching.services import PASSING_STATUSES, SERVICES, Failure, Service, service_at
 from quakesift.watching.state import State

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from quakesift.core.errors import DataError
 from quakesift.datasets.sources import downloads, fetching
-from quakesift.errors import DataError
 
 CONTENT = b"published bytes"
 WHOLE = (200, {}, CONTENT)

@@ -5,12 +5,13 @@ import obspy
 import pytest
 import yaml
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record
 from quakesift.datasets.sources.choosing import data_settings
 from quakesift.datasets.sources.folder import folder_source
 from quakesift.datasets.sources.labelled import labelled_source
-from quakesift.errors import DataError
 from quakesift.io import ReadOptions
-from quakesift.records import Problem, Record
+from quakesift.io.index.events import event_ids
 
 START = obspy.UTCDateTime(2024, 3, 15)
 
@@ -92,7 +93,7 @@ def test_labels_by_sensor_and_one_event_id_a_file(tmp_path, label):
         "file,sensor,label\na.mseed,S1..HH,noise\na.mseed,s2,blast\na.mseed,,event\n"
     )
     assert [record.label for record in records] == ["noise", "event", "blast"]
-    assert {record.event_id for record in records} == {str(tmp_path / "a.mseed")}
+    assert set(event_ids([record.info for record in records])) == {str(tmp_path / "a.mseed")}
 
 
 @pytest.mark.parametrize("heading", ["event_id", "file"])
@@ -118,7 +119,7 @@ def test_labels_by_time(tmp_path, label):
         "id,time,label\n3,2024-03-15 0:00:01,a\n2,2024-03-15 0:10:00.5,b\n1,2024-03-15 0:20:00,c\n"
     )
     records, problems = label(table)
-    assert [r.label + r.event_id for r in records] == ["a3", "a3", "b2", "b2", "c1"]
+    assert sorted(r.label + r.event_id for r in records) == ["a3", "a3", "b2", "b2", "c1"]
     assert list(problems) == ["3.mseed"]
 
 
@@ -136,7 +137,8 @@ def test_class_folders(tmp_path):
     assert [(r.label, r.split) for r in records] == [("noise", "test"), ("noise", "train")] + [
         ("爆破", "train")
     ] * 4
-    assert [[r.event_id for r in records].count(r.event_id) for r in records[2:]] == [2] * 4
+    first, second, *others = event_ids([record.info for record in records[2:]])
+    assert others == [first, second] != [second, first]
 
 
 def test_settings_for_each_kind_of_source_match_its_config_file(tmp_path):

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from quakesift.core.errors import DataError
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.sources.array_pickles import load_arrays_pickle
 from quakesift.datasets.sources.peng2026 import peng2026_source
-from quakesift.errors import DataError
 from quakesift.io import limits
 
 DATA = np.random.default_rng(0).normal(size=(3, 4, 500))

@@ -24,6 +24,26 @@ def test_real_sets_hold_their_published_events(real_data, name, shape, events):
     assert np.isfinite(dataset.windows).all()
 
 
+@pytest.mark.parametrize(
+    ("name", "shape", "counts", "caveat"),
+    [
+        ("gujarat", (3, 10001), [328, 343], "no evidence of physical discrimination"),
+        ("lead_angle", (1, 1024), [76, 87, 82, 82, 93, 94], "may learn the run"),
+    ],
+    ids=["gujarat", "lead_angle"],
+)
+def test_a_score_on_kinds_of_source_comes_with_caveat_and_credit(
+    real_data, tmp_path, name, shape, counts, caveat
+):
+    dataset = build_dataset(plain(compose([f"data={name}"]).data))
+    assert dataset.windows.shape[1:] == shape
+    assert dataset.table["label"].value_counts().sort_index().tolist() == counts
+    result = quakesift.run(data=name, transform="outline", model="logistic", output_dir=tmp_path)
+    [caution] = [text for text in result.metrics["cautions"] if caveat in text]
+    assert dataset.credit in caution
+    assert caveat in result.report_path.read_text("utf-8")
+
+
 @pytest.mark.parametrize("name", ["ncedc", "brady"])
 def test_kims_forest_learns_real_records(real_data, tmp_path, name):
     result = quakesift.run(experiment="kim2021_forest", data=name, seed=0, output_dir=tmp_path)

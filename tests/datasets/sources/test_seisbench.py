@@ -3,11 +3,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Record
 from quakesift.datasets.importing import import_source
 from quakesift.datasets.source import Source
 from quakesift.datasets.sources.seisbench import seisbench_source
-from quakesift.errors import DataError
-from quakesift.records import Record
 
 DATA = np.random.default_rng(0).normal(size=(4, 3, 100))
 FIELDS = (

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from obspy.signal.trigger import classic_sta_lta, trigger_onset
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record, iso_time
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.windows.cutting import Cutting, cut_events
-from quakesift.errors import DataError
-from quakesift.records import Problem, Record, iso_time
+from quakesift.io.index.archive import recording_of
 from tests.synthetic import START, trace, waveform, write
 
 KIM = Cutting(window_s=2.0, lead_s=0.1, sta_s=0.1, search_s=(0.0, 1.5))
@@ -26,7 +27,7 @@ def catalog(*seconds):
 
 def test_windows_lie_either_side_of_obspys_onset_less_a_tenth_of_a_second():
     record = continuous([20.6])
-    event, noise = cut_events([record], catalog(20.0), KIM)
+    event, noise = cut_events(recording_of([record]), catalog(20.0), KIM)
     onset = trigger_onset(classic_sta_lta(record.samples[0], 50, 500), 3, 1)[0, 0] / 500
     assert event.start_time - START == pytest.approx(onset - 0.1, abs=0.005)
     assert noise.start_time + noise.duration == pytest.approx(event.start_time, abs=1e-4)
@@ -36,7 +37,7 @@ def test_windows_lie_either_side_of_obspys_onset_less_a_tenth_of_a_second():
 
 
 def test_noise_windows_step_back_past_other_events():
-    windows = list(cut_events([continuous([20.6, 23.6])], catalog(20.0, 23.0), KIM))
+    windows = list(cut_events(recording_of([continuous([20.6, 23.6])]), catalog(20.0, 23.0), KIM))
     ends = [w.start_time + w.duration - START for w in windows if w.label == "noise"]
     assert len(ends) == 2
     assert max(ends) < 20.6
@@ -48,7 +49,7 @@ def test_where_nothing_is_quiet_noise_is_a_window_in_which_no_event_can_begin():
     dense = continuous(origins + 0.6), catalog(*origins)
 
     def noise(cutting):
-        items = cut_events([dense[0]], dense[1], cutting)
+        items = cut_events(recording_of([dense[0]]), dense[1], cutting)
         return np.array([w.start_time - START for w in items if getattr(w, "label", "") == "noise"])
 
     starts = noise(replace(KIM, noise_before_search=True, noise_in_codas=True))
@@ -58,7 +59,7 @@ def test_where_nothing_is_quiet_noise_is_a_window_in_which_no_event_can_begin():
 
 def test_jitter_spreads_the_onset_over_the_window():
     records = [replace(continuous([20.6]), sensor=f"S{number}") for number in range(30)]
-    windows = list(cut_events(records, catalog(20.0), replace(KIM, jitter_s=0.5)))
+    windows = list(cut_events(recording_of(records), catalog(20.0), replace(KIM, jitter_s=0.5)))
     leads = [START + 20.6 - window.start_time for window in windows if window.label == "event"]
     assert 0.08 < min(leads) < 0.2
     assert 0.5 < max(leads) < 0.62
@@ -66,7 +67,7 @@ def test_jitter_spreads_the_onset_over_the_window():
 
 def test_an_event_in_two_files_is_cut_once_and_one_at_an_edge_is_counted():
     record = continuous([20.6, 59.0])
-    items = list(cut_events([record, record], catalog(20.0, 58.5), KIM))
+    items = list(cut_events(recording_of([record, record]), catalog(20.0, 58.5), KIM))
     assert [type(item) for item in items] == [Record, Record, Problem]
     assert "edge" in items[-1].reason
 

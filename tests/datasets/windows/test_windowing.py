@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Record, WindowSpec
 from quakesift.datasets.windows.conditioning import fill_gaps, normalise, resample
 from quakesift.datasets.windows.onsets import find_onsets
 from quakesift.datasets.windows.windowing import to_window
-from quakesift.errors import DataError
-from quakesift.records import Record, WindowSpec
 from tests.synthetic import waveform
 
 SPEC = WindowSpec(200.0, 400, ("Z",), lead_s=0.4, sta_s=0.1, shortest_s=2.0)
@@ -66,7 +66,7 @@ def test_a_short_record_is_padded_with_zeros_and_says_so(rng):
     window = to_window(record(waveform("event", rng, seconds=1) + 1000), SPEC)
     assert window.duration_s == 1
     assert not window.samples[0, 200:].any()
-    assert "padded" in window.warnings[0]
+    assert "padded" in window.warnings[0].message
 
 
 def test_a_filled_gap_makes_no_step_in_level_or_energy(rng):
@@ -98,11 +98,12 @@ def test_components_are_ordered_and_a_missing_one_is_reported(rng):
     np.testing.assert_allclose(
         window.samples, [normalise(vertical), np.zeros(400), normalise(east)]
     )
-    assert "component N" in window.warnings[0]
+    assert "component N" in window.warnings[0].message
 
 
 def test_clipping_is_reported_but_coarse_counts_are_not(rng):
-    assert to_window(record(waveform("blast", rng).clip(-6, 6)), SPEC).warnings == ("clipped",)
+    (warning,) = to_window(record(waveform("blast", rng).clip(-6, 6)), SPEC).warnings
+    assert warning.code == "clipped"
     assert to_window(record(rng.integers(-1, 2, 400)), SPEC).warnings == ()
 
 
@@ -136,4 +137,4 @@ def test_horizontals_under_other_names_stand_in_with_a_warning(rng, has, wanted,
         record(*samples, components=tuple(has)), replace(SPEC, components=tuple(wanted))
     )
     np.testing.assert_array_equal(window.samples, normalise(samples[list(map(int, rows))]))
-    assert "used as" in window.warnings[0]
+    assert "used as" in window.warnings[0].message

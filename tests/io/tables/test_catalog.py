@@ -10,8 +10,8 @@ from obspy import UTCDateTime, read_events
 from obspy.core.event import Catalog, Event, Origin
 from obspy.core.util import get_example_file
 
-from quakesift.errors import DataError
-from quakesift.files import write_csv
+from quakesift.core.errors import DataError
+from quakesift.core.files import write_csv
 from quakesift.io import ReadOptions, read_catalog, read_labels
 
 TIMES = [datetime(2024, 3, 15, 14, 5, 9, 250_000, UTC).timestamp(), 1710551119.5]

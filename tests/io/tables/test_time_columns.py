@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io import ReadOptions, read_catalog, read_labels
 
 MOMENT = datetime(2024, 3, 15, 14, 5, 49, 750_000, UTC).timestamp()

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import openpyxl
 import pytest
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io import read_catalog
 
 MOMENT = datetime(2024, 3, 15, 14, 5, 49, 750_000, UTC)

@@ -4,9 +4,9 @@ import pytest
 from numpy.lib import format as npy
 from scipy.io import savemat
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.records import iso_time
 from quakesift.io import ReadOptions, limits, read_channels, read_records
-from quakesift.records import iso_time
 
 DATA = np.random.default_rng(0).normal(size=(3, 200))
 TIME = np.arange(200) / 500

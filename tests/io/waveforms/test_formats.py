@@ -15,10 +15,10 @@ import pytest
 from obspy.core.util import get_example_file
 from scipy.io import wavfile
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record
 from quakesift.io import ReadOptions, find_files, limits, read_channels, read_records
-from quakesift.io.waveforms import reading
-from quakesift.records import Problem, Record
+from quakesift.io.index import reading
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 START = obspy.UTCDateTime(2024, 3, 15)
@@ -168,7 +168,7 @@ def test_clutter_is_counted_and_a_bad_file_stops_nothing(tmp_path):
 def test_a_cut_off_miniseed_file_says_so(tmp_path):
     trace().write(str(tmp_path / "a"), "MSEED", reclen=512)
     (tmp_path / "a").write_bytes((tmp_path / "a").read_bytes()[:1300])
-    assert "cut off" in read(tmp_path)[0].notes[0]
+    assert "cut off" in read(tmp_path)[0].notes[0].message
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs links and pipes")

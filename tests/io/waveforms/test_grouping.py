@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.io import savemat, wavfile
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.io import ReadOptions
-from quakesift.io.continuous import pieces
-from quakesift.io.continuous.archive import open_archive
+from quakesift.io.index import traces as traces_module
+from quakesift.io.index.file_index import index_archive
 from tests.recorder_files import DATA, START, grouping, read, refusal, seg2, segy, stream, table
 
 CODES = [
@@ -60,12 +60,10 @@ def test_channel_codes(tmp_path, codes, expected, packing):
 @pytest.mark.parametrize("packing", ["one file", "a file each"])
 @pytest.mark.parametrize(("codes", "expected"), CODES)
 def test_continuous_records_are_grouped_alike(tmp_path, monkeypatch, codes, expected, packing):
-    monkeypatch.setattr(pieces, "_BLOCK_BYTES", 1024)
+    monkeypatch.setattr(traces_module, "_BLOCK_BYTES", 1024)
     write_coded(tmp_path, codes, packing)
-    with open_archive(tmp_path) as archive:
-        assert (
-            grouping(archive.recordings[0].read(START.timestamp, START.timestamp + 1)) == expected
-        )
+    archive = index_archive(tmp_path)
+    assert grouping(archive.recordings[0].read(START.timestamp, START.timestamp + 1)) == expected
 
 
 @pytest.mark.parametrize("packing", ["one file", "a file each"])
@@ -85,10 +83,8 @@ def test_the_option_places_only_what_names_no_direction(tmp_path, codes, order, 
     records = read(tmp_path, components=order)
     assert grouping(records) == expected
     assert not any(record.guesses for record in records)
-    with open_archive(tmp_path, ReadOptions(components=order)) as archive:
-        assert (
-            grouping(archive.recordings[0].read(START.timestamp, START.timestamp + 1)) == expected
-        )
+    archive = index_archive(tmp_path, ReadOptions(components=order))
+    assert grouping(archive.recordings[0].read(START.timestamp, START.timestamp + 1)) == expected
 
 
 def test_the_option_serves_every_format(tmp_path):
@@ -277,7 +273,7 @@ def test_a_gather_that_reads_two_ways_follows_custom_or_the_option_or_warns(tmp_
     assert grouping(read(tmp_path)) == "1:Z0N2E1 2:Z3"
     assert grouping(read(tmp_path, components="Z/ENZ")) == "1:Z0 2:Z3N2E1"
     segy(tmp_path / "a.sgy", [{29: ("h", code)} for code in (14, 13, 12, 14)])
-    assert "--components" in read(tmp_path)[0].notes[0]
+    assert "--components" in read(tmp_path)[0].notes[0].message
 
 
 @pytest.mark.parametrize(

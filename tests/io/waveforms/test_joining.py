@@ -89,7 +89,7 @@ def test_duplicates_are_one_trace(channel):
 def test_overlaps_that_disagree_keep_the_earlier_and_say_so():
     (record,) = join(trace(DATA[1], after=6), trace(DATA[0]))
     np.testing.assert_array_equal(record.samples[0], [*DATA[0], *DATA[1, 400:]])
-    assert "disagree" in record.notes[0]
+    assert "disagree" in record.notes[0].message
 
 
 def test_triggers_hours_apart_are_separate_records():
@@ -120,7 +120,7 @@ def test_components_of_different_rates_and_lengths():
     (record,) = join(trace(wave(250, 4), rate=250), trace(wave(100, 3), "HHN"))
     np.testing.assert_allclose(record.samples[1, 50:700], wave(250, 4)[50:700], atol=0.01, rtol=0)
     assert np.isnan(record.samples[1, 750:]).all()
-    assert "100 Hz" in record.notes[0]
+    assert "100 Hz" in record.notes[0].message
 
 
 def test_large_counts_lose_no_digit():

@@ -10,8 +10,8 @@ import obspy
 import pytest
 from obspy.core.util.base import ENTRY_POINTS
 
+from quakesift.core.records import Record
 from quakesift.io import extras, read_channels, read_records
-from quakesift.records import Record
 
 PACKAGES = sorted(
     {

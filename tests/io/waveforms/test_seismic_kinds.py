@@ -11,10 +11,10 @@ import pymseed
 import pytest
 from obspy.core.util import get_example_file
 
+from quakesift.core.records import Record
 from quakesift.io import ReadOptions, extras, read_records
-from quakesift.io.continuous.archive import open_archive
+from quakesift.io.index.file_index import index_archive
 from quakesift.io.waveforms.seismic import plugins
-from quakesift.records import Record
 from tests.recorder_files import DATA, START, clock, grouping, read, refusal, segy, stream
 
 SECOND_REVISION = {3501: ("B", 2)}
@@ -53,7 +53,7 @@ def test_miniseed_3(tmp_path):
     assert (clock(record), record.notes) == ("14:05:09", ())
     (tmp_path / "a.mseed").write_bytes((tmp_path / "a.mseed").read_bytes()[:-100])
     (cut,) = read_records(tmp_path)
-    assert "damaged" in (cut.notes[0] if isinstance(cut, Record) else cut.reason)
+    assert "damaged" in (cut.notes[0].message if isinstance(cut, Record) else cut.reason)
 
 
 def test_tdms(tmp_path):
@@ -95,8 +95,8 @@ def test_sac_in_which_true_is_minus_one(tmp_path, order, version):
     (tmp_path / "a.sac").write_bytes(content + bytes(176 * (version == 7)))
     (record,) = read(tmp_path)
     assert (grouping([record]), record.sampling_rate) == ("XX.K7..HH:Z0", 1000)
-    with open_archive(tmp_path) as archive:
-        (again,) = archive.recordings[0].read(START.timestamp, START.timestamp + 1)
+    archive = index_archive(tmp_path)
+    (again,) = archive.recordings[0].read(START.timestamp, START.timestamp + 1)
     np.testing.assert_array_equal(again.samples, DATA[:1])
 
 

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.records import iso_time
 from quakesift.io import ReadOptions, join_channels
 from quakesift.io.waveforms.channels import NotWaveformError
 from quakesift.io.waveforms.text import read_text
-from quakesift.records import iso_time
 
 # pandas 2 does not parse 17 digits exactly.
 LAST_DIGITS = 1e-11

@@ -105,7 +105,7 @@ def test_a_time_column_that_counts_from_the_trigger(tmp_path, pretrigger):
 )
 def test_what_cannot_be_used_is_named(tmp_path, above, named):
     (record,) = read(table(tmp_path / "a.csv", above + "\nZ,N,E", 3), rate=1000)
-    assert named in record.notes[0]
+    assert named in record.notes[0].message
 
 
 MILLISECONDS = 9250 + 10 * STEPS
@@ -177,7 +177,7 @@ def test_matlabs_date_vector(tmp_path):
 
 def test_a_column_like_a_time_that_does_not_fit_is_named(tmp_path):
     (record,) = read(table(tmp_path / "a.csv", "time (s),ms,Z", [STEPS / 100, STEPS % 7, DATA[0]]))
-    assert "'ms'" in record.notes[0]
+    assert "'ms'" in record.notes[0].message
 
 
 @pytest.mark.parametrize(
@@ -368,7 +368,7 @@ def test_seg2_of_an_unclear_zone_is_read_with_a_warning(tmp_path):
     seg2(tmp_path / "a.seg2", LOCAL | {"TIME_ZONE": "CST"}, [{}])
     (doubted,), (told,) = read(tmp_path), read(tmp_path, timezone="+08:00")
     assert (clock(doubted), clock(told), told.notes) == ("14:05:09", "06:05:09", ())
-    assert "'CST'" in doubted.notes[0]
+    assert "'CST'" in doubted.notes[0].message
 
 
 @pytest.mark.parametrize("texts", [0, 1], ids=["obspy", "segyio"])

@@ -8,6 +8,7 @@ from quakesift.models.auto.budget import Budget
 from quakesift.models.auto.candidates import SHAPE, all_candidates
 from quakesift.models.auto.comparison import Comparison, Trial
 from quakesift.models.calibration import calibrate
+from quakesift.transforms.preparation import Preparation
 
 
 def test_copies_keep_padding_dead_components_and_peaks():
@@ -31,7 +32,7 @@ def test_groups_and_noise_donors_stay_within_a_fold(monkeypatch):
         return records
 
     monkeypatch.setattr(module, "augment", spy)
-    comparison = Comparison(windows, groups % 2, groups, Budget(None), 0)
+    comparison = Comparison(windows, groups % 2, groups, Preparation(), Budget(None), 0)
     comparison.inputs(SHAPE)
     folds = set(zip(comparison.groups, comparison._folds, strict=True))
     assert len(folds) == 20

@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
+from quakesift.core.errors import ConfigError, DataError
 from quakesift.datasets.windows.conditioning import normalise
-from quakesift.errors import ConfigError, DataError
 from quakesift.models.auto import budget, comparison
 from quakesift.models.auto.candidates import all_candidates, blend_cost, cost_allowed
 from quakesift.models.auto.model import DOUBTFUL, UNFAMILIAR, AutoModel
@@ -30,7 +30,7 @@ def test_sorts_new_records_with_unaligned_onsets(model):
     windows, labels = site(30, seed=1)
     _, predicted, reviews = model.assess(windows)
     assert np.mean(predicted == labels) > 0.97
-    assert reviews.count("") > 0.9 * len(labels)
+    assert reviews.count(None) > 0.9 * len(labels)
     assert model.cautions_ == []
 
 

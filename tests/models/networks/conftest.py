@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from quakesift.steps import Tracker
+from quakesift.core.estimators import Tracker
 
 
 @pytest.fixture(autouse=True)

@@ -4,20 +4,16 @@ import torch
 
 from quakesift.models import VGG
 from quakesift.models.networks.attention import Attention
-from quakesift.models.networks.convergence import epochs_without_gain, has_converged, plateau
-from quakesift.models.networks.examples import as_pictures
+from quakesift.models.networks.convergence import has_converged
+from quakesift.models.networks.data import as_images
 
 
 def test_a_loss_that_only_creeps_has_converged_and_one_that_adds_up_has_not():
-    assert epochs_without_gain([0.5, 0.6, 0.4, 0.3999, 0.41, 0.45]) == [0, 1, 0, 1, 2, 3]
+    assert has_converged([0.5, 0.6, 0.4, 0.3999, 0.41, 0.45])
+    assert not has_converged([np.nan, 0.5, np.nan, 0.6, np.nan, 0.7])
     assert has_converged([0.1, 0.001, 0.0005, 0.0002, 0.0001])
     assert not has_converged([0.1, 0.099, 0.0979, 0.097, 0.096])
     assert not has_converged([0.5, 0.6, 0.7]) and not has_converged([])
-
-
-def test_the_rate_warms_up_and_halves_at_each_idle_epoch():
-    assert plateau(0.25, []) == 0.25
-    assert plateau(4.5, [0.5, 0.6, 0.4, 0.45]) == 0.25
 
 
 def test_training_ends_when_the_loss_stops_falling_or_says_that_it_had_not(tones):
@@ -41,6 +37,6 @@ def test_batch_norm_holds_the_statistics_of_the_weights_that_are_kept(tones):
     settings = {"learning_rate": 0.1, "validation_share": 0, "trainer": {"precision": "32-true"}}
     model = VGG(blocks=[[8]], epochs=1, batch_size=8, **settings).fit(X, y)
     layers = model.layers()
-    outputs = layers.conv1(as_pictures(X, model.input_scale_)).detach().numpy()
+    outputs = layers.conv1(as_images(X, model.input_scale_)).detach().numpy()
     np.testing.assert_allclose(layers.norm1.running_mean, outputs.mean(axis=(0, 2, 3)), atol=1e-4)
     assert layers.norm1.running_var == pytest.approx(outputs.var(axis=(0, 2, 3)), rel=0.03)

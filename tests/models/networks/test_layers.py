@@ -3,7 +3,7 @@ import torch
 from torch import nn
 
 from benchmarks.networks import TextbookAttention
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.models.networks.attention import Attention
 from quakesift.models.networks.cnn import CNN
 from quakesift.models.networks.inference import FoldedNetwork

@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics import log_loss
 
-from quakesift.arrays import DiskArray
-from quakesift.errors import ConfigError, DataError, TrainingError
+from quakesift.core.arrays import DiskArray
+from quakesift.core.errors import ConfigError, DataError, TrainingError
+from quakesift.core.estimators import FitContext
 from quakesift.models.networks import convolutional
 from quakesift.models.networks.cnn import CNN
-from quakesift.models.networks.examples import as_pictures, validation_mask
-from quakesift.models.networks.lesson import make_optimizer
+from quakesift.models.networks.data import as_images, validation_mask
+from quakesift.models.networks.lightning_module import make_optimizer
 from quakesift.models.networks.vgg import VGG
-from quakesift.steps import FitContext
 
 FLOAT32 = {"precision": "32-true"}
 
@@ -31,7 +31,7 @@ def test_it_learns_from_disk_at_any_amplitude(tones, tmp_path, monkeypatch):
     model = small().fit(DiskArray(tmp_path / "waves.npy"), y)
     fresh, truth = tones(seed=1)
     assert (model.predict(fresh * 1e-9) == truth).mean() > 0.9
-    assert list(model.history_) == ["loss", "accuracy", "val_loss", "val_accuracy"]
+    assert set(model.history_) == {"loss", "accuracy", "val_loss", "val_accuracy"}
 
 
 def test_the_seed_decides_the_predictions_and_torchs_own_is_left_alone(tones):
@@ -77,7 +77,7 @@ def test_validation_takes_its_share_of_each_class():
 
 def kill(model, X, y, folder, notebook):
     with pytest.raises(notebook.Killed):
-        model.fit(X, y, context=FitContext(folder, notebook(kill_at=2)))
+        model.fit(X, y, context=FitContext(folder, notebook(kill_at=3)))
 
 
 def test_a_killed_training_resumes_to_the_same_network(tones, tmp_path, notebook, caplog):
@@ -100,7 +100,7 @@ def test_only_its_own_sound_checkpoint_is_taken_up(tones, tmp_path, notebook, ca
     if change == "data":
         X[-1, 0, -1] += 1
     if change == "damage":
-        [checkpoint] = tmp_path.iterdir()
+        [checkpoint] = tmp_path.glob("*/last.ckpt")
         checkpoint.write_bytes(checkpoint.read_bytes()[:500])
     caplog.set_level(logging.INFO, "quakesift")
     model = small(dropout=0.1) if change == "settings" else small()
@@ -152,7 +152,7 @@ def test_close_calls_are_made_in_float32(tones, monkeypatch):
     model = small(epochs=2).fit(X, y)
     monkeypatch.setattr(convolutional, "cpu_has_bfloat16", lambda: True)
     fresh = tones(2000, loudness=0.3, seed=1)[0]
-    plain = model.layers()(as_pictures(fresh, model.input_scale_)).softmax(dim=1).detach().numpy()
+    plain = model.layers()(as_images(fresh, model.input_scale_)).softmax(dim=1).detach().numpy()
     fast = model.predict_proba(fresh)
     close = np.abs(plain[:, 0] - 0.5) < 0.003
     assert close.any()
@@ -175,7 +175,7 @@ def test_a_nan_loss_says_what_to_change(tones):
 def test_a_missing_gpu_says_what_to_change(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
     with pytest.raises(ConfigError, match=r"finds 0\. Use trainer=cpu"):
-        VGG(trainer={"accelerator": "gpu"}).check()
+        VGG(trainer={"accelerator": "gpu"}).check_hardware()
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import yaml
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.estimators import FitContext
 from quakesift.models.networks.cnn import CNN
 from quakesift.models.networks.search import WINNER_FILE, SearchedCNN
-from quakesift.steps import FitContext
 
 SETTINGS = {"trials": 8, "epochs": 7, "max_filters": 32, "random_state": 3}
 

@@ -8,3 +8,7 @@ model:
     width: 16
   epochs: 30
   learning_rate: 0.003
+
+callbacks:
+  gradient_norm:
+    _target_: mine.GradientNorm

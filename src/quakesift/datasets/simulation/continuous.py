@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from quakesift.core.records import Record
 from quakesift.datasets.simulation.scene import START_TIME, Scene, stream_of
 from quakesift.datasets.simulation.sites import Span, site_named
-from quakesift.records import Record
 
 _SECONDS_PER_DISTURBANCE = 60
 

@@ -7,9 +7,9 @@ from numpy.random import Generator
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from quakesift.core.records import Record
 from quakesift.datasets.simulation.sites import Site, Span
 from quakesift.datasets.simulation.waves import EMITTERS, sensor_response
-from quakesift.records import Record
 
 START_TIME = 1_704_067_200.0  # 2024-01-01 UTC
 _NOISE_M_PER_S = 1e-7

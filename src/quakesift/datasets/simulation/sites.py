@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from quakesift.errors import unknown_choice
+from quakesift.core.errors import unknown_choice
 
 Span = tuple[float, float]
 

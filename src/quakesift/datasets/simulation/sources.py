@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from quakesift.core.errors import unknown_choice
+from quakesift.core.records import Problem, Record, WindowSpec
 from quakesift.datasets.simulation.scene import START_TIME, Scene, stream_of
 from quakesift.datasets.simulation.sites import SITES, Span
 from quakesift.datasets.source import Source
 from quakesift.datasets.windows.assemble import LEAD_SHARE
-from quakesift.datasets.windows.cutting import EVENT, NOISE, Cutting, cut_events
-from quakesift.errors import unknown_choice
-from quakesift.records import Problem, Record, WindowSpec
+from quakesift.datasets.windows.cutting import EVENT, NOISE, Cutting, cut_record
 
 CREDIT = "Simulated by quakesift; no real ground moved"
 BACKGROUND = "gaussian"
@@ -70,7 +70,7 @@ def geothermal_source(seed: int = 0, max_records: int | None = None) -> Source:
         for record in triggers.records():
             time = (record.start_time or 0) + site.pretrigger_s[0] - 0.1
             event = pd.DataFrame({"time": [time], "event_id": record.event_id, "label": EVENT})
-            yield from cut_events([replace(record, kind="")], event, cutting)
+            yield from cut_record(replace(record, kind=""), event, cutting)
 
     spec = cutting.spec(site.rate, site.components)
     return replace(triggers.source(), records=records, spec=spec, count=None)
@@ -127,7 +127,7 @@ class _Triggers:
             from_start_up_to_s=site.record_s,
         )
         count = sum(sensors for _, sensors in self._plan())
-        return Source(self.site, self.records, (), spec, count, self.shares[0].label, True, CREDIT)
+        return Source(self.site, self.records, (), spec, count, simulated=True, credit=CREDIT)
 
     def records(self) -> Iterator[Record]:
         scene = Scene(SITES[self.site])

@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io import limits
 
 # What a damaged pickle raises, in the unpickler or in the stand-ins below.

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from quakesift.core.records import Problem, Record
 from quakesift.datasets.source import Source
 from quakesift.datasets.sources.downloads import public_files
 from quakesift.datasets.sources.public import catalog_of, public_source
 from quakesift.datasets.windows.cutting import Cutting, cut_events
-from quakesift.io import read_records
-from quakesift.records import Problem, Record
+from quakesift.io import FileIndex
 
 CREDIT = (
     "Lawrence Berkeley National Laboratory's Induced Seismicity Data Website, through LLNL's "
@@ -27,10 +27,8 @@ def brady_source(
     cutting = Cutting(window_s, lead_s, sta_s, search_s, threshold)
 
     def records() -> Iterator[Record | Problem]:
-        for folder in sorted({path.parent for path in files.values()}):
-            yield from read_records([path for path in files.values() if path.parent == folder])
+        archive = FileIndex(files.values()).archive()
+        yield from cut_events(archive.recordings[0], catalog, cutting)
+        yield from archive.problems
 
-    spec = cutting.spec(500.0, ("Z", "N", "E"))
-    return public_source(
-        "brady", CREDIT, files, lambda: cut_events(records(), catalog, cutting), spec
-    )
+    return public_source("brady", CREDIT, files, records, cutting.spec(500.0, ("Z", "N", "E")))

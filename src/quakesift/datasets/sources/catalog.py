@@ -1,24 +1,34 @@
 """`data=catalog`: a user's continuous records and event catalogue."""
 
+import logging
+import statistics
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.ndimage import uniform_filter1d
 
+from quakesift.core.errors import ConfigError, DataError
+from quakesift.core.records import LONG_PERIOD_HZ, Problem, Record, WindowSpec, iso_time
+from quakesift.core.roles import means_false_detection, means_no_label
 from quakesift.datasets.source import Source
-from quakesift.datasets.windows.assemble import LEAD_SHARE, guess_event_label
+from quakesift.datasets.windows.assemble import LEAD_SHARE
 from quakesift.datasets.windows.conditioning import fill_gaps, runs_of
-from quakesift.datasets.windows.cutting import EVENT, Cutting, cut_events
+from quakesift.datasets.windows.cutting import Cutting, cut_events
 from quakesift.datasets.windows.onsets import DEFAULT_THRESHOLD
-from quakesift.errors import ConfigError, DataError
-from quakesift.io import ReadOptions, find_files, read_catalog, read_records
+from quakesift.io import FileIndex, ReadOptions, read_catalog
+from quakesift.io.index.clock_jumps import misdated_periods
+from quakesift.io.index.recording import Recording
 from quakesift.io.tables.catalog import distinct_events
-from quakesift.records import LONG_PERIOD_HZ, Problem, Record, iso_time
 
-_SURVEY_STRETCHES = 600
+logger = logging.getLogger(__name__)
+
+# The survey ends once it has seen both so many events and so many records of them.
+_SURVEY_EVENTS, _SURVEY_RECORDS = 100, 600
 _SURVEY_BINS = 250
 _BINS_BEFORE = 50
 _SURVEY_BANDS = ((1 / 64, 1 / 16), (1 / 16, 1 / 4), (1 / 4, 0.9))  # Shares of the Nyquist rate.
@@ -49,38 +59,77 @@ def catalog_source(
     if search_s is not None and (len(search_s) != 2 or search_s[0] > search_s[1]):
         raise ConfigError("data.search_s takes the earliest and latest onset, such as [0,2].")
     options = ReadOptions(rate, encoding, date_order, timezone, component_order, time_axis)
-    paths = [Path(path)] if isinstance(path, str | Path) else [Path(each) for each in path]
-    events = distinct_events(read_catalog(Path(catalog), options))
-    files = [file for file in find_files(paths) if file.resolve() != Path(catalog).resolve()]
+    events, false_detections = read_events(Path(catalog), options)
+    events = distinct_events(events)
+    if all(not label or means_no_label(label) for label in events["label"]):
+        events = events.assign(label="")  # Then they are simply events.
+    index = FileIndex(path, options, leave_out=[Path(catalog)])
 
-    survey = _survey(read_records(files, options), events["time"].to_numpy(float), catalog)
-    window_s = window_s or survey.window_s
-    earliest, latest = search_s or survey.search_s
-    cutting = Cutting(
-        window_s=window_s,
-        lead_s=LEAD_SHARE * window_s if lead_s is None else lead_s,
-        sta_s=sta_s or LEAD_SHARE * window_s,
-        search_s=(earliest, latest),
-        threshold=threshold,
-        noise_before_search=noise_before_search,
-        jitter_s=jitter_s,
-        noise_in_codas=True,
-    )
+    @cache
+    def plan() -> tuple[Recording, list[Problem], Cutting, WindowSpec]:
+        recording, problems = continuous_recording(index)
+        survey = _survey(recording, events["time"].to_numpy(float), catalog)
+        length_s = window_s or survey.window_s
+        earliest, latest = search_s or survey.search_s
+        cutting = Cutting(
+            window_s=length_s,
+            lead_s=LEAD_SHARE * length_s if lead_s is None else lead_s,
+            sta_s=sta_s or LEAD_SHARE * length_s,
+            search_s=(earliest, latest),
+            threshold=threshold,
+            noise_before_search=noise_before_search,
+            jitter_s=jitter_s,
+            noise_in_codas=True,
+        )
+        return recording, problems, cutting, cutting.spec(survey.rate, survey.components)
 
-    def usable() -> Iterator[Record | Problem]:
-        for own in read_records(files, options):
-            if isinstance(own, Record) and own.sampling_rate < LONG_PERIOD_HZ <= survey.rate:
-                yield Problem(own.file, "it is sampled too slowly to show events", own.sensor)
-            else:
-                yield own
+    def records() -> Iterator[Record | Problem]:
+        recording, problems, cutting, _ = plan()
+        yield from false_detections
+        yield from cut_events(recording, events, cutting)
+        yield from problems
 
     return Source(
         name=Path(catalog).stem,
-        records=lambda: cut_events(usable(), events, cutting),
-        inputs=[*files, Path(catalog)],
-        spec=cutting.spec(survey.rate, survey.components),
-        event_label=guess_event_label({label or EVENT for label in events["label"]}),
+        records=records,
+        inputs=[*index.existing_files(), Path(catalog)],
+        spec=lambda: plan()[-1],
     )
+
+
+def continuous_recording(index: FileIndex) -> tuple[Recording, list[Problem]]:
+    """Give the sensors that a catalogue can be matched with, and what is left out.
+
+    The list grows as damage is met in reading.
+    """
+    archive = index.archive()
+    recording, problems = archive.recordings[0], archive.problems
+    if recording.name:
+        raise DataError(f"{recording.name} has no start time to match the catalogue by.")
+    for untimed in archive.recordings[1:]:
+        problems.append(Problem(untimed.name, "it has no start time to match the catalogue by"))
+    # Slow channels count only where there are no others.
+    fast = [sensor for sensor, rate in recording.rates.items() if rate >= LONG_PERIOD_HZ]
+    for head, _ in recording.traces:
+        if fast and head.sensor not in fast:
+            recording.report(
+                Problem(head.file, "it is sampled too slowly to show events", head.sensor)
+            )
+    recording = recording.only(fast or recording.rates)
+    return recording.without(misdated_periods(recording.traces)), problems
+
+
+def read_events(path: Path, options: ReadOptions | None) -> tuple[pd.DataFrame, list[Problem]]:
+    """Read a catalogue as `io.read_catalog` does, but set aside and report its false detections."""
+    catalog = read_catalog(path, options)
+    is_false = np.array([means_false_detection(label) for label in catalog["label"]], bool)
+    for label, count in catalog["label"][is_false].value_counts().items():
+        logger.warning(f"{path}: '{label}' means a false detection, so {count} rows are left out.")
+    problems = [
+        Problem(str(path), f"'{row.label}' means a false detection: {iso_time(row.time)}")
+        for row in catalog[is_false].itertuples()
+    ]
+    return catalog[~is_false].reset_index(drop=True), problems
 
 
 @dataclass(frozen=True)
@@ -91,39 +140,33 @@ class _Survey:
     search_s: tuple[float, float]
 
 
-def _survey(records: Iterable[Record | Problem], times: np.ndarray, catalog: str) -> _Survey:
+def _survey(recording: Recording, times: np.ndarray, catalog: str) -> _Survey:
     """Stack envelopes round the catalogue's times, to see when and how long events shake."""
-    shapes: Counter[tuple[float, tuple[str, ...]]] = Counter()
-    envelopes: list[np.ndarray] = []
-    first_seen, bin_s, has_fast = "", 0.0, False
-    for record in records:
-        if isinstance(record, Problem) or record.start_time is None:
-            first_seen = (
-                first_seen or f"{record.file}: {getattr(record, 'reason', 'no start time')}"
-            )
-            continue
-        first_seen = first_seen or f"{record.file} starts at {iso_time(record.start_time)}"
-        offsets = times - record.start_time
-        offsets = offsets[(offsets > -1) & (offsets < record.duration)]
-        is_fast = record.sampling_rate >= LONG_PERIOD_HZ
-        if not len(offsets) or (has_fast and not is_fast):
-            continue
-        if is_fast and not has_fast:  # Slow channels count only where there are no others.
-            shapes, envelopes, bin_s, has_fast = Counter(), [], 0.0, True
-        shapes[float(f"{record.sampling_rate:.5g}"), record.components] += len(offsets)
-        bin_s = bin_s or _bin_seconds(record.sampling_rate, times)
-        envelopes += [_envelope(record, offset, bin_s) for offset in offsets[:100]]
-        if has_fast and len(envelopes) >= _SURVEY_STRETCHES:
-            break
-    if not shapes:
+    # A triggered record starts after its event's origin.
+    covered = times[recording.covers(times) | recording.covers(times + 1)]
+    if not len(covered):
         span = (
             f"runs from {iso_time(times[0])} to {iso_time(times[-1])}" if len(times) else "is empty"
         )
+        first = min(recording.files, key=lambda file: file.span[0])
         raise DataError(
             f"No event of {catalog} falls within the records. The catalogue {span}; "
-            f"{first_seen or 'no file was found'}. Check the paths, and set the time zone if the "
-            "catalogue's times are local."
+            f"{first.traces[0].head.file} starts at {iso_time(first.span[0])}. Check the paths, "
+            "and set the time zone if the catalogue's times are local."
         )
+    bin_s = _bin_seconds(statistics.mode(recording.rates.values()), times)
+    shapes: Counter[tuple[float, tuple[str, ...]]] = Counter()
+    envelopes: list[np.ndarray] = []
+    for count, time in enumerate(covered, 1):
+        start = time - _BINS_BEFORE * bin_s
+        for record in recording.read(start, max(start + (_SURVEY_BINS + 1) * bin_s, time + 1)):
+            shapes[float(f"{record.sampling_rate:.5g}"), record.components] += 1
+            envelopes.append(_envelope(record, time - (record.start_time or 0.0), bin_s))
+        if count >= _SURVEY_EVENTS and len(envelopes) >= _SURVEY_RECORDS:
+            break
+    if not shapes:
+        causes = "".join(f" {problem.file}: {problem.reason}" for problem in recording.problems[:3])
+        raise DataError(f"The records cannot be read at any time of {catalog}.{causes}")
     rate, components = shapes.most_common(1)[0][0]
     start, peak, stop = (np.array(_shaking(np.array(envelopes))) - _BINS_BEFORE) * bin_s
     window_s = float(f"{max(1.25 * (stop - start), _SHORTEST_WINDOW / rate):.2g}")

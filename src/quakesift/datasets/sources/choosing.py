@@ -5,8 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from quakesift.core.errors import ConfigError, DataError
 from quakesift.datasets.sources.folder import class_folders
-from quakesift.errors import ConfigError, DataError
 from quakesift.io import ReadOptions, find_files
 from quakesift.io.waveforms.seisbench import find_chunks
 

@@ -1,15 +1,28 @@
 """The files of a public data set: read from `QUAKESIFT_DATA`, or downloaded once."""
 
+from __future__ import annotations
+
 import csv
 import hashlib
+import logging
 import os
+from collections import defaultdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from quakesift.errors import DataError
-from quakesift.progress import progress
-from quakesift.project import cache_dir
+from quakesift.core.errors import DataError
+from quakesift.core.progress import progress
+from quakesift.core.project import cache_dir
+
+if TYPE_CHECKING:
+    from quakesift.datasets.sources.fetching import Published
+    from quakesift.datasets.sources.git_fetch import Commit
+
+logger = logging.getLogger(__name__)
 
 MANIFESTS = Path(__file__).parent / "manifests"
+# GitHub limits anonymous requests, so more files than this are fetched with Git.
+_MOST_SINGLE_REQUESTS = 50
 
 
 def public_files(name: str) -> dict[str, Path]:
@@ -47,13 +60,23 @@ def _download(name: str, entries: list[dict[str, str]]) -> dict[str, Path]:
 
     folder = cache_dir("downloads") / name
     files = {entry["file"]: folder / "files" / entry["file"] for entry in entries}
+
+    def still_lacking() -> dict[Path, Published]:
+        return {
+            files[entry["file"]]: Published(entry["url"], int(entry["bytes"]), entry["sha256"])
+            for entry in entries
+            if not _is_published(files[entry["file"]], entry)
+        }
+
     with FileLock(f"{folder}.lock"), requests.Session() as session:
-        lacking = [entry for entry in entries if not _is_published(files[entry["file"]], entry)]
+        lacking = still_lacking()
+        if len(lacking) > _MOST_SINGLE_REQUESTS:
+            _fetch_with_git(name, lacking)
+            lacking = still_lacking()
         kept = len(entries) - len(lacking)
-        for entry in progress(lacking, f"Downloading {name}"):
-            published = Published(entry["url"], int(entry["bytes"]), entry["sha256"])
+        for path, published in progress(lacking.items(), f"Downloading {name}"):
             try:
-                fetch(session, published, files[entry["file"]])
+                fetch(session, published, path)
             except DataError as error:
                 raise DataError(
                     f"{error} {kept} of {len(entries)} files have come, and are kept. You can also "
@@ -63,3 +86,25 @@ def _download(name: str, entries: list[dict[str, str]]) -> dict[str, Path]:
                 ) from error
             kept += 1
     return files
+
+
+def _fetch_with_git(name: str, lacking: dict[Path, Published]) -> None:
+    """Fetch together the files that share a commit. What fails here is then tried file by file."""
+    from quakesift.datasets.sources.git_fetch import GitError, fetch_from_commit, locate
+
+    by_commit: dict[Commit, dict[str, tuple[Published, Path]]] = defaultdict(dict)
+    for destination, published in lacking.items():
+        if location := locate(published.url):
+            commit, path = location
+            by_commit[commit][path] = published, destination
+    for commit, wanted in by_commit.items():
+        if len(wanted) <= _MOST_SINGLE_REQUESTS:
+            continue
+        logger.info(f"Fetching {len(wanted):,} files of {name} from {commit.repository}.")
+        try:
+            fetch_from_commit(commit, wanted)
+        except (GitError, OSError) as error:
+            logger.warning(
+                f"Git could not fetch {name} ({error}). Its files are downloaded one by one, "
+                "which is slow."
+            )

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import requests
 
-from quakesift.errors import DataError
-from quakesift.files import atomic_path
+from quakesift.core.errors import DataError
+from quakesift.core.files import atomic_path
 from quakesift.io.web import USER_AGENT, asked_wait_s
 
 log = logging.getLogger(__name__)

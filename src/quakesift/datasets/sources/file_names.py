@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io.waveforms.seisbench import chunk_of, file_of_trace, read_rows
 
 
@@ -14,14 +14,6 @@ def common_folder(paths: Sequence[Path]) -> Path:
     """The folder that a table's names start from."""
     folders = [path if path.is_dir() else path.parent for path in paths]
     return Path(os.path.commonpath([os.path.abspath(own) for own in folders]))  # noqa: PTH100
-
-
-def is_one_of(file: str, tables: Sequence[Path]) -> bool:
-    """Whether a file of a source is one of its label `tables`, which may lie among the records."""
-    return any(
-        file.endswith(table.name) and Path(file).exists() and table.samefile(file)
-        for table in tables
-    )
 
 
 def names_in_tables(files: Iterable[str], folder: Path) -> dict[str, str]:

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import groupby
 from pathlib import Path
 
+from quakesift.core.errors import DataError
+from quakesift.core.files import is_hidden
+from quakesift.core.records import Problem, Record
 from quakesift.datasets.source import Source
-from quakesift.errors import DataError
-from quakesift.io import ReadOptions, find_files, read_records
-from quakesift.io.finding import is_hidden
+from quakesift.io import FileIndex, ReadOptions
 from quakesift.io.tables.catalog import one_spelling
 from quakesift.io.waveforms.seisbench import SPLITS
-from quakesift.records import Problem, Record, iso_time
 
 
 def folder_source(
@@ -35,18 +33,22 @@ def folder_source(
     classes = class_folders(root)
     labels = one_spelling(folder.name for folder, _ in classes)
 
+    indexes = [FileIndex(folder, options) for folder, _ in classes]
+    parents = dict.fromkeys([root, *(folder.parent for folder, _ in classes)])
+    loose = [path for parent in parents for path in sorted(parent.iterdir()) if path.is_file()]
+
     def records() -> Iterator[Record | Problem]:
-        for parent in dict.fromkeys([root, *(folder.parent for folder, _ in classes)]):
-            for loose in sorted(entry for entry in parent.iterdir() if entry.is_file()):
-                yield Problem(str(loose), "It is in no class folder.", ignorable=True)
-        for folder, split in classes:
-            for item in with_event_ids(read_records(folder, options)):
+        for path in loose:
+            yield Problem(str(path), "It is in no class folder.", ignorable=True)
+        for (folder, split), index in zip(classes, indexes, strict=True):
+            for item in index.records():
                 if isinstance(item, Record):
                     item = replace(item, label=labels[folder.name], split=split)
                 yield item
 
-    inputs = [file for file in find_files(root) if file.exists()]
-    return Source(root.resolve().name, records, inputs)
+    inputs = [file for index in indexes for file in index.existing_files()]
+    visible = [path for path in loose if not is_hidden(path.name)]
+    return Source(root.resolve().name, records, [*inputs, *visible])
 
 
 def class_folders(root: Path) -> list[tuple[Path, str]]:
@@ -69,23 +71,3 @@ def class_folders(root: Path) -> list[tuple[Path, str]]:
 
 def _subfolders(folder: Path) -> list[Path]:
     return sorted(own for own in folder.iterdir() if own.is_dir() and not is_hidden(own.name))
-
-
-def with_event_ids(items: Iterable[Record | Problem]) -> Iterator[Record | Problem]:
-    """Give one event id to the sensors that one file holds for one time."""
-    for file, group in groupby(items, key=lambda item: item.file):
-        found = list(group)
-        yield from (item for item in found if isinstance(item, Problem))
-        events: list[list[Record]] = []
-        end = -math.inf
-        records = [item for item in found if isinstance(item, Record)]
-        for record in sorted(records, key=lambda record: record.start_time or 0.0):
-            if (record.start_time or 0.0) >= end:
-                events.append([])
-            events[-1].append(record)
-            end = max(end, (record.start_time or 0.0) + record.duration)
-        for event in events:
-            name = f"{file} {iso_time(event[0].start_time)}" if len(events) > 1 else file
-            for record in event:
-                shared = len(event) > 1 and not record.event_id
-                yield replace(record, event_id=name) if shared else record

@@ -7,20 +7,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record, iso_time
 from quakesift.datasets.source import Source
-from quakesift.datasets.sources.file_names import common_folder, is_one_of, names_in_tables
-from quakesift.datasets.sources.folder import with_event_ids
+from quakesift.datasets.sources.file_names import common_folder, names_in_tables
 from quakesift.datasets.sources.label_matching import LabelIndex, Row, index_labels, read_rows
-from quakesift.errors import DataError
-from quakesift.io import ReadOptions
-from quakesift.io.finding import walk
+from quakesift.io import FileIndex, ReadOptions
+from quakesift.io.index.siblings import shared_name
 from quakesift.io.tables.answers import answers_beside
 from quakesift.io.tables.catalog import one_spelling
 from quakesift.io.tables.journal import Cells, Journal
-from quakesift.io.waveforms.reading import read_listed
 from quakesift.io.waveforms.seisbench import SPLITS
-from quakesift.io.waveforms.siblings import shared_name
-from quakesift.records import Problem, Record, iso_time
 
 log = logging.getLogger(__name__)
 
@@ -47,19 +44,17 @@ def labelled_source(
             raise DataError(f"{root}: There is no such file or folder.")
     tables = [table, *filter(Path.exists, [answers_beside(table)])]
     rows = _read_tables(tables, options)
-    listing = [
-        item for item in walk(roots) if isinstance(item, Problem) or not is_one_of(item, tables)
-    ]
-    files = [item for item in listing if isinstance(item, str)]
-    names = names_in_tables(files, common_folder(roots))
+    file_index = FileIndex(roots, options, leave_out=tables)
+    inputs = [*file_index.existing_files(), *tables]
+    names = names_in_tables(file_index.files, common_folder(roots))
     indexes = index_labels(rows, names)
     if all(row.is_answer for row in rows if row.label):
-        listing = _only_answered(listing, names, indexes[0], table.name)
+        file_index.listing = _only_answered(file_index.listing, names, indexes[0], table.name)
     _warn_of_lost_answers(tables[-1], rows)
 
     def records() -> Iterator[Record | Problem]:
         used: set[Row] = set()
-        for item in with_event_ids(read_listed(listing, options, set(map(str, roots)))):
+        for item in file_index.records():
             if isinstance(item, Problem):
                 used.update(row for index in indexes for row in index.rows_of_file(item.file))
                 yield item
@@ -72,7 +67,7 @@ def labelled_source(
             yield from (_without_record(row, index) for row in index.rows if row not in used)
 
     name = (roots[0] if len(roots) == 1 else common_folder(roots)).resolve().name
-    return Source(name, records, [*filter(Path.exists, map(Path, files)), *tables])
+    return Source(name, records, inputs)
 
 
 def _read_tables(tables: list[Path], options: ReadOptions) -> list[Row]:

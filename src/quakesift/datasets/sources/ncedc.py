@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from quakesift.core.records import Problem, Record
 from quakesift.datasets.source import Source
 from quakesift.datasets.sources.downloads import public_files
 from quakesift.datasets.sources.public import posix_seconds, public_source
-from quakesift.datasets.windows.cutting import Cutting, cut_events
-from quakesift.records import Problem, Record
+from quakesift.datasets.windows.cutting import Cutting, cut_record
 
 CREDIT = "Zhu & Beroza 2019 (PhaseNet), from the Northern California Earthquake Data Center (MIT)"
 _RATE, _COMPONENTS = 100.0, ("Z", "N", "E")
@@ -38,6 +38,6 @@ def ncedc_source(
             start = pick.time - pick.itp / _RATE
             record = Record(samples, _RATE, _COMPONENTS, sensor, start, files=(str(path),))
             event = pd.DataFrame({"time": [pick.time], "event_id": path.stem, "label": ""})
-            yield from cut_events([record], event, cutting)
+            yield from cut_record(record, event, cutting)
 
     return public_source("ncedc", CREDIT, files, records, cutting.spec(_RATE, _COMPONENTS))

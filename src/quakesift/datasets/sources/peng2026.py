@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record
 from quakesift.datasets.source import Source
 from quakesift.datasets.sources.array_pickles import load_arrays_pickle
-from quakesift.errors import DataError
 from quakesift.io import find_files
-from quakesift.records import Problem, Record
 
 _DOI = "doi:10.5281/zenodo.15654539"
 _ARCHIVE = "Data&Network_MPA_SincNet.zip"
@@ -45,7 +45,7 @@ def peng2026_source(path: str | Path) -> Source:
 
     inputs = list(dict.fromkeys(found.file for found in pickles.values()))
     credit = f"Peng et al. 2026, {_DOI}, CC BY 4.0"
-    return Source("peng2026", records, inputs, event_label="microseismic", credit=credit)
+    return Source("peng2026", records, inputs, credit=credit)
 
 
 class _Pickle(NamedTuple):

@@ -5,17 +5,21 @@ from dataclasses import replace
 
 import pandas as pd
 
+from quakesift.core.records import Problem, Record, WindowSpec
 from quakesift.datasets.source import Source
 from quakesift.datasets.sources.downloads import public_files
 from quakesift.datasets.sources.public import public_source
 from quakesift.datasets.windows.assemble import LEAD_SHARE
 from quakesift.io import read_records
-from quakesift.records import Problem, Record, WindowSpec
 
 CREDIT = (
     "Pacific Northwest Seismic Network's catalogue through Ni et al. 2023, "
     "doi:10.26443/seismica.v2i1.368; waveforms gathered by Kharita, doi:10.5281/zenodo.14963739"
     " (MIT)"
+)
+CAVEAT = (
+    "The events of pnw were collected because an earlier classifier got them wrong, so scores near "
+    "chance are expected. It is no benchmark."
 )
 
 
@@ -33,7 +37,7 @@ def pnw_source(window_s: float) -> Source:
                 yield item if isinstance(item, Problem) else _from_origin(item, event, window_s)
 
     spec = WindowSpec(100.0, round(window_s * 100), ("Z",), 0.1 * window_s, LEAD_SHARE * window_s)
-    return public_source("pnw", CREDIT, files, records, spec, event_label="earthquake")
+    return public_source("pnw", CREDIT, files, records, spec, CAVEAT)
 
 
 def _from_origin(record: Record, event: pd.Series, window_s: float) -> Record | Problem:

@@ -1,13 +1,12 @@
 """`data=ridgecrest`: a dense sequence of real earthquakes, each on the codas of the last."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import pandas as pd
 
 from quakesift.datasets.source import Source
 from quakesift.datasets.sources.downloads import public_files
-from quakesift.datasets.sources.public import catalog_of, continuous_source
+from quakesift.datasets.sources.public import CataloguedFiles, catalog_of, continuous_source
 from quakesift.datasets.windows.cutting import Cutting
 
 CREDIT = (
@@ -16,11 +15,11 @@ CREDIT = (
 )
 
 
-def ridgecrest_recording() -> tuple[list[Path], pd.DataFrame]:
+def ridgecrest_recording() -> CataloguedFiles:
     """Return 80 minutes of 11 stations, and their catalogue, which covers more than that."""
     files = public_files("ridgecrest")
     times = pd.read_csv(files.pop("catalog_scsn.csv"), sep="\t", dtype=str)["time"]
-    return list(files.values()), catalog_of(times, times)
+    return CataloguedFiles(list(files.values()), catalog_of(times, times))
 
 
 def ridgecrest_source(

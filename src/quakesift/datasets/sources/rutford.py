@@ -1,13 +1,12 @@
 """`data=rutford`: real icequakes, many of them near the noise."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import pandas as pd
 
 from quakesift.datasets.source import Source
 from quakesift.datasets.sources.downloads import public_files
-from quakesift.datasets.sources.public import catalog_of, continuous_source
+from quakesift.datasets.sources.public import CataloguedFiles, catalog_of, continuous_source
 from quakesift.datasets.windows.cutting import Cutting
 
 CREDIT = (
@@ -16,11 +15,13 @@ CREDIT = (
 )
 
 
-def rutford_recording() -> tuple[list[Path], pd.DataFrame]:
+def rutford_recording() -> CataloguedFiles:
     """Return Rutford's six hour-long files, and its catalogue, which covers more than that hour."""
     files = public_files("rutford")
     rows = pd.read_csv(files.pop("rutford_icequakes_gc150_coa55.csv"), usecols=[0, 1], dtype=str)
-    return list(files.values()), catalog_of(rows["DT"], rows["EventID"])
+    catalog = catalog_of(rows["DT"], rows["EventID"])
+    # QuakeMigrate made it by stacking STA/LTA ratios over the array.
+    return CataloguedFiles(list(files.values()), catalog, listed_by_sta_lta=True)
 
 
 def rutford_source(

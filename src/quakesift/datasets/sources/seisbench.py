@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record
 from quakesift.datasets.source import Source
-from quakesift.errors import DataError
 from quakesift.io import ReadOptions
 from quakesift.io.waveforms.seisbench import find_chunks, read_chunk
-from quakesift.records import Problem, Record
 
 
 def seisbench_source(

@@ -1,9 +1,8 @@
 """Bring a source's records to one shape, and write them to disk as a `WindowSet`."""
 
 import hashlib
-import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,21 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quakesift.arrays import DiskArray, write_rows
+from quakesift.core.arrays import DiskArray, write_rows
+from quakesift.core.errors import ConfigError, DataError
+from quakesift.core.progress import progress
+from quakesift.core.records import Problem, Record, RecordInfo, WindowSpec
 from quakesift.datasets.source import Source
 from quakesift.datasets.windows.onsets import typical_onset
 from quakesift.datasets.windows.windowing import MIN_SAMPLES, Window, to_window
 from quakesift.datasets.windows.windowset import WINDOWS_FILE, WindowSet, digest_of
-from quakesift.errors import ConfigError, DataError
-from quakesift.progress import progress
-from quakesift.records import Problem, Record, WindowSpec
+from quakesift.io.index.events import event_ids
 
 # Kim's 0.1 s of a 2 s window, for both the lead before the onset and the short-term average.
 LEAD_SHARE = 0.05
 # A few very long records must not stretch every window.
 _LONGEST_PER_MEDIAN = 3
-_EVENT_NAMES = re.compile(r"event|seism|quake|signal|rock|fract|tremor|^ms$|^e$|微震|地震", re.I)
-_OTHER_NAMES = re.compile(r"^no[nt]?[ _-]|^non|nois|blast|false", re.I)
 
 
 def assemble(
@@ -34,11 +32,13 @@ def assemble(
     sampling_rate: float | None = None,
     window_s: float | None = None,
     components: Sequence[str] | None = None,
+    model_spec: WindowSpec | None = None,
 ) -> WindowSet:
     """Write the windows of `source` into `folder`. Hz, seconds and components left None come from
-    the source, or from its records."""
-    spec = _choose_spec(source, sampling_rate, window_s, components)
+    the source, or from its records. A saved model's `model_spec` replaces all three."""
+    spec = model_spec or _choose_spec(source, sampling_rate, window_s, components)
     rows: list[dict[str, Any]] = []
+    infos: list[RecordInfo] = []
     problems: list[Problem] = []
 
     def windows() -> Iterator[np.ndarray]:
@@ -52,13 +52,16 @@ def assemble(
                 problems.append(Problem(item.file, str(error), item.sensor))
                 continue
             rows.append(_describe(item, window, spec))
+            infos.append(item.info)
             yield window.samples[None]
 
     folder.mkdir(parents=True, exist_ok=True)
     if not write_rows(folder / WINDOWS_FILE, windows()):
         raise _nothing_usable(source, problems)
     stored, table = DiskArray(folder / WINDOWS_FILE), pd.DataFrame(rows)
-    if source.spec is None and table["source_duration_s"].max() <= spec.from_start_up_to_s:
+    table["event_id"] = event_ids(infos)
+    is_uncut = source.spec is None and model_spec is None
+    if is_uncut and table["source_duration_s"].max() <= spec.from_start_up_to_s:
         sample = np.linspace(0, len(stored) - 1, min(len(stored), 100)).astype(int)
         lead_s = typical_onset(stored[sample], spec.sampling_rate)
         spec = spec if lead_s is None else replace(spec, lead_s=lead_s)
@@ -68,27 +71,20 @@ def assemble(
         table=table,
         spec=replace(spec, shortest_s=float(table["duration_s"].min())),
         digest=digest_of(table),
-        event_label=source.event_label or guess_event_label(table["label"].unique()),
         simulated=source.simulated,
         credit=source.credit,
+        caveat=source.caveat,
         problems=tuple(problems),
     )
     dataset.write_description(folder)
     return dataset
 
 
-def guess_event_label(labels: Iterable[str]) -> str | None:
-    """Return the one label whose name means a rock event, or None if that is not clear."""
-    candidates = [label for label in labels if not _OTHER_NAMES.search(label)]
-    if len(candidates) > 1:
-        candidates = [label for label in candidates if _EVENT_NAMES.search(label)]
-    return str(candidates[0]) if len(candidates) == 1 else None
-
-
 def _choose_spec(
     source: Source, rate: float | None, window_s: float | None, components: Sequence[str] | None
 ) -> WindowSpec:
-    spec = source.spec or spec_of_records(source, window_s)
+    spec = source.spec() if callable(source.spec) else source.spec
+    spec = spec or spec_of_records(source, window_s)
     rate = float(rate or spec.sampling_rate)
     samples = round((window_s or spec.duration) * rate)
     if samples < MIN_SAMPLES:

@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from quakesift.core.records import Problem, Record, WindowSpec, iso_time
 from quakesift.datasets.windows.onsets import DEFAULT_THRESHOLD, LTA_PER_STA, find_onsets
-from quakesift.records import Problem, Record, WindowSpec, iso_time
+from quakesift.io.index.recording import Recording, filler_reach_s
 
 EVENT, NOISE = "event", "noise"
 _NOISE_TRIES = 30
+_SAMPLES_PER_READ = 2**22
 
 
 @dataclass(frozen=True)
@@ -53,42 +55,74 @@ class Cutting:
 
 
 def cut_events(
-    records: Iterable[Record | Problem], catalog: pd.DataFrame, cutting: Cutting
+    recording: Recording, catalog: pd.DataFrame, cutting: Cutting
 ) -> Iterator[Record | Problem]:
     """Yield an event and a noise record for each catalogued event on each sensor that covers it.
 
-    `catalog` has `time` (sorted POSIX seconds), `event_id` and `label`. The pair share an event id.
+    The recording is read by time, so the boundaries of its files do not matter.
+
+    Args:
+        recording: Continuous or triggered records, with a clock.
+        catalog: Has `time` (sorted POSIX seconds), `event_id` and `label`.
+        cutting: Where to look for the onset, and what to cut there.
+
+    Yields:
+        The two records, which share an event id, or a `Problem` for one that cannot be cut.
     """
-    times = catalog["time"].to_numpy(float)
-    done: set[tuple[int, str]] = set()  # Files may overlap, and so hold one event twice.
-    at_edge: dict[tuple[int, str], Problem] = {}
-    for record in records:
-        if isinstance(record, Problem):
-            yield record
-        elif record.start_time is None:
-            yield Problem(
-                record.file, "it has no start time to match the catalogue by", record.sensor
-            )
-        else:
-            arrivals = times + cutting.search_s[0] - record.start_time
-            claims = _Claims(arrivals, cutting)
-            for index in np.flatnonzero((arrivals >= 0) & (arrivals < record.duration)):
-                if (key := (int(index), record.sensor)) in done:
-                    continue
-                pair = _cut_pair(record, arrivals[index], claims, key[0], catalog, cutting)
-                if pair:
-                    done.add(key)
-                    yield from pair
-                else:
-                    reason = (
-                        f"an event lies at a gap or the record's edge: {iso_time(times[index])}"
-                    )
-                    at_edge[key] = Problem(record.file, reason, record.sensor)
-    yield from (problem for key, problem in at_edge.items() if key not in done)
+    arrivals = catalog["time"].to_numpy(float) + cutting.search_s[0]
+    cutters: dict[str, _SensorCutter] = {}
+    for sensor in recording.rates:
+        first_sample = min(spans[0, 0] for head, spans in recording.traces if head.sensor == sensor)
+        cutters[sensor] = _SensorCutter(catalog, cutting, first_sample)
+    for events, start, end in _chunks(recording, arrivals, cutting):
+        chunk = recording.between(start, end)
+        for record in recording.read(start, end):
+            first_sample, last_sample = record.start_time or 0.0, record.info.end_time
+            covered = events[(arrivals[events] >= first_sample) & (arrivals[events] < last_sample)]
+            for index in covered.tolist():
+                for item in cutters[record.sensor].cut(record, index):
+                    yield _with_own_files(item, chunk, arrivals[index])
+
+
+def cut_record(record: Record, catalog: pd.DataFrame, cutting: Cutting) -> list[Record | Problem]:
+    """As `cut_events`, for one timed record in memory that covers all of `catalog`."""
+    cutter = _SensorCutter(catalog, cutting, record.start_time or 0.0)
+    return [item for index in range(len(catalog)) for item in cutter.cut(record, index)]
+
+
+def _chunks(
+    recording: Recording, arrivals: np.ndarray, cutting: Cutting
+) -> Iterator[tuple[np.ndarray, float, float]]:
+    """Yield the events to cut from one read, with the POSIX times between which to read."""
+    slowest_hz = min(recording.rates.values())
+    window_s = cutting.samples_at(slowest_hz) / slowest_hz
+    noise_s = cutting.lead_s + cutting.jitter_s + (_NOISE_TRIES + 1) * window_s
+    margin_s = filler_reach_s(slowest_hz)
+    before_s = max(noise_s, 2 * LTA_PER_STA * cutting.sta_s) + margin_s
+    after_s = cutting.search_s[1] - cutting.search_s[0] + window_s + abs(cutting.lead_s) + margin_s
+    longest_s = max(_SAMPLES_PER_READ / recording.samples_per_s, before_s)
+    events = np.flatnonzero(recording.covers(arrivals))
+    if not len(events):
+        return
+    times = arrivals[events]
+    is_far = np.diff(times) > before_s + after_s
+    is_in_next_chunk = np.diff((times - times[0]) // longest_s) > 0
+    for chunk in np.split(events, np.flatnonzero(is_far | is_in_next_chunk) + 1):
+        yield chunk, arrivals[chunk[0]] - before_s, arrivals[chunk[-1]] + after_s
+
+
+def _with_own_files(item: Record | Problem, chunk: Recording, arrival: float) -> Record | Problem:
+    """Name the files that hold a window, and not all those of its chunk."""
+    if isinstance(item, Problem):
+        files = chunk.files_of(item.sensor, arrival, arrival + 1)
+        return replace(item, file=files[0]) if files else item
+    half_sample_s = 0.5 / item.sampling_rate
+    start, end = (item.start_time or 0.0) + half_sample_s, item.info.end_time - half_sample_s
+    return replace(item, files=chunk.files_of(item.sensor, start, end))
 
 
 class _Claims:
-    """The stretches of one record that a noise window must keep clear of, as (start, stop) seconds.
+    """The spans of one sensor that a noise window must keep clear of, as (start, stop) seconds.
 
     Attributes:
         onsets: Where each event may begin.
@@ -124,39 +158,50 @@ class _Claims:
         return None
 
 
-def _cut_pair(
-    record: Record,
-    arrival_s: float,
-    claims: _Claims,
-    index: int,
-    catalog: pd.DataFrame,
-    cutting: Cutting,
-) -> list[Record | Problem]:
-    """Cut event `index`, and a noise window that no other event has taken."""
-    event = catalog.iloc[index]
-    rate, count = record.sampling_rate, cutting.samples_at(record.sampling_rate)
-    draw = np.random.default_rng([index, zlib.crc32(record.sensor.encode())]).random()
-    earliest = round(arrival_s * rate)
-    lead = round((cutting.lead_s + draw * cutting.jitter_s) * rate)
-    first = _onset(record, earliest, cutting) - lead
-    if not _is_whole(record, first, count):
-        return []
-    record = replace(record, event_id=event["event_id"] or iso_time(event["time"]))
-    signal = replace(record.cut(first, count), label=event["label"] or EVENT)
+class _SensorCutter:
+    """Cuts one sensor's windows, from records that are parts of its recording.
 
-    def before(end: int, step: int) -> Iterator[tuple[float, float]]:
-        starts = range(end - count, end - (_NOISE_TRIES + 1) * count, -step)
-        whole = (start for start in starts if _is_whole(record, start, count))
-        return ((start / rate, (start + count) / rate) for start in whole)
+    Samples are counted from `origin`, the POSIX time of the sensor's first. They then fall alike
+    however the recording is divided.
+    """
 
-    end = earliest - lead if cutting.noise_before_search else first
-    start_s = claims.take_quiet(index, before(end, count))
-    if start_s is None and cutting.noise_in_codas:
-        start_s = claims.take_without_onset(index, before(end, max(1, count // 4)))
-    if start_s is not None:
-        return [signal, replace(record.cut(round(start_s * rate), count), label=NOISE)]
-    reason = f"no quiet stretch for a noise window before an event: {iso_time(event['time'])}"
-    return [signal, Problem(record.file, reason, record.sensor)]
+    def __init__(self, catalog: pd.DataFrame, cutting: Cutting, origin: float) -> None:
+        self._catalog, self._cutting, self._origin = catalog, cutting, origin
+        self._arrivals_s = catalog["time"].to_numpy(float) + cutting.search_s[0] - origin
+        self._claims = _Claims(self._arrivals_s, cutting)
+
+    def cut(self, record: Record, index: int) -> list[Record | Problem]:
+        """Cut event `index`, and a noise window that no other event has taken."""
+        cutting, event = self._cutting, self._catalog.iloc[index]
+        rate, count = record.sampling_rate, cutting.samples_at(record.sampling_rate)
+        offset = round(((record.start_time or 0.0) - self._origin) * rate)
+        draw = np.random.default_rng([index, zlib.crc32(record.sensor.encode())]).random()
+        earliest = round(self._arrivals_s[index] * rate) - offset
+        lead = round((cutting.lead_s + draw * cutting.jitter_s) * rate)
+        first = _onset(record, earliest, cutting) - lead
+        if not _is_whole(record, first, count):
+            reason = f"an event lies at a gap or the record's edge: {iso_time(event['time'])}"
+            return [Problem(record.file, reason, record.sensor)]
+        record = replace(record, event_id=event["event_id"] or iso_time(event["time"]))
+        signal = replace(record.cut(first, count), label=event["label"] or EVENT)
+
+        def windows_before(end: int, step: int) -> Iterator[tuple[float, float]]:
+            for start in range(end - count, end - (_NOISE_TRIES + 1) * count, -step):
+                if _is_whole(record, start, count):
+                    yield (offset + start) / rate, (offset + start + count) / rate
+
+        end = earliest - lead if cutting.noise_before_search else first
+        start_s = self._claims.take_quiet(index, windows_before(end, count))
+        if start_s is None and cutting.noise_in_codas:
+            start_s = self._claims.take_without_onset(
+                index, windows_before(end, max(1, count // 4))
+            )
+        if start_s is None:
+            reason = (
+                f"no quiet stretch for a noise window before an event: {iso_time(event['time'])}"
+            )
+            return [signal, Problem(record.file, reason, record.sensor)]
+        return [signal, replace(record.cut(round(start_s * rate) - offset, count), label=NOISE)]
 
 
 def _onset(record: Record, earliest: int, cutting: Cutting) -> int:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from quakesift.core.errors import DataError
 from quakesift.datasets.windows.windowing import MIN_SAMPLES
-from quakesift.errors import DataError
 
 _SHAPES = "(records, components, samples), or (records, samples) for one component"
 

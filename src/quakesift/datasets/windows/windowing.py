@@ -1,13 +1,15 @@
 """The one path from a record to a model's window, for training and for use alike."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import DataError
+from quakesift.core.records import Record, WindowSpec
 from quakesift.datasets.windows.conditioning import fill_gaps, normalise, resample, runs_of
 from quakesift.datasets.windows.onsets import strongest_onset
-from quakesift.errors import DataError
-from quakesift.records import Record, WindowSpec
 
 MIN_SAMPLES = 8
 # Samples past the window's end that the anti-alias filter needs to settle.
@@ -31,7 +33,7 @@ class Window:
     samples: np.ndarray
     start_time: float | None
     duration_s: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Diagnostic, ...]
 
 
 def to_window(record: Record, spec: WindowSpec) -> Window:
@@ -45,22 +47,25 @@ def to_window(record: Record, spec: WindowSpec) -> Window:
     record = _trim_missing_ends(record)
     _check_scale(record, spec)
     if record.duration < spec.shortest_s * 0.9:
-        warnings.append(f"only {record.duration:.3g} s long, padded to {spec.duration:.3g} s")
+        message = f"only {record.duration:.3g} s long, padded to {spec.duration:.3g} s"
+        warnings.append(Diagnostic("short", message))
     if record.sampling_rate < spec.sampling_rate / 2:
-        warnings.append(f"upsampled from {record.sampling_rate:g} to {spec.sampling_rate:g} Hz")
+        message = f"upsampled from {record.sampling_rate:g} to {spec.sampling_rate:g} Hz"
+        warnings.append(Diagnostic("upsampled", message))
     record = _cut(record, spec)
     warnings += _gap_warnings(record.samples)
 
     filled = fill_gaps(_without_zero_tail(record.samples))
     if any(map(_is_clipped, filled)):
-        warnings.append("clipped")
+        warnings.append(Diagnostic("clipped", "clipped"))
     data = normalise(resample(filled, record.sampling_rate, spec.sampling_rate)[:, : spec.samples])
     live = data.any(axis=1)
     if not live.any():
         raise DataError("the record is flat; check that the sensor is connected")
     if not live.all():
         dead = ", ".join(np.array(spec.components)[~live])
-        warnings.append(f"missing or dead component {dead}, filled with zeros")
+        message = f"missing or dead component {dead}, filled with zeros"
+        warnings.append(Diagnostic("dead_component", message))
 
     window = np.zeros((len(spec.components), spec.samples), np.float32)
     window[:, : data.shape[1]] = data
@@ -68,10 +73,10 @@ def to_window(record: Record, spec: WindowSpec) -> Window:
     return Window(window, record.start_time, duration_s, (*record.notes, *warnings))
 
 
-def select_components(record: Record, wanted: tuple[str, ...]) -> tuple[Record, list[str]]:
+def select_components(record: Record, wanted: tuple[str, ...]) -> tuple[Record, list[Diagnostic]]:
     """Return the record with the rows `wanted`, NaN where it lacks one, and any warnings."""
     names = record.components
-    warnings: list[str] = []
+    warnings: list[Diagnostic] = []
     if names == wanted:
         return record, warnings
     if not set(names) & set(wanted):
@@ -82,18 +87,21 @@ def select_components(record: Record, wanted: tuple[str, ...]) -> tuple[Record, 
             )
         # A lone channel without a name is what a uniaxial sensor gives.
         if any(names):
-            warnings.append(
-                f"component {', '.join(names)} used as {', '.join(wanted[: len(names)])}"
-            )
+            warnings.append(_substituted(names, wanted[: len(names)]))
         names = wanted[: len(names)]
     elif stand_ins := _stand_ins(names, wanted):
-        warnings.append(f"component {', '.join(stand_ins)} used as {', '.join(stand_ins.values())}")
+        warnings.append(_substituted(stand_ins, stand_ins.values()))
         names = tuple(stand_ins.get(name, name) for name in names)
     rows = np.full((len(wanted), record.samples.shape[-1]), np.nan)
     for row, name in zip(rows, wanted, strict=True):
         if name in names:
             row[:] = record.samples[names.index(name)]
     return replace(record, samples=rows, components=wanted), warnings
+
+
+def _substituted(present: Iterable[str], wanted: Iterable[str]) -> Diagnostic:
+    message = f"component {', '.join(present)} used as {', '.join(wanted)}"
+    return Diagnostic("substituted_component", message)
 
 
 def _stand_ins(names: tuple[str, ...], wanted: tuple[str, ...]) -> dict[str, str]:
@@ -152,7 +160,7 @@ def _cut(record: Record, spec: WindowSpec) -> Record:
     return record.cut(first, count) if first or count < record.samples.shape[1] else record
 
 
-def _gap_warnings(samples: np.ndarray) -> list[str]:
+def _gap_warnings(samples: np.ndarray) -> list[Diagnostic]:
     finite = np.isfinite(samples)
     if finite.all():
         return []
@@ -160,7 +168,7 @@ def _gap_warnings(samples: np.ndarray) -> list[str]:
     if missing.min() > _MOST_MISSING:
         raise DataError(f"{missing.min():.0%} of the window is NaN or gaps; export it again")
     share = missing[missing < 1].max()
-    return [f"gaps fill {max(share, 0.01):.0%} of the window"] if share else []
+    return [Diagnostic("gaps", f"gaps fill {max(share, 0.01):.0%} of the window")] if share else []
 
 
 def _without_zero_tail(samples: np.ndarray) -> np.ndarray:

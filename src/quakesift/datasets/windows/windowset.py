@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from quakesift.arrays import DiskArray, Rows, take
-from quakesift.errors import DataError
-from quakesift.files import write_json
-from quakesift.records import Problem, WindowSpec
+from quakesift.core.arrays import DiskArray, Rows, take
+from quakesift.core.errors import DataError
+from quakesift.core.files import write_json
+from quakesift.core.records import Problem, WindowSpec
+from quakesift.core.roles import Role, assign_roles, main_event_class
 
 FORMAT_VERSION = 1
 WINDOWS_FILE = "windows.npy"
@@ -34,7 +36,9 @@ class WindowSet:
             that is zeros). A set made from a user's arrays also has `place`, each window's index
             in them.
         digest: A hash of the windows and their labels.
+        caveat: See `Source`.
         problems: The files and records left out.
+        stated_roles: The roles that the user gave to classes.
     """
 
     name: str
@@ -42,10 +46,11 @@ class WindowSet:
     table: pd.DataFrame
     spec: WindowSpec
     digest: str
-    event_label: str | None = None
     simulated: bool = False
     credit: str = ""
+    caveat: str = ""
     problems: tuple[Problem, ...] = ()
+    stated_roles: Mapping[str, Role] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -54,6 +59,16 @@ class WindowSet:
     def labels(self) -> np.ndarray:
         """Each window's label, as text."""
         return np.asarray(self.table["label"], dtype=str)
+
+    @property
+    def roles(self) -> dict[str, Role]:
+        """The role of each class."""
+        return assign_roles(sorted(self.table["label"].unique())) | dict(self.stated_roles)
+
+    @property
+    def event_label(self) -> str | None:
+        """See `roles.main_event_class`."""
+        return main_event_class(self.roles)
 
     @property
     def title(self) -> str:
@@ -72,7 +87,7 @@ class WindowSet:
     def write_description(self, folder: Path) -> None:
         """Write all but the windows, which `folder` must hold as `windows.npy`."""
         write_json(folder / "table.json", self.table.to_dict("list"))
-        facts = ("name", "digest", "event_label", "simulated", "credit")
+        facts = ("name", "digest", "simulated", "credit", "caveat")
         write_json(
             folder / "dataset.json",
             {"format_version": FORMAT_VERSION, "spec": asdict(self.spec)}

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quakesift.core.records import Record
 from quakesift.detection.framed import Found, FramedDetector
 from quakesift.detection.matching import strongest_nearby
 from quakesift.detection.onsets.arrivals import BEYOND, LONGEST_CODA, end_frame, onset_frames
@@ -17,7 +18,6 @@ from quakesift.detection.onsets.candidates import (
 )
 from quakesift.detection.onsets.rises import REACH, Scene, blend, measure_rises, standard
 from quakesift.models.trees import Trees, check_trees, mean_of_trees
-from quakesift.records import Record
 
 # In spans: the most that two events must lie apart, and the least for their first arrivals.
 MOST_APART, _SAME_ARRIVAL = 0.5, 0.1

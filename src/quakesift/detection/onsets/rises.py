@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from quakesift.core.records import Record
 from quakesift.detection.frames import (
     channels_of,
     frame_centres,
@@ -16,7 +17,6 @@ from quakesift.detection.frames import (
     mean_of_known,
     quantiles,
 )
-from quakesift.records import Record
 
 # The frames that a rise is measured against. The one between overlaps the rise's own window.
 _MEMORY, _BETWEEN = 18, 1

@@ -8,6 +8,8 @@ from itertools import pairwise
 import numpy as np
 from sklearn.ensemble import ExtraTreesClassifier
 
+from quakesift.core.errors import DataError
+from quakesift.core.project import thread_count
 from quakesift.detection.frames import quantiles
 from quakesift.detection.held_out import Curve, Truth, best_of
 from quakesift.detection.matching import strongest_nearby
@@ -16,9 +18,7 @@ from quakesift.detection.onsets.detector import MOST_APART, OnsetDetector
 from quakesift.detection.onsets.rises import Scene, blend, standard, usual_range
 from quakesift.detection.onsets.templates import Likeness, beginnings
 from quakesift.detection.sample import Sample
-from quakesift.errors import DataError
 from quakesift.models.trees import export_trees
-from quakesift.project import thread_count
 
 _TREES, _TREES_IN_A_FOLD = 200, 60
 _MOST_NON_EVENTS = 6000

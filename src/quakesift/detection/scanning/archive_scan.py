@@ -9,14 +9,15 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
+from quakesift.core.progress import progress
 from quakesift.detection.scanning import stretches
 from quakesift.detection.scanning.checkpoint import Checkpoint
 from quakesift.detection.scanning.choosing import ScanSettings, choose_scanner
 from quakesift.detection.scanning.scanner import Scanner
 from quakesift.detection.scanning.stretches import Frames
-from quakesift.io.continuous.archive import Archive, Recording
+from quakesift.io.index.archive import Archive
+from quakesift.io.index.recording import Recording
 from quakesift.prediction.workers import Workers
-from quakesift.progress import progress
 
 logger = logging.getLogger(__name__)
 

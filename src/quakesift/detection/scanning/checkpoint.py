@@ -15,10 +15,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from quakesift.core.errors import DataError, UnstorableError
+from quakesift.core.project import state_dir
 from quakesift.detection.scanning.stretches import Scanned, Stretch
-from quakesift.errors import DataError, UnstorableError
 from quakesift.prediction.packed_model import OpenModel
-from quakesift.project import state_dir
 from quakesift.version import __version__
 
 logger = logging.getLogger(__name__)

@@ -7,15 +7,15 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.records import LONG_PERIOD_HZ
+from quakesift.core.roles import Role
 from quakesift.datasets.windows.windowing import MIN_SAMPLES
 from quakesift.detection.detector import Detector, stored_detectors
 from quakesift.detection.scanning.detector_scan import DetectorScanner
 from quakesift.detection.scanning.scanner import Plan, Scanner
 from quakesift.detection.scanning.window_scan import WindowScanner
-from quakesift.errors import ConfigError, DataError, unknown_choice
-from quakesift.prediction.labels import is_noise
 from quakesift.prediction.model_file import SavedModel
-from quakesift.records import LONG_PERIOD_HZ
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +54,7 @@ class ScanSettings:
 
     def check_model(self, saved: SavedModel) -> None:
         """Refuse a model that cannot scan so, whatever the records."""
-        reported = [label for label in saved.labels if not is_noise(label)]
+        reported = saved.labels_with(Role.EVENT, Role.OTHER)
         if not reported:
             raise ConfigError(f"All the model's classes are noise: {', '.join(saved.labels)}.")
         for label in self.labels or ():
@@ -66,6 +66,11 @@ class ScanSettings:
             raise ConfigError(
                 f"This model has no {kind}. `quakesift fit --catalog` makes one; "
                 f"with this model, use the method {', '.join(usable[:-1])} or {usable[-1]}."
+            )
+        if saved.limit is not None:
+            logger.warning(
+                "The model's limit on misses is for triggered records. A scan marks no row for "
+                "review, and the limit does not cover events that it fails to find."
             )
         if len(reported) == len(saved.labels) and self.detector_of(saved) is None:
             if self.method == "sliding":

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from quakesift.core.records import Record
+from quakesift.core.roles import Role
 from quakesift.detection.detector import Arrivals, stored_detectors
 from quakesift.detection.scanning.scanner import Event, Plan, Scanner, likeliest_event
 from quakesift.detection.scanning.windows import classify_windows, window_reach_s, windows_at
-from quakesift.io.continuous.archive import sample_at
-from quakesift.io.continuous.recording import Recording, filler_reach_s
-from quakesift.prediction.labels import is_noise
+from quakesift.io.index.recording import Recording, filler_reach_s
+from quakesift.io.index.sources import sample_at
 from quakesift.prediction.model_file import SavedModel
-from quakesift.records import Record
 
 _SENSOR_FRAMES_AT_ONCE = 2**19
 
@@ -30,7 +30,7 @@ class DetectorScanner(Scanner):
         self.frame_s = self.detector.frame_s_
         self.most_frames = _SENSOR_FRAMES_AT_ONCE // len(self.detector.sensors_)
         self.is_complete = len(plan.sensors) == len(self.detector.sensors_)
-        self._has_kinds = sum(not is_noise(label) for label in saved.labels) > 1
+        self._has_kinds = len(saved.labels_with(Role.EVENT, Role.OTHER)) > 1
 
     @property
     def tolerance_s(self) -> tuple[float, float]:

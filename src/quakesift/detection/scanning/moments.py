@@ -4,7 +4,7 @@ from datetime import datetime
 from numbers import Real
 from typing import Any
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.io.options import ReadOptions
 
 

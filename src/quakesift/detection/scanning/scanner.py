@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quakesift.io.continuous.recording import Recording
-from quakesift.prediction.labels import is_noise
+from quakesift.core.roles import Role
+from quakesift.io.index.recording import Recording
 from quakesift.prediction.model_file import SavedModel
 
 
@@ -112,5 +112,5 @@ class Scanner(ABC):
 def likeliest_event(saved: SavedModel, votes: Sequence[Any]) -> tuple[str, float]:
     """Give the class other than noise with the highest mean of `votes`, (votes, classes)."""
     mean = dict(zip(saved.labels, np.mean(votes, axis=0).tolist(), strict=True))
-    label = max((label for label in mean if not is_noise(label)), key=lambda label: mean[label])
+    label = max(saved.labels_with(Role.EVENT, Role.OTHER), key=lambda label: mean[label])
     return label, mean[label]

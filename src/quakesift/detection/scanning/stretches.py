@@ -9,11 +9,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
+from quakesift.core.records import Problem
 from quakesift.detection.scanning.choosing import scanner_for
 from quakesift.detection.scanning.scanner import Event, Plan, Scanner
-from quakesift.io.continuous.recording import Recording
+from quakesift.io.index.recording import Recording
 from quakesift.prediction.model_file import SavedModel
-from quakesift.records import Problem
 
 # A chunk is read at once. It is made longer where its context would be most of the work.
 _SAMPLES_A_CHUNK, _MOST_SAMPLES_A_CHUNK = 2**22, 2**24

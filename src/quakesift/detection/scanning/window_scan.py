@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record
+from quakesift.core.roles import Role
 from quakesift.datasets.windows.onsets import LTA_PER_STA, find_onsets, ground_motion
 from quakesift.datasets.windows.windowing import select_components
 from quakesift.detection.picks import energy_step
 from quakesift.detection.scanning.association import LONGEST_BOUT_WINDOWS, Hit, settle_hits
 from quakesift.detection.scanning.scanner import Event, Plan, Scanner, likeliest_event
 from quakesift.detection.scanning.windows import classify_windows, window_reach_s, windows_at
-from quakesift.errors import DataError
-from quakesift.io.continuous.archive import sample_at
-from quakesift.io.continuous.recording import Recording, filler_reach_s
-from quakesift.prediction.labels import is_noise
+from quakesift.io.index.recording import Recording, filler_reach_s
+from quakesift.io.index.sources import sample_at
 from quakesift.prediction.model_file import SavedModel
-from quakesift.records import Problem, Record
 
 _STEPS_A_WINDOW = 8
 # With fewer samples in its short average, STA/LTA triggers on noise all the time.
@@ -42,7 +42,7 @@ class WindowScanner(Scanner):
         # How far a hit's onset can lie before its frame.
         self._lead_s = spec.lead_s + (_STAS_BEFORE + 1) * self._sta_s
         self.settling_s = LONGEST_BOUT_WINDOWS * spec.duration + self._lead_s
-        self._is_event = np.array([not is_noise(label) for label in saved.labels])
+        self._is_event = np.array([saved.roles[label] is not Role.NOISE for label in saved.labels])
 
     @property
     def tolerance_s(self) -> tuple[float, float]:

@@ -7,10 +7,10 @@ from itertools import islice
 
 import numpy as np
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Record
 from quakesift.datasets.windows.windowing import to_window
-from quakesift.errors import DataError
 from quakesift.prediction.model_file import SavedModel
-from quakesift.records import Record
 
 _FILTER_MARGIN = 32
 _BATCH_VALUES = 2**21

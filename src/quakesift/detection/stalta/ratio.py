@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from quakesift.core.records import Record
 from quakesift.datasets.windows.conditioning import runs_of
 from quakesift.detection.frames import channels_of, frame_centres, frame_means
-from quakesift.records import Record
 
 # An average forgets what lies more than this many of its lengths back, which is all but a 400th.
 # It then depends on a stretch of known length, wherever a scan starts.

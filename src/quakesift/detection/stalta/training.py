@@ -7,6 +7,8 @@ from dataclasses import astuple
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Record
 from quakesift.detection.held_out import Truth
 from quakesift.detection.stalta.detector import StaLtaDetector
 from quakesift.detection.stalta.ratio import HIGHEST_CORNER, band_energy
@@ -20,8 +22,6 @@ from quakesift.detection.stalta.tuning import (
     stood_in,
     try_settings,
 )
-from quakesift.errors import DataError
-from quakesift.records import Record
 
 # Corners, as shares of the highest one.
 _BANDS = ((1 / 3, 1), (1 / 8, 1), (1 / 8, 1 / 2.5), (1 / 24, 1 / 4), (1 / 64, 1 / 10))

@@ -1,1 +1,1 @@
-"""Catalogues and label tables, and the dates and times that people write in them."""
+"""Catalogues and label tables."""

@@ -13,15 +13,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io import limits
 from quakesift.io.options import ReadOptions
+from quakesift.io.table_kind import TableKind, judge_table
 from quakesift.io.tables.answers import has_answers
 from quakesift.io.tables.bulletins import read_bulletin
-from quakesift.io.tables.delimited import number
+from quakesift.io.tables.mixed_rows import LONGEST_PICKS_S, settle_picks
 from quakesift.io.tables.row_times import missing_parts, row_times
 from quakesift.io.tables.sheets import Table, read_table
-from quakesift.io.tables.times import parse_times
+from quakesift.io.time_parsing import parse_times
+from quakesift.io.tokenizer import is_number
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,23 +32,40 @@ log = logging.getLogger(__name__)
 
 TEXT_COLUMNS = ("file", "sensor", "event_id", "label", "kind", "split")
 _ANSWER_COLUMNS = ("labelled_at", "chosen_by")
-_LONGEST_PICKS_S = 120.0
 
 
 def read_catalog(path: str | os.PathLike, options: ReadOptions | None = None) -> pd.DataFrame:
     """Read a table or an ObsPy event format as `time` (POSIX s), `event_id` and `label`.
 
-    Rows are sorted by time. An absent id or label is "".
+    Rows are sorted by time. An absent id or label is "". The label is the type that the file
+    states, whatever it is. Whatever is left out is counted in a warning.
+
+    Args:
+        path: The catalogue.
+        options: The code page, order of dates and time zone, for a file that leaves them open.
     """
-    events = _read_events(Path(path), options or ReadOptions(), needs="time")
+    events, table = _read_events(Path(path), options or ReadOptions(), needs="time")
     untimed = events["time"].isna()
+    cautions = []
     if untimed.any():
-        first = events["line"][untimed].iloc[0]
-        log.warning(
-            "%s: Left out %d without a time, the first at line %d.", path, untimed.sum(), first
-        )
-    timed = events.loc[~untimed, ["time", "event_id", "label"]]
-    return timed.sort_values("time", kind="stable", ignore_index=True)
+        place = f"{'line' if table else 'event'} {events['line'][untimed].iloc[0]}"
+        cautions.append(f"Left out {untimed.sum()} without a time, the first at {place}.")
+    events = events[~untimed].sort_values("time", kind="stable")
+    if table:
+        try:
+            events, about_picks = settle_picks(events, table.excerpt)
+        except DataError as error:
+            raise DataError(f"{path}: {error}") from None
+        cautions += about_picks
+    for caution in cautions:
+        log.warning("%s: %s", path, caution)
+    catalog = events[["time", "event_id", "label"]].reset_index(drop=True)
+    ids = list(filter(None, catalog["event_id"].tolist()))
+    may_repeat = not catalog["time"].is_unique or len(set(ids)) < len(ids)
+    if may_repeat and (repeats := len(catalog) - len(distinct_events(catalog))):
+        message = "%s: %d of its %d rows repeat an event's time or id, and count as that event."
+        log.warning(message, path, repeats, len(catalog))
+    return catalog
 
 
 def distinct_events(catalog: pd.DataFrame) -> pd.DataFrame:
@@ -58,7 +77,7 @@ def distinct_events(catalog: pd.DataFrame) -> pd.DataFrame:
         keys = ["event_id", *labels]
         times = rows.groupby(keys, dropna=False)["time"]
         # An id that comes back much later, as a day's running number does, is another event's.
-        is_brief = times.transform("max") - times.transform("min") <= _LONGEST_PICKS_S
+        is_brief = times.transform("max") - times.transform("min") <= LONGEST_PICKS_S
         repeats |= rows.duplicated(keys) & is_brief & (rows["event_id"].fillna("") != "")
     return rows[~repeats.to_numpy()].reset_index(drop=True)
 
@@ -80,7 +99,7 @@ def read_with_answers(
     row without a file keeps its id and time. Such an `unfinished` table needs no label yet, and
     its labels are left as they are spelled.
     """
-    rows = _read_events(Path(path), options or ReadOptions(), "label", unfinished)
+    rows, _ = _read_events(Path(path), options or ReadOptions(), "label", unfinished)
     if not unfinished and not (rows["label"] != "").any():
         raise DataError(f"{path}: No row has a label.")
     return rows
@@ -101,14 +120,21 @@ def _folded(label: str) -> str:
 
 def _read_events(
     path: Path, options: ReadOptions, needs: str, unfinished: bool = False
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, Table | None]:
+    """Give every column that a caller may need, and the table, unless it is an ObsPy format."""
     import pandas as pd
 
     if not path.is_file():
         raise DataError(f"{path}: There is no such file.")
     try:
         limits.check_bytes(path.stat().st_size, limits.TABLE_BYTES, "It")
-        columns = _read_columns(path, options, needs, unfinished)
+        source = _read_table_or_bulletin(path, options)
+        table = source if isinstance(source, Table) else None
+        columns = (
+            source
+            if isinstance(source, dict)
+            else _read_columns(path, source, options, needs, unfinished)
+        )
     except DataError as error:
         raise DataError(f"{path}: {error}") from None
     blank: dict = dict.fromkeys([*TEXT_COLUMNS, *_ANSWER_COLUMNS], "")
@@ -116,10 +142,10 @@ def _read_events(
     events = pd.DataFrame(blank | columns).astype({key: type(own) for key, own in blank.items()})
     for column in ("kind",) if unfinished else ("label", "kind"):
         events[column] = events[column].map(one_spelling(events[column])).astype(str)
-    return events
+    return events, table
 
 
-def _read_columns(path: Path, options: ReadOptions, needs: str, unfinished: bool) -> dict:
+def _read_table_or_bulletin(path: Path, options: ReadOptions) -> Table | dict:
     try:
         table = read_table(path, options)
     except DataError:
@@ -130,6 +156,14 @@ def _read_columns(path: Path, options: ReadOptions, needs: str, unfinished: bool
     is_plain = len(table.headings) > 1 and table.lines[:1] == [2] and table.has_heading
     if not is_plain and (columns := read_bulletin(path, try_zmap=bool(missing_parts(table)))):
         return columns
+    for caution in table.cautions:
+        log.warning("%s: %s", path, caution)
+    return table
+
+
+def _read_columns(
+    path: Path, table: Table, options: ReadOptions, needs: str, unfinished: bool
+) -> dict:
     if not (unfinished and "file" in table.cells):
         _check_roles(table, needs)
     columns = {role: table.cells[role] for role in TEXT_COLUMNS if role in table.cells}
@@ -164,7 +198,7 @@ def _check_roles(table: Table, needs: str) -> None:
     else:
         return
     seen = ", ".join(table.all_headings[:20])[:300]
-    if not table.has_heading and any(number(cell) is not None for cell in table.all_headings):
+    if not table.has_heading and any(map(is_number, table.all_headings)):
         raise DataError(
             f"It has no heading row, and starts: {seen}. Add one, with {wanted} over its column. "
             "A time in parts is headed year, month, day, hour, minute and second."
@@ -201,6 +235,12 @@ def _times(path: Path, table: Table, options: ReadOptions, needs: str) -> np.nda
             raise
         times = untimed
         cautions = [f"The labels are matched by event id alone, as the times are unclear. {error}"]
+    has_numbers = any(is_number(cells[0]) for cells in table.spare_columns().values())
+    if has_numbers and judge_table(table.excerpt, times) is TableKind.WAVEFORM:
+        raise DataError(
+            "Its rows are evenly spaced samples of a waveform, not events. "
+            "Give a table with one row per event."
+        )
     for caution in cautions:
         log.warning("%s: %s", path, caution)
     return times

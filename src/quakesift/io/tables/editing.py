@@ -7,15 +7,15 @@ from functools import cached_property
 from itertools import accumulate
 from pathlib import Path
 
-from quakesift.errors import DataError
-from quakesift.files import as_cell
+from quakesift.core.errors import DataError
+from quakesift.core.files import as_cell
 from quakesift.io.decoding import encoding_of, tidy
 from quakesift.io.options import ReadOptions
 from quakesift.io.tables.answers import CHOICES, OUR_TIME
 from quakesift.io.tables.bulletins import read_bulletin
-from quakesift.io.tables.delimited import BLANKS
 from quakesift.io.tables.headings import roles_of
 from quakesift.io.tables.sheets import Table, read_head
+from quakesift.io.tokenizer import BLANKS
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _LINE_END = r"\r\n|\n|\r"

@@ -4,9 +4,10 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from quakesift.io.tables.delimited import BLANKS, Rows, number
+from quakesift.io.tokenizer import BLANKS, Rows, number
 
 DEEPEST_HEADING = 50
+PHASE_NAME = re.compile(r"[PSps][gnb*]?|P[Pm]P?|S[Sm]S?|[ps]P|[LR]g|I?AML")
 
 # The headings of each role, the most telling first. Case, spaces and punctuation do not count.
 _ROLES = {
@@ -14,7 +15,7 @@ _ROLES = {
     "tracename name 文件 文件名 文件名称 波形文件 파일 파일명 datei dateiname fichier archivo файл",
     "label": "label labels class classname classification category eventtype sourcetype "
     "tracecategory eventclass type 标签 类别 类型 事件类型 分类 분류 라벨 klasse typ classe clase "
-    "tipo метка класс тип",
+    "tipo метка класс тип evtype etype",
     "event_id": "eventid sourceid evid eventno eventnumber eventname event id 事件编号 事件id 编号",
     "time": "time origintime datetime eventtime timestamp dt ot origin triggertime starttime "
     "arrivaltime picktime sourceorigintime tracestarttime utc utctime localtime dateandtime start "

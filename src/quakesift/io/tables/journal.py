@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 
 FORMAT_VERSION = 1
 

@@ -1,27 +1,34 @@
-"""Each row's time, put together from however many columns it is spread over."""
+"""Each table row's time. A column that may be part of it is used, or named in a warning."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io.options import ReadOptions, parse_zone
-from quakesift.io.tables.delimited import number, whole_number
-from quakesift.io.tables.headings import unit_of
-from quakesift.io.tables.seconds import add_seconds
 from quakesift.io.tables.sheets import Table
-from quakesift.io.tables.times import ZONE_ABBREVIATION, full_year, is_time, parse_times, with_hints
+from quakesift.io.time_assembly import FRACTION_UNITS_S, add_finer_part, join_parts
+from quakesift.io.time_parsing import ZONE_ABBREVIATION, parse_times, with_hints
+from quakesift.io.tokenizer import is_missing, number
 
-_DAY_S = 86_400
 _TOTAL = re.compile(r"(total|sum|count|number|合计|总计)\b", re.I)
 _STATED_ZONE = re.compile(
     r"(?:time ?zone|时区|times?(?: are| is| in)*)[\s:：=(]+((?:UTC|GMT)?[+-][\d:]+|\w+/[\w/]+)",
     re.I,
 )
-# A heading such as hhmmss, which has a letter for each digit of a clock without colons.
-_PACKED_CLOCK = re.compile(r"h[hr]m[mn](ss(s{1,3}|cc|fff|mmm)?)?", re.I)
-_DIGITS = re.compile(r"(\d{1,9})([.,]\d+)?")
+# Two columns that give the same fraction may differ by their rounding.
+_ROUNDING_S = 0.01
+_SAYS_SECONDS = re.compile(
+    r"sec|sek|milli|micro|nano|frac|hundredth|秒|초|сек|(?<![a-z])(s+|[muµμnc]s)(?![a-z])", re.I
+)
+_SAYS_OTHERWISE = re.compile(
+    r"mag|lat|lon|dep|elev|east|north|dur|len|err|unc|res|rms|travel|period|window|vel|energ|amp"
+    r"|moment|count|num|sta|sect|pick|phase|level|prob|score|snr|qual|gap|dist|freq|ppv|index"
+    r"|震级|能量|纬度|经度|深度|持续|[/²]|^(m[a-z]?|[xyzn]|no|id)(?![a-z])",
+    re.I,
+)
 
 
 def missing_parts(table: Table) -> list[str]:
@@ -36,19 +43,32 @@ def missing_parts(table: Table) -> list[str]:
 
 def row_times(table: Table, options: ReadOptions) -> tuple[np.ndarray, list[str]]:
     """Give each row's POSIX seconds or NaN, and what the user should be told about them."""
-    written = _written_times(table)
+    written = join_parts(table.cells, table.headings.get("time", ""))
     rows = [at for at, text in enumerate(written) if text and not _is_total(table, at)]
     texts, lines = [written[at] for at in rows], [table.lines[at] for at in rows]
     times = np.full(len(table.lines), np.nan)
+    if not rows:
+        return times, []
+    cautions = [table.guess] if table.guess else []
     options = _as_stated(table, options)
-    times[rows], cautions = add_seconds(parse_times(texts, options, lines), texts, table, rows)
-    for column in table.spare:
-        if not options.timezone and all(map(ZONE_ABBREVIATION.fullmatch, column.cells)):
+    known = parse_times(texts, options, lines)
+    if "second" in table.cells:
+        known = _with_seconds(known, texts, table, rows, cautions)
+    known = _with_fractions(known, table, rows, cautions)
+    if "year" in table.cells and not (known % 1).any():
+        known = _with_decimal_years(known, _values(table, "year", rows))
+    if not (known % 1).any():
+        spells_seconds = any(re.search(r":\d+:\d", text) for text in texts)
+        has_seconds = spells_seconds or "second" in table.cells or bool((known % 60).any())
+        cautions += _suspects(table, has_seconds)
+    times[rows] = known
+    for cells in table.spare_columns().values():
+        if not options.timezone and all(map(ZONE_ABBREVIATION.fullmatch, cells)):
             cautions.append(
-                f"The column that holds '{column.cells[0]}' is not used for the times, as such an "
+                f"The column that holds '{cells[0]}' is not used for the times, as such an "
                 "abbreviation can name several zones. Give the zone with --timezone."
             )
-    return times, [table.guess, *cautions] if table.guess else cautions
+    return times, cautions
 
 
 def _as_stated(table: Table, options: ReadOptions) -> ReadOptions:
@@ -67,102 +87,106 @@ def _is_total(table: Table, at: int) -> bool:
     return is_last and any(_TOTAL.match(cells[at]) for cells in table.cells.values())
 
 
-def _written_times(table: Table) -> list[str]:
-    blank = [""] * len(table.lines)
-    days = _days(table.cells) or blank
-    clocks = _clocks(table, has_days=any(days)) or blank
-    halves, zones = (table.cells.get(role, blank) for role in ("half_of_day", "zone"))
-    written = []
-    for day, clock, half, zone in zip(days, clocks, halves, zones, strict=True):
-        if not day or is_time(clock) or re.fullmatch(r"\d{9,}([.,]\d+)?", clock):
-            text = clock
-        elif clock:  # A spreadsheet may write a bare date with midnight after it.
-            text = re.sub(r"[ T]0?0:00(:00(\.0+)?)?$", "", day) + " " + clock
-        else:
-            text = day
-        zone = f"+{zone}" if zone.isdigit() else zone
-        # A count since 1970 is the same in every zone.
-        after = [half, zone] if number(text) is None or is_time(text) else []
-        written.append(" ".join(filter(None, (text, *after))) if text else "")
-    return written
+def _values(table: Table, role: str, rows: list[int]) -> np.ndarray:
+    """A column's numbers: 0 for an empty cell, and NaN for any other text."""
+    cells = (table.cells[role][at] for at in rows)
+    return np.array([0 if is_missing(cell) else number(cell) for cell in cells], float)
 
 
-def _days(cells: dict[str, list[str]]) -> list[str]:
-    if "date" in cells:
-        # Bare digits: 2024075 is a day of the year, and 240315 is left to --date-order.
-        days = [re.sub(r"^((?:19|20)\d\d)(\d{3})$", r"\1-\2", day) for day in cells["date"]]
-        return [re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", day) for day in days]
-    if {"year", "month", "day"} <= cells.keys():
-        months, days = ([*map(whole_number, cells[part])] for part in ("month", "day"))
-        parts = zip(_years(cells["year"], months), months, days, strict=True)
-        return ["-".join(row).strip("-") for row in parts]
-    if {"year", "day_of_year"} <= cells.keys():
-        pairs = zip(cells["year"], map(whole_number, cells["day_of_year"]), strict=True)
-        return [f"{_year(year)}-{day:0>3}" if year or day else "" for year, day in pairs]
-    return []
+def _unused(table: Table, role: str, why: str) -> str:
+    return f"The column '{table.headings[role]}' is not used for the times, as {why}."
 
 
-def _year(cell: str) -> str:
-    year = whole_number(cell)
-    return str(full_year(year)) if year.isdecimal() else year
+def _with_seconds(
+    times: np.ndarray, texts: list[str], table: Table, rows: list[int], cautions: list[str]
+) -> np.ndarray:
+    seconds = _values(table, "second", rows)
+    heading = table.headings["second"]
+    # Location programs let seconds run out of their minute.
+    are_seconds = (seconds > -60) & (seconds < 120)
+    if not are_seconds.all():
+        at = rows[int(np.argmin(are_seconds))]
+        fault = f"'{table.cells['second'][at][:30]}' is no second of a minute"
+        if "time" not in table.cells and "minute" in table.cells:
+            raise DataError(f"Line {table.lines[at]}: Under '{heading}', {fault}. Correct it.")
+        cautions.append(_unused(table, "second", f"in line {table.lines[at]} {fault}"))
+        return times
+    if not (times % 60).any():
+        if seconds.any() and any(re.search(r":\d+:00", text) for text in texts):
+            cautions.append(
+                f"The times are all whole minutes, so the column '{heading}' is added to them. "
+                "If it is something else, rename it."
+            )
+        blank = [at for at in rows if is_missing(table.cells["second"][at])]
+        if blank:
+            cautions.append(
+                f"'{heading}' has no value in {len(blank)} of the rows, the first at line "
+                f"{table.lines[blank[0]]}. Those times are whole minutes."
+            )
+        return times + seconds
+    # The times have seconds already. The column may repeat them, perhaps with more digits.
+    difference = (seconds - times + 30) % 60 - 30
+    if np.abs(difference).max() >= 1:
+        cautions.append(_unused(table, "second", "it differs from the seconds that they have"))
+        return times
+    return times if (times % 1).any() else times + difference
 
 
-def _years(cells: list[str], months: list[str]) -> list[str]:
-    # A spreadsheet may group a year's digits like any number's: 2,024.
-    cells = [re.sub(r"^([12])[,. ](\d{3})$", r"\1\2", cell) for cell in cells]
-    values = [number(cell) for cell in cells]
-    if all(value is None or value.is_integer() for value in values):
-        return [_year(cell) for cell in cells]
-    # ZMAP's decimal years. The month tells which year a rounded 2025.000 stands for.
-    return [
-        str(round(value - (int(month) - 0.5) / 12)) if value and month.isdecimal() else cell
-        for cell, value, month in zip(cells, values, months, strict=True)
-    ]
+def _with_fractions(
+    times: np.ndarray, table: Table, rows: list[int], cautions: list[str]
+) -> np.ndarray:
+    for role, unit_s in FRACTION_UNITS_S.items():
+        if role not in table.cells:
+            continue
+        part = _values(table, role, rows) * unit_s
+        if not ((part >= 0) & (part < 1)).all():
+            why = "not all its values are under a second. Head it with its unit, such as 'ms'"
+            cautions.append(_unused(table, role, why))
+        elif (refined := add_finer_part(times, part)) is not None:
+            times = refined
+        elif np.abs(part - times % 1).max() > _ROUNDING_S:
+            cautions.append(_unused(table, role, "it differs from the fraction that they have"))
+    return times
 
 
-def _clocks(table: Table, has_days: bool) -> list[str]:
-    """Write each row's time of day. Seconds in a column of their own are added later."""
-    cells = table.cells
-    if "time" in cells:
-        return _with_colons(table) if has_days else cells["time"]
-    if "hour" in cells and "minute" in cells:
-        pairs = zip(cells["hour"], cells["minute"], strict=True)
-        return [f"{whole_number(h)}:{whole_number(m)}" if h or m else "" for h, m in pairs]
-    return [_clock_at(cell) for cell in cells.get("second_of_day", ())]
+def _with_decimal_years(times: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """ZMAP rounds its seconds, but a decimal year of enough digits still holds their fraction."""
+    if not ((years > 1900) & (years < 2200)).all() or not (years % 1).any():
+        return times
+    year = (years.astype(int) - 1970).astype("datetime64[Y]")
+    start, end = np.array([year, year + np.timedelta64(1, "Y")], "datetime64[s]").astype(float)
+    exact = start + years % 1 * (end - start)
+    return exact if np.abs(exact - times).max() < 1 else times
 
 
-def _clock_at(seconds_of_day: str) -> str:
-    seconds = number(seconds_of_day)
-    if seconds is None or not 0 <= seconds < _DAY_S:
-        return seconds_of_day
-    return f"{seconds // 3600:.0f}:{seconds % 3600 // 60:.0f}:{seconds % 60:09.6f}"
+def _suspects(table: Table, has_seconds: bool) -> Iterator[str]:
+    """Name the columns with no role that may hold what times of whole seconds or minutes lack."""
+    lacking, heading = ("a fraction of a second", "ms") if has_seconds else ("seconds", "second")
+    ends = [table.columns.get(role) for role in ("time", "date", "minute", "second")]
+    for at, cells in table.spare_columns().items():
+        own = table.excerpt.headings[at]
+        if _may_complete(own, cells, has_seconds, follows_the_time=at - 1 in ends):
+            name = f"'{own}'" if own else f"that starts {cells[0]}"
+            yield (
+                f"The column {name} is not used for the times, but may hold {lacking}. "
+                f"If it does, give it a heading such as '{heading}'."
+            )
 
 
-def _with_colons(table: Table) -> list[str]:
-    """Put colons into a column of clocks such as 140549.75, whose leading zeros may be lost."""
-    clocks, heading = table.cells["time"], table.headings["time"]
-    packed = [_DIGITS.fullmatch(clock) for clock in clocks]
-    longest = max((found[1] for found in packed if found), key=len, default="")
-    # Nine digits past 23:59 are seconds since 1970.
-    if not longest or (len(longest) == 9 and longest >= "24"):
-        return clocks
-    if (pattern := _PACKED_CLOCK.search(heading)) and len(pattern[0]) >= len(longest):
-        width = len(pattern[0])
-    elif unit_of(heading) == "second":
-        return [_clock_at(clock) for clock in clocks]
-    elif len(longest) <= 4 and "second" in table.cells:
-        width = 4
-    elif len(longest) in (6, 9) and not unit_of(heading):
-        width = len(longest)
-    else:
-        raise DataError(
-            f"'{longest}' under '{heading}' can be read as more than one time of day. Head the "
-            "column as it is written: hhmm, hhmmss, hhmmsscc with hundredths, or 'seconds of day'."
-        )
-
-    def spelled(found: re.Match) -> str:
-        digits = found[1].zfill(width)
-        clock = ":".join(filter(None, (digits[:2], digits[2:4], digits[4:6])))
-        return clock + (f".{digits[6:]}" if digits[6:] else "") + (found[2] or "")
-
-    return [spelled(found) if found else clock for found, clock in zip(packed, clocks, strict=True)]
+def _may_complete(
+    heading: str, cells: list[str], has_seconds: bool, follows_the_time: bool
+) -> bool:
+    values = np.array([number(cell) for cell in cells], float)
+    values = values[~np.isnan(values)]
+    if not values.any() or values.min() < 0 or values.max() >= 1e9:
+        return False
+    are_whole = not (values % 1).any()
+    if heading.lower() == "ms":  # It was taken for a magnitude.
+        return are_whole
+    if _SAYS_OTHERWISE.search(heading):
+        return False
+    if _SAYS_SECONDS.search(heading):
+        return True
+    if not follows_the_time:
+        return False
+    return are_whole and 10 <= values.max() < 1e6 if has_seconds else values.max() <= 60

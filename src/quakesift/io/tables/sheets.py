@@ -8,38 +8,32 @@ import logging
 import zlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from statistics import mode
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io import limits
 from quakesift.io.decoding import decode, is_text
 from quakesift.io.options import ReadOptions
-from quakesift.io.tables.cards import CARD_HEADING, read_cards
-from quakesift.io.tables.contents import ROWS_JUDGED, choose_columns, find_files_and_classes
-from quakesift.io.tables.delimited import BLANKS, DELIMITERS, Rows, is_split, split_rows
+from quakesift.io.table_kind import Excerpt
+from quakesift.io.tables.column_inference import ROWS_JUDGED, choose_columns, find_files_and_classes
+from quakesift.io.tables.fixed_width import FIXED_WIDTH_HEADING, read_fixed_width
+from quakesift.io.tables.headerless import add_heading
 from quakesift.io.tables.headings import (
     DEEPEST_HEADING,
     find_heading,
     is_row_of_units,
     roles_of,
 )
-from quakesift.io.tables.headless import add_heading
-from quakesift.io.tables.times import clock_seconds, is_date
+from quakesift.io.tables.mixed_rows import read_event_lines
 from quakesift.io.tables.workbooks import read_sheets
+from quakesift.io.time_parsing import clock_seconds, is_date, is_time
+from quakesift.io.tokenizer import BLANKS, DELIMITERS, Rows, is_number, split_headings, split_rows
 
 log = logging.getLogger(__name__)
 
 _COMMENT_MARKS = ("#", "%")
 # Without a heading to go by, commas come late: they may be decimal commas.
-_HEADLESS_DELIMITERS = (";", "\t", "|", ",", "，", BLANKS)
-
-
-class SpareColumn(NamedTuple):
-    """A column with no role: its heading, its first cells, and the role of the one to its left."""
-
-    heading: str
-    cells: list[str]
-    follows: str
+_HEADERLESS_DELIMITERS = (";", "\t", "|", ",", "，", BLANKS)
 
 
 @dataclass(frozen=True)
@@ -51,11 +45,12 @@ class Table:
         headings: The headings of those columns, by role.
         lines: Each row's line in the file.
         all_headings: The heading row, or the first row of a table that has none.
-        spare: The other columns.
         title: The text above the heading.
         has_heading: Whether the file has a heading row.
         guess: What was guessed about the time for want of one, to tell the user.
+        cautions: What was left out, to tell the user.
         columns: The places of the columns whose role is known, by role.
+        excerpt: The headings and the first rows, with all their cells.
         delimiter, heading_line: What parts the cells of a text file, and where its heading ends.
     """
 
@@ -63,13 +58,19 @@ class Table:
     headings: dict[str, str]
     lines: list[int]
     all_headings: list[str]
-    spare: list[SpareColumn] = field(default_factory=list)
+    excerpt: Excerpt
     title: str = ""
     has_heading: bool = True
     guess: str = ""
+    cautions: list[str] = field(default_factory=list)
     columns: dict[str, int] = field(default_factory=dict)
     delimiter: str = ","
     heading_line: int = 0
+
+    def spare_columns(self) -> dict[int, list[str]]:
+        """The first cells of each column that has no role and is not empty, by its place."""
+        places = [at for at in range(len(self.excerpt.headings)) if at not in self.columns.values()]
+        return {at: cells for at in places if (cells := self.excerpt.column(at))}
 
 
 def read_table(path: Path, options: ReadOptions) -> Table:
@@ -78,7 +79,7 @@ def read_table(path: Path, options: ReadOptions) -> Table:
     raw = path.read_bytes()
     if (sheets := read_sheets(path, raw)) is not None:
         return _from_rows(_best_sheet(path, sheets), ",")
-    raw = _gunzipped(raw)
+    raw = gunzipped(raw)
     if not is_text(raw[:4096]):
         raise DataError(
             "It holds binary data, and is no xlsx, xls or ods workbook. "
@@ -87,8 +88,11 @@ def read_table(path: Path, options: ReadOptions) -> Table:
     text, caution = decode(raw, options.encoding)
     if caution:
         log.warning("%s: %s", path, caution)
-    if cards := read_cards(text):
-        return replace(_under(CARD_HEADING, cards), has_heading=False)
+    if mixed := read_event_lines(text):
+        heading, rows, cautions = mixed
+        return replace(_under(heading, rows), has_heading=False, cautions=cautions)
+    if cards := read_fixed_width(text):
+        return replace(_under(FIXED_WIDTH_HEADING, cards), has_heading=False)
     delimiter = _delimiter(text)
     return _from_rows(split_rows(text, delimiter, strict=True), delimiter)
 
@@ -100,7 +104,8 @@ def read_head(text: str) -> Table:
     return _from_rows(split_rows(start, delimiter, strict=False), delimiter)
 
 
-def _gunzipped(raw: bytes) -> bytes:
+def gunzipped(raw: bytes) -> bytes:
+    """Unpack the bytes of a file if they are gzip, up to the limit for a table."""
     if not raw.startswith(b"\x1f\x8b"):
         return raw
     try:
@@ -128,12 +133,17 @@ def _delimiter(text: str) -> str:
     roles = {mark: find_heading(rows, mark).roles for mark, rows in trials.items()}
     if any(roles.values()):
         # Blanks also split a title or a date into words, so they are the last resort.
-        return max(DELIMITERS, key=lambda m: (roles[m], m != BLANKS and is_split(trials[m])))
+        return max(DELIMITERS, key=lambda m: (roles[m], m != BLANKS and _is_split(trials[m])))
     bodies = {mark: _without_comments(rows) for mark, rows in trials.items()}
-    for mark in _HEADLESS_DELIMITERS:
-        if is_split(bodies[mark]) and any(add_heading(bodies[mark]).heading):
+    for mark in _HEADERLESS_DELIMITERS:
+        if _is_split(bodies[mark]) and any(add_heading(bodies[mark]).heading):
             return mark
-    return next((mark for mark in DELIMITERS if is_split(bodies[mark])), ",")
+    return next((mark for mark in DELIMITERS if _is_split(bodies[mark])), ",")
+
+
+def _is_split(rows: Rows) -> bool:
+    """Whether the usual row has more than one cell."""
+    return bool(rows) and mode(len(cells) for _, cells in rows) > 1
 
 
 def _without_comments(rows: Rows) -> Rows:
@@ -152,7 +162,24 @@ def _from_rows(rows: Rows, delimiter: str) -> Table:
     heading, body = _heading_and_body(rows[found.at :], delimiter)
     title = "\n".join(" ".join(cells) for _, cells in rows[: found.at])
     line = rows[found.at][0]
-    return replace(_under(heading, body), title=title, delimiter=delimiter, heading_line=line)
+    table = replace(_under(heading, body), title=title, delimiter=delimiter, heading_line=line)
+    if lost := [line for line, cells in rows[: found.at] if _is_like_an_event(cells)]:
+        table.cautions.append(
+            f"Left out {len(lost)} dated rows above the heading, the first at line {lost[0]}. "
+            "If they are events, give them a table of their own."
+        )
+    return table
+
+
+def _is_like_an_event(cells: list[str]) -> bool:
+    """Whether a row holds a time among values, unlike the title "Exported:, 2024-04-01 10:00"."""
+    filled = list(filter(None, cells))
+    if filled[0].startswith(_COMMENT_MARKS) or len(filled) < 2:
+        return False
+    starts = filled[: 2 if any(map(is_number, filled)) else 1]
+    return any(map(is_time, starts)) or (
+        is_date(filled[0]) and clock_seconds(filled[1]) is not None
+    )
 
 
 def _heading_and_body(rows: Rows, delimiter: str) -> tuple[list[str], Rows]:
@@ -166,6 +193,9 @@ def _heading_and_body(rows: Rows, delimiter: str) -> tuple[list[str], Rows]:
     ]
     if delimiter == BLANKS and heading[0] in _COMMENT_MARKS:
         heading = heading[1:]
+    if delimiter == BLANKS and body and not any(cell[:1] in "([" for cell in body[0][1]):
+        # "time (UTC)" stands over one column.
+        heading = heading if " " in "".join(heading) else split_headings(" ".join(heading), BLANKS)
     roles = roles_of(heading)
     if body and is_row_of_units(body[0][1], roles):
         units = body.pop(0)[1] + [""] * len(heading)
@@ -206,17 +236,12 @@ def _under(heading: list[str], body: Rows, has_heading: bool = True) -> Table:
     chosen = choose_columns(heading, roles_of(heading), samples)
     if has_heading:
         chosen = find_files_and_classes(chosen, [cells[:20] for cells in samples])
-    role_at = {at: role for role, at in chosen.items()}
     return Table(
         cells={role: column(at, body) for role, at in chosen.items()},
         headings={role: heading[at] for role, at in chosen.items()},
         lines=[line for line, _ in body],
         all_headings=[name for name in heading if name],
-        spare=[
-            SpareColumn(name, samples[at], role_at.get(at - 1, ""))
-            for at, name in enumerate(heading)
-            if at not in role_at and samples[at]
-        ],
+        excerpt=Excerpt(heading, [cells for _, cells in body[:ROWS_JUDGED]]),
         has_heading=has_heading,
         columns=chosen,
     )

@@ -9,10 +9,10 @@ from datetime import date, datetime, time
 from pathlib import Path
 from typing import Any
 
-from quakesift.errors import DataError
-from quakesift.files import from_cell
+from quakesift.core.errors import DataError
+from quakesift.core.files import from_cell
 from quakesift.io import compressed, limits
-from quakesift.io.tables.delimited import Rows
+from quakesift.io.tokenizer import Rows
 
 _MOST_COLUMNS = 256
 # Office's older container. It holds an xls workbook, or an xlsx one that has a password.

@@ -5,8 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from quakesift.errors import DataError
-from quakesift.records import NO_CODES, Codes, FormerName
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import DataError
+from quakesift.core.records import NO_CODES, Codes, TraceName
 
 _DAY_S = 86_400
 _FARTHEST_S = 6e10  # From 1970. Beyond it, a date cannot even be written.
@@ -32,7 +33,7 @@ class Channel:
         guesses: What was taken for granted, since neither the file nor an option said.
         named_by_codes: Whether `sensor` and `component` follow from `codes`, so that the station's
             channels in other files may change them.
-        former: Its name in the first release, where that may differ.
+        trace_name: What the file calls it, where that is not `codes`.
     """
 
     samples: np.ndarray
@@ -41,11 +42,11 @@ class Channel:
     component: str = ""
     start_time: float | None = None
     file: str = ""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
     codes: Codes = NO_CODES
     guesses: tuple[str, ...] = ()
     named_by_codes: bool = False
-    former: FormerName | None = None
+    trace_name: TraceName | None = None
 
     @property
     def duration(self) -> float:

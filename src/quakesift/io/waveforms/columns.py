@@ -6,21 +6,33 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from quakesift.errors import DataError
-from quakesift.io import limits
-from quakesift.io.waveforms import former_names
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import DataError
+from quakesift.core.records import Codes, TraceName
+from quakesift.io.table_kind import describes_event, is_event_key
 from quakesift.io.waveforms.channels import Channel
+from quakesift.io.waveforms.damage import TRUNCATED
 from quakesift.io.waveforms.grouping.headings import place_columns, read_headings
-from quakesift.io.waveforms.headers import Header
-from quakesift.io.waveforms.other_columns import without_other_columns
+from quakesift.io.waveforms.headers import Header, meaning, split_unit
+from quakesift.io.waveforms.headers.start import Start
 from quakesift.io.waveforms.sampling import sampling_of
+from quakesift.io.waveforms.time_axis import SHORTEST_TRACE
 from quakesift.io.waveforms.time_columns import SINCE_1970, Column, take_times
-from quakesift.records import Codes
 
 _SEED_ID = re.compile(r"(\w{0,8})\.([\w-]{1,8})\.([\w-]{0,8})\.(\w{1,4})")
+_OTHER_QUANTITY = re.compile(
+    r"(mic(rophone)?[lac]?|air|sound)(blast|pressure|overpressure)?\d?|overpressure|acoustic"
+    r"|temp(erature)?[cf]?|humidity|batt(ery)?(v|volt|voltage)?|status|flags?|trigger|date"
+    r"|p?vs|vectorsum|resultant|absoluteacceleration|温度|合速度"
+)
+# SAC's tools for MATLAB put its 302 header values in a column beside time and amplitude.
+_LONGEST_HEADER = 310
+_UNDEFINED = -12345
+_SAC_BEGIN, _SAC_CLOCK, _SAC_COUNT = 5, slice(70, 76), 79
 
 
 @dataclass(frozen=True)
@@ -37,17 +49,15 @@ class Series:
     runs: list[Channel]
 
 
-def to_series(
-    columns: list[Column], header: Header, times: np.ndarray | None = None
-) -> list[Series]:
-    """Time the samples among equally long columns.
+def to_series(columns: list[Column], header: Header) -> list[Series]:
+    """Time the samples among equally long `columns`, some of which may hold the time."""
+    return timed_series(*take_times(columns, header))
 
-    `times` are seconds, where a column of written dates has been read already.
-    """
-    limits.check_shape(len(columns), sum(len(column.values) for column in columns))
-    columns, times, header = take_times(columns, header, times)
+
+def timed_series(columns: list[Column], times: np.ndarray | None, header: Header) -> list[Series]:
+    """Give columns of samples a rate and a start, from each row's `times` or else the `header`."""
     columns = _with_header_names(columns, header)
-    columns, header = without_other_columns(columns, header, times)
+    columns, header = _without_other_columns(columns, header, times)
     count = len(columns[0].values)
     if times is not None and np.isfinite(times).sum() > 1:
         rows = np.flatnonzero(np.isfinite(times))
@@ -70,7 +80,8 @@ def to_series(
         origin = -first_time if len(runs) > 1 else None
     notes = header.notes
     if header.count and count < header.count != count * len(columns):
-        notes += (f"it holds {count} of the {header.count} samples its header announces",)
+        message = f"it holds {count} of the {header.count} samples its header announces"
+        notes += (Diagnostic(TRUNCATED, message),)
 
     blank = Channel(np.empty(0), rate, notes=notes, codes=header.codes, guesses=guesses)
     starts = [(rows, None if origin is None else origin + time) for rows, time in runs]
@@ -106,7 +117,7 @@ def to_channels(series: Sequence[Series], order: str | None) -> list[Channel]:
                     codes=_codes(one.heading, sensor, run.codes),
                     notes=run.notes + place.notes,
                     guesses=run.guesses + place.guesses,
-                    former=former_names.of_a_column(one.heading, stated) if one.heading else None,
+                    trace_name=TraceName(one.heading, stated) if one.heading else None,
                 )
                 for run in one.runs
             ]
@@ -150,3 +161,58 @@ def _with_header_names(columns: list[Column], header: Header) -> list[Column]:
     if len(given) != len(columns):
         return columns
     return [Column(name, column.values) for name, column in zip(given, columns, strict=True)]
+
+
+def _without_other_columns(
+    columns: list[Column], header: Header, times: np.ndarray | None
+) -> tuple[list[Column], Header]:
+    """Leave out microphones, thermometers and packed header values, and say so."""
+    kept, changed = [], header
+    for column in columns:
+        is_other = _OTHER_QUANTITY.fullmatch(split_unit(column.heading)[0])
+        if is_other or (times is not None and _is_owner(column)) or describes_event(*column):
+            changed = changed.guessing(f"'{column.heading}' is left out as no ground motion")
+        elif (
+            not column.heading
+            and len(columns) <= 4
+            and _holds_a_header(column.values, header, times)
+        ):
+            changed = changed.guessing("a mostly empty column is left out as header values")
+            changed = replace(changed, start=changed.start or _sac_start(column.values))
+        else:
+            kept.append(column)
+    return (kept, changed) if kept else (columns, header)
+
+
+def _is_owner(column: Column) -> bool:
+    """Whether a column says whose each row is. Rows of several would pass for one waveform."""
+    is_key = meaning(column.heading) in ("sensor", "channels") or is_event_key(column.heading)
+    if not is_key or np.any(column.values % 1):
+        return False
+    counts = np.unique(column.values, return_counts=True)[1]
+    if len(counts) > 1 and counts.min() >= max(SHORTEST_TRACE, counts.max() / 2):
+        raise DataError(f"Its rows mix several of '{column.heading}'. Give each its own column.")
+    return len(counts) == 1
+
+
+def _holds_a_header(values: np.ndarray, header: Header, times: np.ndarray | None) -> bool:
+    """Whether a column is mostly blank, and early on repeats the table's own rate or length."""
+    used = np.flatnonzero(np.isfinite(values) & (values != 0) & (values != _UNDEFINED))
+    if not len(used) or used[-1] >= _LONGEST_HEADER or len(used) > len(values) / 3:
+        return False
+    step = float(np.median(np.diff(times))) if times is not None else 0.0
+    rate = 1 / step if step > 0 else header.known_rate
+    own = [len(values), *([rate, 1 / rate] if rate else [])]
+    return bool(np.isclose(values[used, None], own, rtol=1e-5, atol=0).any())
+
+
+def _sac_start(values: np.ndarray) -> Start | None:
+    if len(values) <= _SAC_COUNT or values[_SAC_COUNT] != len(values):
+        return None
+    clock = values[_SAC_CLOCK].tolist()
+    year, day, hour, minute, second, millisecond = clock
+    if not (1970 < year < 2200 and all(0 <= part < 1000 for part in clock[1:]) and day >= 1):
+        return None
+    begin = 0.0 if values[_SAC_BEGIN] == _UNDEFINED else float(values[_SAC_BEGIN])
+    since = timedelta(day - 1, second + begin, 0, millisecond, minute, hour)
+    return Start((datetime(int(year), 1, 1, tzinfo=UTC) + since).timestamp())

@@ -3,9 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from quakesift.errors import DataError
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import DataError
 
-DAMAGED = "part of the file is damaged or cut off"
+# The code of every sign that a file is not whole, as one that is still being written is not.
+TRUNCATED = "truncated"
+DAMAGED = Diagnostic(TRUNCATED, "part of the file is damaged or cut off")
 
 
 def cause_of(error: Exception) -> str:

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem
 from quakesift.io import compressed, limits
 from quakesift.io.decoding import is_text
 from quakesift.io.options import ReadOptions
@@ -28,7 +29,6 @@ from quakesift.io.waveforms.seismic import miniseed
 from quakesift.io.waveforms.seismic.files import read_seismic
 from quakesift.io.waveforms.seismic.traces import place_traces
 from quakesift.io.waveforms.text import read_text
-from quakesift.records import Problem
 
 log = logging.getLogger(__name__)
 

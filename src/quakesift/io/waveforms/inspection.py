@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from quakesift.records import Record, iso_time
+from quakesift.core.records import Record, iso_time
 
 _LARGE_OFFSET = 100  # Times the range of the signal.
 _LONG_FLAT_RUN = 0.05  # Of the record.
@@ -38,7 +38,7 @@ def describe(record: Record) -> list[dict[str, Any]]:
 
 def concerns(record: Record) -> list[str]:
     """List what looks wrong with a record."""
-    found = list(record.notes)
+    found = [note.message for note in record.notes]
     if "3" in record.components and "Z" not in record.components:
         found.append(
             "the components are only numbered, so which is vertical is unknown; "

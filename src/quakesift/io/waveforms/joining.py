@@ -10,14 +10,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from quakesift.errors import DataError
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record
 from quakesift.io import limits
 from quakesift.io.waveforms.channels import Channel, is_real_time
-from quakesift.records import Problem, Record
 
 _SAME_RATE = 1e-4
 _ALWAYS_A_GAP_S = 1.0
 _ORDER = {"Z": 0, "N": 1, "E": 2}
+_DISAGREEING = Diagnostic("overlap", "overlapping traces disagree; the earlier one was kept")
 _AS_VERTICAL = "a channel that names no direction is taken as a vertical sensor (see --components)"
 
 
@@ -112,7 +114,7 @@ def _record(channels: list[Channel]) -> Record:
         notes=tuple(dict.fromkeys(notes)),
         codes=in_order[0].codes,
         guesses=tuple(dict.fromkeys(guess for channel in in_order for guess in channel.guesses)),
-        former_names=tuple({channel.component: channel.former for channel in in_order}.values()),
+        trace_names=tuple({c.component: c.trace_name for c in in_order}.values()),
     )
 
 
@@ -121,7 +123,7 @@ def _side_by_side(rows: list[np.ndarray]) -> np.ndarray:
 
 
 def _pieced_together(
-    channels: list[Channel], components: tuple[str, ...], notes: list[str]
+    channels: list[Channel], components: tuple[str, ...], notes: list[Diagnostic]
 ) -> tuple[np.ndarray, float]:
     """Lay fragments out at one rate. What is odd about them is added to `notes`."""
     fastest = max(channel.sampling_rate for channel in channels)
@@ -136,7 +138,8 @@ def _pieced_together(
     for channel in channels:
         run = channel.samples
         if fastest - channel.sampling_rate > _SAME_RATE * fastest:
-            notes.append(f"samples at {channel.sampling_rate:g} Hz were brought to {rate:g} Hz")
+            message = f"samples at {channel.sampling_rate:g} Hz were brought to {rate:g} Hz"
+            notes.append(Diagnostic("mixed_rates", message))
             run = _upsample(run, rate / channel.sampling_rate)
         runs.append(run)
     length = max(at + len(run) for at, run in zip(offsets, runs, strict=True))
@@ -148,7 +151,7 @@ def _pieced_together(
         shared = min(len(run), max(0, filled_to[channel.component] - at))
         target[shared:] = run[shared:]
         if shared and _fill_overlap(target[:shared], run[:shared]):
-            notes.append("overlapping traces disagree; the earlier one was kept")
+            notes.append(_DISAGREEING)
         filled_to[channel.component] = max(filled_to[channel.component], at + len(run))
     return samples, rate
 

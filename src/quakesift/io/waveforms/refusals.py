@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from pathlib import PurePath
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io.waveforms.channels import NotWaveformError
 
 # What unpacking, or an absurd value in a header, may raise. A missing module or attribute is a

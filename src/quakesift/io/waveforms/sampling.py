@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io.waveforms.channels import is_real_time, tidy_rate
 from quakesift.io.waveforms.headers import Header
 

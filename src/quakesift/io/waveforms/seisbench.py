@@ -13,11 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from quakesift.errors import DataError
-from quakesift.files import from_cell
+from quakesift.core.errors import DataError
+from quakesift.core.files import from_cell
+from quakesift.core.records import Codes, Problem, Record
 from quakesift.io import limits
 from quakesift.io.options import ReadOptions
-from quakesift.io.tables.times import parse_times
+from quakesift.io.time_parsing import parse_times
 from quakesift.io.waveforms.arrays.hdf5 import require_inside
 from quakesift.io.waveforms.arrays.variables import as_text
 from quakesift.io.waveforms.channels import Channel, tidy_rate
@@ -26,7 +27,6 @@ from quakesift.io.waveforms.grouping.codes import sensor_name
 from quakesift.io.waveforms.grouping.headings import place_columns
 from quakesift.io.waveforms.joining import join_channels
 from quakesift.io.waveforms.time_axis import guess_about
-from quakesift.records import Codes, Problem, Record
 
 # Of the columns and keys that `quakesift import` adds to SeisBench's own.
 FORMAT_VERSION = 1

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io.waveforms.headers import Header
 
 SHORTEST_TRACE = 32

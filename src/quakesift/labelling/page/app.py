@@ -7,7 +7,7 @@ from typing import Any
 
 from flask import Blueprint, Flask, Response, abort, request, send_from_directory
 
-from quakesift.errors import DataError, QuakesiftError
+from quakesift.core.errors import DataError, QuakesiftError
 from quakesift.io.tables.answers import CHOICES, LIST
 from quakesift.labelling.page import drawing, summaries
 from quakesift.labelling.page.guard import guard

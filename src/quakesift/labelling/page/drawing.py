@@ -10,13 +10,13 @@ import numpy as np
 from scipy import fft
 from scipy.signal import butter, sosfilt
 
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record
 from quakesift.datasets.windows.conditioning import fill_gaps
-from quakesift.errors import DataError
 from quakesift.io import ReadOptions
-from quakesift.io.finding import natural
+from quakesift.io.index.listing import natural
 from quakesift.labelling.review.entries import Entry
 from quakesift.labelling.review.listing import read_pieces
-from quakesift.records import Problem, Record
 
 _FULL_SCALE = 1000
 _SPECTROGRAM_COLUMNS, _MOST_FRAMES, _RANGE_DB = 400, 4000, 55.0

@@ -9,7 +9,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.labelling.page.app import create_app
 from quakesift.labelling.page.training import Training
 from quakesift.labelling.review.loop import Loop

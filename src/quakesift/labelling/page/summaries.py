@@ -5,11 +5,11 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+from quakesift.core.records import iso_time
 from quakesift.labelling.review.events import Event
 from quakesift.labelling.review.items import guesses_on, item_of
 from quakesift.labelling.review.loop import Loop
 from quakesift.labelling.review.scoring import accuracy_of
-from quakesift.records import iso_time
 
 Json = dict[str, Any]
 
@@ -39,7 +39,7 @@ def question(loop: Loop, event: Event, chosen_by: str) -> Json:
         "files": [loop.listing.names.get(file, file) for file in event.files],
         "quick": guesses.quick,
         "verdict": guesses.verdict and guesses.verdict._asdict(),
-        "own_label": event.entries[0].own_label,
+        "own_label": event.entries[0].label,
     }
 
 

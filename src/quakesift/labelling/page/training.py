@@ -1,22 +1,24 @@
-"""Running `quakesift fit` on the labels so far, in a process of its own."""
+"""Running `fit` on the labels so far, in a process of its own."""
 
+import json
 import os
-import signal
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.io import ReadOptions
 
-_REPORT = "Report: "
+_WORKER = "quakesift.cli.review_worker"  # It describes the lines that `_follow` reads.
+# Labelling comes first, so training runs at a low priority.
 _NICENESS = 10
-_LINES_ON_FAILURE = 4
+_WINDOWS_PRIORITY = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
 
 
 class Training:
@@ -30,12 +32,17 @@ class Training:
         self, paths: Sequence[Path], labels: Path, out: Path, budget_s: float, options: ReadOptions
     ) -> None:
         self._out, self._budget_s = out, budget_s
-        flags = {"labels": labels, "out": out, "budget": budget_s} | asdict(options)
-        self._command = [sys.executable, "-P", "-u", "-m", "quakesift", "fit"]
-        self._command += [str(path.absolute()) for path in paths]
-        self._command += [f"--{k.replace('_', '-')}={v}" for k, v in flags.items() if v is not None]
+        job = {
+            "source": [str(path.absolute()) for path in paths],
+            "labels": str(labels),
+            "out": str(out),
+            "budget": budget_s,
+            "options": asdict(options),
+        }
+        self._command = [sys.executable, "-P", "-m", _WORKER, json.dumps(job, ensure_ascii=False)]
         self._lock = threading.Lock()
-        self._process: subprocess.Popen[str] | None = None
+        self._process: subprocess.Popen[bytes] | None = None
+        self._is_stopped = False
         self._status, self._message, self._started = "idle", "", 0.0
         self.report: Path | None = None
         self._warnings = 0
@@ -49,20 +56,22 @@ class Training:
                 self._command,
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                encoding="utf-8",
-                errors="replace",
+                stderr=subprocess.DEVNULL,
+                creationflags=_WINDOWS_PRIORITY,
             )
-            if sys.platform != "win32":  # Labelling comes first.
+            if sys.platform != "win32":
                 os.setpriority(os.PRIO_PROCESS, self._process.pid, max(_NICENESS, os.nice(0)))
             self._status, self._message = "running", "Reading the labelled records"
-            self._started = time.monotonic()
+            self._started, self._is_stopped = time.monotonic(), False
             threading.Thread(target=self._follow, args=(self._process,), daemon=True).start()
 
     def stop(self) -> None:
         """End a run. The model file stays as it was."""
-        if self._process:
-            self._process.terminate()
+        with self._lock:
+            if self._process:
+                # On Windows the exit code does not tell a stop from a failure.
+                self._is_stopped = True
+                self._process.terminate()
 
     def state(self) -> dict[str, Any]:
         """Its `status` (idle, running, done or failed), and the `seconds` gone of its `budget`."""
@@ -76,23 +85,22 @@ class Training:
             "warnings": self._warnings,
         }
 
-    def _follow(self, process: subprocess.Popen[str]) -> None:
-        lines, report = [], None
+    def _follow(self, process: subprocess.Popen[bytes]) -> None:
+        facts: dict[str, Any] = {}
         with process:
-            for line in filter(None, map(str.rstrip, process.stdout or ())):
-                lines.append(line)
-                if line.startswith(_REPORT):
-                    report = Path(line.removeprefix(_REPORT))
-                elif " as windows of " in line:
-                    self._message = f"Comparing methods on {line.partition(', as windows')[0]}"
-        if process.returncode == 0:
-            self._warnings = sum(line.startswith("Warning: ") for line in lines)
-            self.report, self._status, self._message = report, "done", ""
-            return
-        if process.returncode == -signal.SIGTERM:
-            self._status, self._message = "idle", ""
-            return
-        refusal = [at for at, line in enumerate(lines) if line.startswith("quakesift fit: ")]
-        said = "\n".join(lines[refusal[0] if refusal else -_LINES_ON_FAILURE :])
-        self._status = "failed"
-        self._message = said.removeprefix("quakesift fit: ") or "It was stopped."
+            for line in process.stdout or ():
+                # Start-up code may print too, and a stop may cut a line short.
+                with suppress(ValueError, TypeError):
+                    facts |= json.loads(line)
+                if counts := facts.get("class_counts"):
+                    classes = ", ".join(f"{count:,} {label}" for label, count in counts.items())
+                    total = sum(counts.values())
+                    self._message = f"Comparing methods on {total:,} records ({classes})"
+        if "report" in facts:
+            self.report, self._warnings = Path(facts["report"]), len(facts["diagnostics"])
+            self._message, self._status = "", "done"
+        elif self._is_stopped:
+            self._message, self._status = "", "idle"
+        else:
+            crash = f"Training ended unexpectedly, with exit code {process.returncode}."
+            self._message, self._status = facts.get("error", crash), "failed"

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Self
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import LEARNING
 from quakesift.labelling.review.items import ReviewItem, guesses_on, item_of

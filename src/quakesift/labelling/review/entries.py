@@ -2,45 +2,40 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from quakesift.datasets.windows.windowing import to_window
-from quakesift.errors import DataError
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record, RecordInfo, WindowSpec
+from quakesift.datasets.windows.windowing import Window, to_window
 from quakesift.io import ReadOptions
 from quakesift.labelling.review.listing import Piece, StoredTrace, read_pieces
 from quakesift.prediction.classifier import rows_of
 from quakesift.prediction.model_file import SavedModel
-from quakesift.records import Problem, Record, WindowSpec
 from quakesift.transforms.envelope_shape import EnvelopeShape
 
 _HELD_BYTES = 2**24
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Entry:
-    """One sensor's record, or a file that could not be read. Most fields are `Record`'s.
+class Entry(RecordInfo):
+    """One sensor's record, or a file that could not be read. `label` is its data set's.
 
     Attributes:
-        own_label: The label that its data set gives it, or "".
         stored: Where it lies in a data set.
         features: float16 (features,), or None, and then `problem` says why.
         verdict: Its row from the user's model, as `Classifier.classify` gives it.
     """
 
-    files: tuple[str, ...]
     sensor: str = ""
-    start_time: float | None = None
-    duration: float = 0.0
     sampling_rate: float = 1.0
-    components: tuple[str, ...] = ()
-    event_id: str = ""
-    own_label: str = ""
     stored: StoredTrace | None = None
     features: np.ndarray | None = None
     problem: str = ""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
     verdict: dict[str, Any] | None = None
 
 
@@ -75,7 +70,7 @@ class Describer:
                 try:
                     window = to_window(item, self.spec)
                     windows[at] = window.samples
-                    entry = replace(entry, warnings=_of_the_record(window.warnings))
+                    entry = replace(entry, warnings=self._warnings(window))
                 except DataError as error:
                     entry = replace(entry, problem=str(error))
             entries.append(entry)
@@ -85,14 +80,24 @@ class Describer:
                 entries[at] = replace(entries[at], features=row)
         return entries
 
+    def _warnings(self, window: Window) -> tuple[Diagnostic, ...]:
+        """How a window was filled for a model means nothing to someone who sees the record."""
+        dead = compress(self.spec.components, [not row.any() for row in window.samples])
+        plain = Diagnostic("dead_component", f"missing or dead component {', '.join(dead)}")
+        return tuple(plain if found.code == plain.code else found for found in window.warnings)
+
 
 def _entry_of(item: Record | Problem) -> Entry:
     if isinstance(item, Problem):
-        return Entry((item.file,), item.sensor, problem=item.reason)
-    timing = item.start_time, item.duration, item.sampling_rate
-    return Entry(item.files, item.sensor, *timing, item.components, item.event_id, item.label)
-
-
-def _of_the_record(warnings: tuple[str, ...]) -> tuple[str, ...]:
-    """How a window was filled for a model means nothing to someone who sees the record itself."""
-    return tuple(warning.removesuffix(", filled with zeros") for warning in warnings)
+        return Entry((item.file,), sensor=item.sensor, problem=item.reason)
+    info = item.info
+    timing = info.start_time, info.duration
+    return Entry(
+        info.files,
+        info.channels,
+        *timing,
+        info.event_id,
+        info.label,
+        item.sensor,
+        item.sampling_rate,
+    )

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from quakesift.io.finding import natural
+from quakesift.core.records import iso_time
+from quakesift.io.index.listing import natural
 from quakesift.labelling.review.events import Event
 from quakesift.labelling.review.loop import Loop
 from quakesift.labelling.review.verdicts import Verdict, verdict_on
-from quakesift.records import iso_time
 
 _LONGEST_TRIGGER_S = 600
 
@@ -72,7 +72,8 @@ def item_of(event: Event, chosen_by: str, guesses: Guesses) -> ReviewItem:
 def _warnings(event: Event, with_problems: bool) -> list[str]:
     sensors: dict[str, list[str]] = {}
     for entry in event.entries:
-        for text in filter(None, (entry.problem if with_problems else "", *entry.warnings)):
+        messages = [warning.message for warning in entry.warnings]
+        for text in filter(None, (entry.problem if with_problems else "", *messages)):
             sensors.setdefault(text, []).append(entry.sensor)
     if (longest := max(entry.duration for entry in event.entries)) > _LONGEST_TRIGGER_S:
         text = f"{longest / 60:.0f} minutes get one label; `detect` is for continuous records"

@@ -8,14 +8,13 @@ from itertools import groupby, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
-from quakesift.datasets.sources.file_names import common_folder, is_one_of, names_in_tables
-from quakesift.errors import DataError
-from quakesift.io import ReadOptions
-from quakesift.io.finding import walk
-from quakesift.io.waveforms.reading import read_listed
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem, Record
+from quakesift.datasets.sources.file_names import common_folder, names_in_tables
+from quakesift.io import FileIndex, ReadOptions
+from quakesift.io.index.reading import read_listed
+from quakesift.io.index.siblings import shared_name
 from quakesift.io.waveforms.seisbench import chunk_of, file_of_trace, read_rows, read_traces
-from quakesift.io.waveforms.siblings import shared_name
-from quakesift.records import Problem, Record
 
 _BATCH_PIECES, _BATCH_BYTES = 128, 2**23
 # A batch may grow to so many times that, rather than part an event.
@@ -64,15 +63,12 @@ class Listing:
 
     def __init__(self, paths: Sequence[Path], tables: Sequence[Path]) -> None:
         self.paths = paths
-        found = list(walk(paths))
-        self.problems = [own for own in found if isinstance(own, Problem) and not own.ignorable]
-        files = [
-            file
-            for file in found
-            if isinstance(file, str)
-            and not file.endswith(".qsm")  # "Train" may have run in this folder.
-            and not is_one_of(file, tables)
+        index = FileIndex(paths, leave_out=tables)
+        self.problems = [
+            item for item in index.listing if isinstance(item, Problem) and not item.ignorable
         ]
+        # "Train" may have run in this folder.
+        files = [file for file in index.files if not file.endswith(".qsm")]
         self.names = names_in_tables(files, common_folder(paths))
         siblings: dict[str, list[str]] = {}
         for file in filter(self.names.__contains__, files):

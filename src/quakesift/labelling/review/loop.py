@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 
+from quakesift.core.errors import ConfigError, DataError, check_seed, unknown_choice
 from quakesift.datasets.sources.file_names import common_folder
-from quakesift.errors import ConfigError, DataError, check_seed, unknown_choice
 from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import DOUBT, SOURCE, SUSPECT
 from quakesift.io.tables.journal import Cells, Change
@@ -238,6 +238,6 @@ class Loop:
                     self._write([(answers[-1], late)])
                 if self.model:
                     self.questions.doubts.pop(event, None)
-                    if doubt := doubt_about(event):
+                    if doubt := doubt_about(event, self.model.saved):
                         self.questions.doubts[event] = doubt
             self._look_up(list(gained))

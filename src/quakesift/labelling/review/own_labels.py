@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from quakesift.core.roles import means_no_label
 from quakesift.datasets.sources.folder import class_folders
 from quakesift.io.waveforms.seisbench import find_chunks
 from quakesift.labelling.review.entries import Entry
@@ -21,13 +22,13 @@ def own_labels(listing: Listing) -> Callable[[Event], dict[str, list[Entry]]]:
 
     def label_of(entry: Entry) -> str:
         if entry.stored:
-            return entry.own_label
+            return entry.label
         return next((classes[own] for own in Path(entry.files[0]).parents if own in classes), "")
 
     def by_label(event: Event) -> dict[str, list[Entry]]:
         found: dict[str, list[Entry]] = {}
         for entry in event.entries:
-            if entry.duration and (label := label_of(entry)):
+            if entry.duration and (label := label_of(entry)) and not means_no_label(label):
                 found.setdefault(label, []).append(entry)
         return found
 

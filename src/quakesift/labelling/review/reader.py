@@ -7,16 +7,16 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
+from quakesift.core.errors import DataError
+from quakesift.core.project import thread_count
+from quakesift.core.records import Problem, Record
 from quakesift.datasets.source import Source
 from quakesift.datasets.windows.assemble import spec_of_records
-from quakesift.errors import DataError
 from quakesift.io import ReadOptions
 from quakesift.labelling.review.entries import Describer, Entry
 from quakesift.labelling.review.listing import Listing, Piece, read_pieces
 from quakesift.prediction.packed_model import OpenModel
 from quakesift.prediction.workers import call_with_own_model, local_processes
-from quakesift.project import thread_count
-from quakesift.records import Problem, Record
 
 log = logging.getLogger(__name__)
 

@@ -7,13 +7,14 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from quakesift.core.errors import DataError
+from quakesift.core.roles import means_no_label
 from quakesift.datasets.sources.label_matching import LabelIndex, Row, index_labels
-from quakesift.errors import DataError
 from quakesift.io.decoding import tidy
+from quakesift.io.index.siblings import shared_name
 from quakesift.io.tables.answers import CHOICES, RANDOM, writable_name
 from quakesift.io.tables.catalog import one_spelling
 from quakesift.io.tables.journal import Cells, Change, RowKey
-from quakesift.io.waveforms.siblings import shared_name
 from quakesift.labelling.review.entries import Entry
 from quakesift.labelling.review.table_file import TableFile
 
@@ -30,6 +31,11 @@ class Standing(NamedTuple):
 
 
 UNLABELLED = Standing()
+
+
+def _has_class(row: Row | Cells) -> bool:
+    """A row marked "Unlabeled" is still to be asked. A reviewer's own "unsure" is an answer."""
+    return bool(row.label) and (row.chosen_by in CHOICES or not means_no_label(row.label))
 
 
 class LabelTable:
@@ -61,7 +67,7 @@ class LabelTable:
 
     def named_files(self) -> set[str]:
         """The files that labelled rows name by their paths."""
-        return {file for row, own in self._paths.items() if row.label for file in own}
+        return {file for row, own in self._paths.items() if _has_class(row) for file in own}
 
     def rows_without_record(self, entries: Iterable[Entry]) -> list[Row]:
         """The labelled rows that speak of none of `entries`."""
@@ -157,7 +163,7 @@ class LabelTable:
         if blank:
             self._indexes.append(LabelIndex(blank, self._names))
         self._paths = {row: own for index in self._indexes for row, own in index.paths_of.items()}
-        self._spelling = one_spelling(row.label for row in rows if row.label)
+        self._spelling = one_spelling(row.label for row in rows if _has_class(row))
 
     def _layers_of(self, entry: Entry) -> list[list[Cells]]:
         """The present cells of the entry's labelled rows. Those of the first list count."""
@@ -166,7 +172,7 @@ class LabelTable:
             found,
             *([self._now_in(row) for row in own.rows_for(entry)] for own in self._indexes),
         ]
-        labelled = ([self._spelled(cells) for cells in own if cells.label] for own in layers)
+        labelled = ([self._spelled(cells) for cells in own if _has_class(cells)] for own in layers)
         # A row that has been answered since the last reading counts as an answer already.
         return sorted(filter(None, labelled), key=lambda own: own[0].chosen_by not in CHOICES)
 

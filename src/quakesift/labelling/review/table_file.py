@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock
 
+from quakesift.core.errors import DataError
+from quakesift.core.files import atomic_path, write_text
+from quakesift.core.records import iso_time
 from quakesift.datasets.sources.label_matching import Row, read_rows
-from quakesift.errors import DataError
-from quakesift.files import atomic_path, write_text
 from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import answers_beside
 from quakesift.io.tables.editing import TEXT_SUFFIXES, EditableTable, open_for_editing
 from quakesift.io.tables.journal import Cells, Change, Journal, RowKey
 from quakesift.io.waveforms.seisbench import waveforms_of
-from quakesift.records import iso_time
 
 log = logging.getLogger(__name__)
 

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from quakesift.core.diagnostics import Diagnostic, Level
 from quakesift.labelling.review.events import Event
-from quakesift.models.auto.model import DOUBTFUL_BELOW, UNFAMILIAR
-from quakesift.prediction.events import vote_on_records
+from quakesift.models.auto.model import DOUBTFUL_BELOW
+from quakesift.models.auto.novelty import UNFAMILIAR
+from quakesift.prediction.events import event_rows
 from quakesift.prediction.model_file import SavedModel
 
 
@@ -24,23 +26,31 @@ def verdict_on(event: Event, saved: SavedModel) -> Verdict | None:
     if not any(row["label"] for row in rows):
         return None
     row = rows[0]
-    if len(rows) > 1:
-        records = pd.DataFrame(rows).assign(event_id="one")
-        row = vote_on_records(records, saved.event_label, saved.pool).iloc[0].to_dict()
-    level, _, remarks = row["status"].partition(": ")
-    doubt = remarks.partition("; ")[0] if level == "review" else ""
-    return Verdict(row["label"], float(row["probability"]), doubt)
+    if len(rows) > 1 or saved.limit is not None:
+        records = pd.DataFrame(rows).assign(event=0)
+        (row,) = event_rows(records, saved.event_label, saved.pool, saved.limit)
+    doubt = _reason_for_review(row)
+    return Verdict(row["label"], float(row["probability"]), doubt.message if doubt else "")
 
 
-def doubt_about(event: Event) -> float:
-    """Above 0 if half or more of the sensors are doubtful or unfamiliar, and higher the more so."""
+def doubt_about(event: Event, saved: SavedModel) -> float:
+    """Above 0 if the event is for review, and higher the more its sensors are in doubt."""
     rows = [entry.verdict for entry in event.entries if entry.verdict and entry.verdict["label"]]
-    # Only `fit`'s models mark a low probability themselves.
-    marked = sum(
-        row["status"].startswith("review") or row["probability"] < DOUBTFUL_BELOW for row in rows
-    )
-    if not rows or 2 * marked < len(rows):
+    if not rows:
+        return 0.0
+    if saved.limit is not None:
+        verdict = verdict_on(event, saved)
+        is_doubted = bool(verdict and verdict.doubt)
+    else:
+        # Only `fit`'s models mark a low probability themselves.
+        marked = [_reason_for_review(row) or row["probability"] < DOUBTFUL_BELOW for row in rows]
+        is_doubted = 2 * sum(map(bool, marked)) >= len(rows)
+    if not is_doubted:
         return 0.0
     # An unfamiliar record may have any probability, and counts as wholly doubted.
-    doubts = (1.0 if UNFAMILIAR in row["status"] else 1 - row["probability"] for row in rows)
+    doubts = (1.0 if UNFAMILIAR in row["diagnostics"] else 1 - row["probability"] for row in rows)
     return 1 + sum(doubts) / len(rows)
+
+
+def _reason_for_review(row: dict) -> Diagnostic | None:
+    return next((found for found in row["diagnostics"] if found.level is Level.REVIEW), None)

@@ -8,13 +8,14 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from quakesift.core.estimators import Model, Transform
 from quakesift.models.chain import Chain
 from quakesift.models.extra_trees import ExtraTrees
 from quakesift.models.forest import Forest
 from quakesift.models.linear_svm import LinearSVM
 from quakesift.models.logistic import Logistic
+from quakesift.models.ridge import Ridge
 from quakesift.models.svm import SVM
-from quakesift.steps import Model, Transform
 from quakesift.transforms.band_envelopes import BandEnvelopes
 from quakesift.transforms.bands import frame_count
 from quakesift.transforms.competing_kernels import CompetingKernels
@@ -25,6 +26,7 @@ from quakesift.transforms.interval_quantiles import IntervalQuantiles
 from quakesift.transforms.min_max import MinMax
 from quakesift.transforms.outline import Outline
 from quakesift.transforms.pca import ContributionPCA
+from quakesift.transforms.ppv_kernels import PPVKernels
 from quakesift.transforms.random_kernels import RandomKernels
 from quakesift.transforms.scattering import Scattering
 from quakesift.transforms.waveform_image import WaveformImage
@@ -62,7 +64,10 @@ class View:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A model on a view, trained on at most `most_records` rows. The `usual` need no asking."""
+    """A model on a view, trained on at most `most_records` rows. The `usual` need no asking.
+
+    It trains on altered copies of the records too if both it and its view are `augmented`.
+    """
 
     name: str
     view: View
@@ -70,10 +75,13 @@ class Candidate:
     cost: Cost
     most_records: int = 150_000
     usual: bool = True
+    augmented: bool = True
 
 
+PREPARING = Cost(20, 0.045)
 # Always computed, since it also tells when a record is unfamiliar.
 SHAPE = View("shape", (EnvelopeShape(),), Cost(60, 0.05, 0.9))
+BANDS = View("bands", (IntervalQuantiles(["bands"], 4, 5),), Cost(50, 0.04, 0.5))
 # The papers' methods start from the windows, and train without augmentation, as published.
 WINDOWS = View("windows", (), Cost(), augmented=False)
 
@@ -81,13 +89,13 @@ WINDOWS = View("windows", (), Cost(), augmented=False)
 def all_candidates(seed: int | None, components: tuple[str, ...]) -> list[Candidate]:
     """List the candidates, in the order to try them when time is short."""
     whitened_shape = View("whitened_shape", (Whiten(), EnvelopeShape()), Cost(60, 0.08, 0.9))
-    bands = View("bands", (IntervalQuantiles(["bands"], 4, 5),), Cost(50, 0.04, 0.5))
     levels = IntervalQuantiles(["level", "power"], 5, 6)
     whitened = View("whitened_levels", (Whiten(), levels), Cost(20, 0.12))
     # These two see where in the window things lie, and finer shapes than a shifted copy keeps.
     intervals = IntervalQuantiles(depth=6 if len(components) == 1 else 5)
     quantiles = View("quantiles", (intervals,), Cost(20, 0.17), augmented=False)
-    contest = View("contest", (CompetingKernels(8, seed),), Cost(0, 0.02, 5.5), augmented=False)
+    contest = View("contest", (CompetingKernels(8, seed),), Cost(700, 0.02, 2.5), augmented=False)
+    ppv = View("ppv", (PPVKernels(48, 6, seed),), Cost(2000, 0.04), augmented=False)
     kernels = View("kernels", (BandEnvelopes(), RandomKernels(64, seed)), Cost(0, 0.04, 1))
     ripples = View("ripples", (RandomKernels(24, seed),), Cost(0, 0.04, per_sample=0.22))
     log_scattering = Scattering(quality_factors=(1, 1), log=True)
@@ -100,16 +108,20 @@ def all_candidates(seed: int | None, components: tuple[str, ...]) -> list[Candid
     wei = Chain([*image, ContributionPCA(random_state=seed)], LinearSVM(random_state=seed))
     usual = [
         Candidate("shape_logistic", SHAPE, Logistic(), Cost(5)),
-        Candidate("band_quantiles_logistic", bands, Logistic(2.0), Cost(10)),
+        Candidate("band_quantiles_logistic", BANDS, Logistic(2.0), Cost(10)),
         Candidate("whitened_shape_logistic", whitened_shape, Logistic(5.0), Cost(5)),
         Candidate("whitened_quantiles_logistic", whitened, Logistic(1.0), Cost(5)),
         Candidate("competing_kernels_logistic", contest, Logistic(20.0), Cost(10)),
         Candidate("quantiles_logistic", quantiles, Logistic(5.0), Cost(20)),
+        Candidate("ppv_kernels_ridge", ppv, Ridge(), Cost(20), 2000),
         Candidate("whitened_shape_trees", whitened_shape, trees, Cost(25)),
         Candidate("quantiles_trees", quantiles, trees, Cost(30)),
         Candidate("waveform_kernels_svm", ripples, svm, Cost(70), 3000),
         Candidate("envelope_kernels_logistic", kernels, Logistic(5.0), Cost(5)),
-        Candidate("band_quantiles_trees", bands, trees, Cost(25)),
+        Candidate("band_quantiles_trees", BANDS, trees, Cost(25)),
+        Candidate("quantiles_ridge", quantiles, Ridge(), Cost(20), 1000),
+        Candidate("shape_ridge", SHAPE, Ridge(), Cost(5), 1000, augmented=False),
+        Candidate("band_quantiles_ridge", BANDS, Ridge(), Cost(10), 1000, augmented=False),
     ]
     # In development these added nothing to a blend of those above.
     on_request = [

@@ -5,22 +5,22 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 
-from quakesift.arrays import Rows, batch_slices, take
+from quakesift.core.arrays import Rows, batch_slices, take
+from quakesift.core.estimators import Model, Transform
 from quakesift.models.auto.augmentation import augment
 from quakesift.models.auto.budget import Budget
 from quakesift.models.auto.candidates import SHAPE, Candidate, View
 from quakesift.models.calibration import Calibration, as_scores, calibrate
-from quakesift.models.inner_folds import balanced_accuracy, deal_folds
-from quakesift.steps import Model, Transform
+from quakesift.models.inner_folds import balanced_accuracy, balanced_order, deal_folds
+from quakesift.transforms.preparation import Preparation
 
 FOLDS = 4
 # Candidates are compared on this many rows at most, altered copies included. Copies help where
 # records are few, and only blur what thousands of records already show.
 _MOST_ROWS, _FEWEST_ROWS, _MOST_COPIES = 2400, 100, 3
-_MOST_WINDOW_VALUES, _MOST_FEATURE_VALUES = 2**24, 2**27
+_MOST_WINDOW_VALUES, _MOST_PREPARED_VALUES, _MOST_FEATURE_VALUES = 2**24, 2**25, 2**27
 # What one row adds to comparing the main candidates: so many times the cost of the first one's
 # features, and so many microseconds of fitting.
 _FEATURE_COST, _FITTING_COST = 7, 7000
@@ -53,12 +53,18 @@ class Comparison:
     """
 
     def __init__(
-        self, X: Rows, truth: np.ndarray, groups: np.ndarray, budget: Budget, seed: int | None
+        self,
+        X: Rows,
+        truth: np.ndarray,
+        groups: np.ndarray,
+        preparation: Preparation,
+        budget: Budget,
+        seed: int | None,
     ) -> None:
         random = np.random.default_rng(seed)
-        turn = pd.Series(random.random(len(truth))).groupby(truth).rank().to_numpy()
-        self._order = np.argsort(turn, kind="stable")
-        self._X, self._budget = X, budget
+        self._order = balanced_order(truth, random)
+        self._X, self._preparation, self._budget = X, preparation, budget
+        self.shape = (X.shape[1], preparation.output_samples(X.shape[2]))
         self.truth, self.groups = truth[self._order], groups[self._order]
         self.classes = int(truth.max()) + 1
         self.steps: dict[View, list[Transform]] = {}
@@ -67,6 +73,10 @@ class Comparison:
 
         rows = self._affordable_rows()
         self.pooled = min(len(X), rows)
+        if not preparation.changes_nothing:  # The prepared pool is held in memory.
+            in_memory = _MOST_PREPARED_VALUES // math.prod(self.shape)
+            self.pooled = min(self.pooled, max(_FEWEST_ROWS, in_memory))
+        self._pool = self._prepared(self._order[: self.pooled])
         self._copies = min(_MOST_COPIES, rows // self.pooled - 1)
         self._folds = deal_folds(
             self.truth[: self.pooled], self.groups[: self.pooled], FOLDS, random
@@ -144,7 +154,7 @@ class Comparison:
     def inputs(self, view: View, share: float = math.inf) -> Rows:
         """Return the view of the pooled records, followed by that of each round of copies."""
         if not view.steps:
-            return take(self._X, self._order[: self.pooled])
+            return self._pool
         if view not in self._features:
             started, total = self._budget.spent(), self.pooled * self._rounds(view)
             parts = []
@@ -158,20 +168,26 @@ class Comparison:
 
     def _extended(self, view: View, count: int) -> Rows:
         """The view of the first `count` records."""
-        windows = take(self._X, self._order[:count])
         if not view.steps:
-            return windows
+            return self._prepared(self._order[:count])
         known = self.inputs(view)[: min(count, self.pooled)]
         features = np.empty((count, known.shape[1]), known.dtype)
         features[: len(known)] = known
-        further = take(windows, np.arange(len(known), count))
+        further = take(self._X, self._order[len(known) : count])
         for rows in batch_slices(further, _BATCH_VALUES):
-            features[len(known) :][rows] = self._apply(view, further[rows])
+            windows = self._preparation.transform_batch(further[rows])
+            features[len(known) :][rows] = self._apply(view, windows)
         return features
+
+    def _prepared(self, rows: np.ndarray) -> Rows:
+        windows = take(self._X, rows)
+        return (
+            windows if self._preparation.changes_nothing else self._preparation.transform(windows)
+        )
 
     def _pooled_windows(self, copies: int) -> Iterator[np.ndarray]:
         """Yield batches of the records and then of their copies, the same on every call."""
-        pool = take(self._X, self._order[: self.pooled])
+        pool = self._pool
         batches = list(batch_slices(pool, _BATCH_VALUES))
         yield from (pool[rows] for rows in batches)
         random = np.random.default_rng(self._augmentation_seed)
@@ -192,13 +208,14 @@ class Comparison:
         return 1 + self._copies if view.augmented else 1
 
     def _with_copies(self, rows: np.ndarray, candidate: Candidate) -> np.ndarray:
-        return (self.pooled * np.arange(self._rounds(candidate.view))[:, None] + rows).ravel()
+        rounds = self._rounds(candidate.view) if candidate.augmented else 1
+        return (self.pooled * np.arange(rounds)[:, None] + rows).ravel()
 
     def _most_rows(self, candidate: Candidate) -> int:
         if candidate.view.steps:
             width = self.inputs(candidate.view).shape[1]
             return min(candidate.most_records, _MOST_FEATURE_VALUES // width)
-        in_memory = max(_FEWEST_ROWS, _MOST_WINDOW_VALUES // math.prod(self._X.shape[1:]))
+        in_memory = max(_FEWEST_ROWS, _MOST_WINDOW_VALUES // math.prod(self.shape))
         return min(candidate.most_records, in_memory)
 
     def _fit(
@@ -216,9 +233,10 @@ class Comparison:
         if math.isinf(self._budget.seconds):
             return max(_MOST_ROWS, fewest)
         sample = self._X[self._order[next(batch_slices(self._X, _BATCH_VALUES // 4))]]
+        sample = self._preparation.transform_batch(sample)
         self._apply(SHAPE, sample[:1])
         started = self._budget.spent()
         self._apply(SHAPE, sample)
         seconds = (self._budget.spent() - started) / len(sample)
-        seconds *= _FEATURE_COST + _FITTING_COST / SHAPE.cost.at(self._X.shape[1:])
+        seconds *= _FEATURE_COST + _FITTING_COST / SHAPE.cost.at(self.shape)
         return max(fewest, int(min(_MOST_ROWS, self._budget.left(0.5) / max(seconds, 1e-6))))

@@ -7,11 +7,15 @@ import numpy as np
 from scipy.special import softmax
 from sklearn.utils.validation import check_is_fitted
 
-from quakesift.arrays import Rows, batch_slices
-from quakesift.errors import ConfigError, DataError, QuakesiftError, unknown_choice
+from quakesift.core.arrays import Rows, batch_slices
+from quakesift.core.diagnostics import Diagnostic, Level
+from quakesift.core.errors import ConfigError, DataError, QuakesiftError, unknown_choice
+from quakesift.core.estimators import Assessment, FitContext, Model
+from quakesift.core.progress import progress
 from quakesift.models.auto.blending import choose_blend
 from quakesift.models.auto.budget import Budget, OutOfTime
 from quakesift.models.auto.candidates import (
+    PREPARING,
     SHAPE,
     Candidate,
     all_candidates,
@@ -19,14 +23,15 @@ from quakesift.models.auto.candidates import (
     cost_allowed,
 )
 from quakesift.models.auto.comparison import Comparison, Trial
-from quakesift.models.auto.novelty import Novelty
+from quakesift.models.auto.novelty import UNFAMILIAR, Novelty
+from quakesift.models.auto.preparing import Overrides, choose_preparation
 from quakesift.models.calibration import as_scores
-from quakesift.progress import progress
-from quakesift.steps import Assessment, FitContext, Model
+from quakesift.transforms.preparation import Preparation
 
-UNFAMILIAR = "unlike anything in the training data"
-DOUBTFUL, DOUBTFUL_BELOW = "doubtful", 0.75
+DOUBTFUL = Diagnostic("doubtful", "doubtful", Level.REVIEW)
+DOUBTFUL_BELOW = 0.75
 _ENOUGH_EVENTS = 20
+_PREPARING_SHARE = 0.2  # Of the budget.
 
 
 class AutoModel(Model):
@@ -40,13 +45,20 @@ class AutoModel(Model):
             for the same seed.
         candidates: The names to compare, however slowly they predict. None is the usual ones.
         review_below: A label with a lower probability is marked for review.
+        span_s: The seconds of each record to keep, or "whole".
+        align: "onset" to cut each record at its own onset, or the seconds from a record's start at
+            which the span starts.
+        highpass_hz: The corner of a high-pass, or 0 for none. Each of these three that is None is
+            chosen from the training records.
 
     Attributes:
+        preparation_: How each record is filtered and cut.
         comparison_: A row a candidate: its name, `outcome`, `balanced_accuracy`, `log_loss` and
             `share` of the blend. The choice was made on these figures, so they flatter it.
     """
 
     takes = ("waveform",)
+    preparation_ = Preparation()  # Models of releases 0.1 and 0.2 take the windows as they are.
 
     def __init__(
         self,
@@ -55,18 +67,27 @@ class AutoModel(Model):
         review_below: float = DOUBTFUL_BELOW,
         components: tuple[str, ...] = ("Z",),
         random_state: int | None = None,
+        sampling_rate: float = 1.0,
+        span_s: float | str | None = None,
+        align: float | str | None = None,
+        highpass_hz: float | None = None,
     ) -> None:
         self.budget_s = budget_s
         self.candidates = candidates
         self.review_below = review_below
         self.components = components
         self.random_state = random_state
+        self.sampling_rate = sampling_rate
+        self.span_s = span_s
+        self.align = align
+        self.highpass_hz = highpass_hz
 
     def check(self) -> None:
         if self.budget_s is not None and not self.budget_s > 0:
             raise ConfigError(f"model.budget_s is {self.budget_s}. Give seconds above 0, or null.")
         if not 0 <= self.review_below <= 1:
             raise ConfigError(f"model.review_below is {self.review_below}. Give 0 to 1.")
+        self._overrides().check()
         self._chosen_candidates()
 
     def check_loaded(self) -> None:
@@ -83,7 +104,11 @@ class AutoModel(Model):
         self.comparison_: list[dict[str, Any]] = []
         self.cautions_ += _scarcity(self.classes_, codes, groups)
 
-        comparison = Comparison(X, codes, groups, budget, self.seed)
+        seconds = budget.left(_PREPARING_SHARE)
+        self.preparation_ = choose_preparation(
+            X, codes, groups, self.sampling_rate, self._overrides(), seconds, self.seed
+        )
+        comparison = Comparison(X, codes, groups, self.preparation_, budget, self.seed)
 
         if len(np.unique(comparison.judged_truth)) > 1:
             kept, self.records_ = self._select(comparison)
@@ -124,9 +149,10 @@ class AutoModel(Model):
         for rows in batch_slices(X):
             probabilities[rows], unfamiliar[rows] = self._assess_batch(X[rows])
         chosen = probabilities[np.arange(len(X)), self._choice(probabilities)]
-        doubts = np.where(chosen < self.review_below, DOUBTFUL, "")
-        reviews = np.where(unfamiliar, UNFAMILIAR, doubts).tolist()
-        return Assessment(probabilities, self.decide(probabilities), reviews)
+        reviews = np.full(len(X), None)
+        reviews[chosen < self.review_below] = DOUBTFUL
+        reviews[unfamiliar] = UNFAMILIAR
+        return Assessment(probabilities, self.decide(probabilities), reviews.tolist())
 
     def _probabilities(self, X: Rows) -> np.ndarray:
         return self.assess(X).probabilities
@@ -138,7 +164,7 @@ class AutoModel(Model):
         return (probabilities / self.shares_).argmax(axis=1)
 
     def _assess_batch(self, windows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        features = dict.fromkeys(self.views_, windows)
+        features = dict.fromkeys(self.views_, self.preparation_.transform(windows))
         for name, steps in self.views_.items():
             for step in steps:
                 features[name] = step.transform(features[name])
@@ -161,7 +187,14 @@ class AutoModel(Model):
         return [known[name] for name in dict.fromkeys(names)]
 
     def _cost(self, members: list[Candidate]) -> float:
-        return blend_cost(members, self.shape_)
+        preparing = 0 if self.preparation_.changes_nothing else PREPARING.at(self.shape_)
+        return preparing + blend_cost(members, self._prepared_shape())
+
+    def _prepared_shape(self) -> tuple[int, int]:
+        return self.shape_[0], self.preparation_.output_samples(self.shape_[1])
+
+    def _overrides(self) -> Overrides:
+        return Overrides(self.span_s, self.align, self.highpass_hz)
 
     def _most_cost(self) -> float:
         return cost_allowed(self.shape_) if self.candidates is None else np.inf

@@ -4,8 +4,10 @@ from typing import Self
 
 import numpy as np
 
-from quakesift.steps import Step
+from quakesift.core.diagnostics import Diagnostic, Level
+from quakesift.core.estimators import Step
 
+UNFAMILIAR = Diagnostic("unfamiliar", "unlike anything in the training data", Level.REVIEW)
 _MOST_EXAMPLES = 600
 _MARGIN = 1.1
 

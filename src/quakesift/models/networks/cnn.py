@@ -1,14 +1,17 @@
 """A plain 1D convolutional network: one point of the space that `search.SearchedCNN` explores."""
 
+import math
+from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torch import nn
 
-from quakesift.errors import unknown_choice
-from quakesift.models.networks.convolutional import Convolutional
-from quakesift.models.networks.layers import HEADS, cnn_layers
-from quakesift.steps import is_count
+from quakesift.core.errors import unknown_choice
+from quakesift.core.estimators import is_count
+from quakesift.models.networks.convolutional import Convolutional, convolution, require_room
+
+HEADS = ("flatten", "global_max", "global_average")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -43,14 +46,32 @@ class CNN(Convolutional):
             raise unknown_choice("model.head", self.head, HEADS)
 
     def build(self, shape: Sequence[int], classes: int) -> nn.Sequential:
-        return cnn_layers(
-            shape,
-            classes,
-            blocks=self.blocks,
-            kernel=self.kernel,
-            separable=self.separable,
-            max_pool=self.max_pool,
-            dropout=self.dropout,
-            head=self.head,
-            head_dropout=self.head_dropout,
-        )
+        channels, _, samples = shape
+        pool = max(2, self.kernel - 1)
+        if self.max_pool:
+            require_room(shape, pool, len(self.blocks), "set model.max_pool=false")
+
+        layers: OrderedDict[str, nn.Module] = OrderedDict()
+        count = 0
+        for block, widths in enumerate(self.blocks, 1):
+            for filters in widths:
+                count += 1
+                kernel = (1, self.kernel)
+                if self.separable:
+                    layers[f"depthwise{count}"] = convolution(channels, channels, kernel, channels)
+                    kernel = (1, 1)
+                layers[f"conv{count}"] = convolution(channels, filters, kernel)
+                layers[f"relu{count}"] = nn.ReLU(inplace=True)
+                channels = filters
+            if self.max_pool:
+                layers[f"pool{block}"] = nn.MaxPool2d((1, pool), ceil_mode=True)
+                samples = math.ceil(samples / pool)
+            layers[f"dropout{block}"] = nn.Dropout(self.dropout)
+
+        if self.head != "flatten":
+            reduce = nn.MaxPool2d if self.head == "global_max" else nn.AvgPool2d
+            layers[self.head], samples = reduce((1, samples)), 1
+        layers["flatten"] = nn.Flatten()
+        layers["dropout"] = nn.Dropout(self.head_dropout)
+        layers["output"] = nn.Linear(channels * samples, classes)
+        return nn.Sequential(layers)

@@ -1,4 +1,8 @@
-"""Our own networks: stacks of convolutions, which have a fast path for prediction."""
+"""Our own networks: stacks of convolutions, which have a fast path for prediction.
+
+Each takes (records, channels, height, width) and gives one logit per class. A waveform is an image
+one row high, since torch's fast channels-last convolutions exist only in two dimensions.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +13,10 @@ import numpy as np
 import torch
 from torch import nn
 
-from quakesift.models.networks.examples import as_pictures
+from quakesift.core.errors import ConfigError
+from quakesift.models.networks.data import as_images
 from quakesift.models.networks.hardware import cpu_has_bfloat16
-from quakesift.models.networks.inference import FoldedNetwork
+from quakesift.models.networks.inference import FoldedNetwork, channels_last
 from quakesift.models.networks.settings import are_counts
 from quakesift.models.networks.torch_model import TorchModel
 
@@ -27,7 +32,7 @@ class Convolutional(TorchModel):
         blocks: The filters of each convolution, block by block.
     """
 
-    ours = True
+    built_in = True
 
     blocks: Sequence[Sequence[int]] = ()
 
@@ -42,11 +47,11 @@ class Convolutional(TorchModel):
         self._require("blocks", filled, "lists of filter counts, such as [[32, 32], [64]]")
 
     def layers(self) -> nn.Sequential:
-        """Return the trained layers, which take `examples.as_pictures(batch, input_scale_)`."""
+        """Return the trained layers, which take `data.as_images(batch, input_scale_)`."""
         layers = self._skeleton()
         weights = {name: torch.tensor(value) for name, value in self.weights_.items()}
         layers.load_state_dict(weights, assign=True)
-        return layers.eval()
+        return layers.float().eval()
 
     def check_loaded(self) -> None:
         try:
@@ -57,24 +62,27 @@ class Convolutional(TorchModel):
         if shapes != {name: np.shape(value) for name, value in self.weights_.items()}:
             raise ValueError("the weights do not fit the network")
 
-    def _untrained(self, shape: Sequence[int], classes: int) -> nn.Sequential:
-        return self.build(shape if len(shape) == 3 else (shape[0], 1, shape[1]), classes)
+    def _new_network(self, shape: Sequence[int], classes: int) -> nn.Sequential:
+        image_shape = shape if len(shape) == 3 else (shape[0], 1, shape[1])
+        return channels_last(self.build(image_shape, classes))
 
     def _skeleton(self) -> nn.Sequential:
         """Build the layers without allocating or drawing their weights."""
         with torch.device("meta"):
-            return self._untrained(self.input_shape_, len(self.classes_))
+            return self._new_network(self.input_shape_, len(self.classes_))
 
     def _batch_probabilities(self, batch: np.ndarray) -> np.ndarray:
-        halved = cpu_has_bfloat16() and (self.trainer or {}).get("precision") != "32-true"
-        found = self._run(batch, torch.bfloat16 if halved else torch.float32)
-        if halved and (close := self._close_calls(found)).any():
-            found[close] = self._run(batch[close], torch.float32)
-        return found
+        precision = str((self.trainer or {}).get("precision"))
+        if precision.startswith(("32", "64")) or not cpu_has_bfloat16():
+            return self._run(batch, torch.float32)
+        probabilities = self._run(batch, torch.bfloat16)
+        if (close := self._close_calls(probabilities)).any():
+            probabilities[close] = self._run(batch[close], torch.float32)
+        return probabilities
 
     def _run(self, batch: np.ndarray, dtype: torch.dtype) -> np.ndarray:
-        folded = self._ready(dtype, lambda: FoldedNetwork(self.layers(), dtype))
-        return folded(as_pictures(batch, self.input_scale_)).double().softmax(dim=1).numpy()
+        folded = self._predictor(dtype, lambda: FoldedNetwork(self.layers(), dtype))
+        return folded(as_images(batch, self.input_scale_)).double().softmax(dim=1).numpy()
 
     def _close_calls(self, probabilities: np.ndarray) -> np.ndarray:
         if self.threshold_ is None:
@@ -82,3 +90,24 @@ class Convolutional(TorchModel):
             return first - second < 2 * _CLOSE_CALL
         event = probabilities[:, self.classes_.tolist().index(self.event_label)]
         return np.abs(event - self.threshold_) < _CLOSE_CALL
+
+
+class InputTooSmall(ConfigError):
+    """The pooling layers would run out of positions to pool."""
+
+
+def convolution(inputs: int, outputs: int, kernel: tuple[int, int], groups: int = 1) -> nn.Conv2d:
+    """Return a convolution that is padded to keep the size of its input."""
+    padding = (kernel[0] // 2, kernel[1] // 2)
+    return nn.Conv2d(inputs, outputs, kernel, padding=padding, groups=groups)
+
+
+def require_room(shape: Sequence[int], pool: int, blocks: int, remedy: str) -> None:
+    """Refuse an input that is down to one position before the last pooling layer."""
+    needed = pool ** (blocks - 1) + 1
+    if max(shape[1:]) < needed:
+        size = " x ".join(str(side) for side in shape[1:] if side > 1) or "1"
+        raise InputTooSmall(
+            f"An input of size {size} is too small for {blocks} pooling layers of {pool}: its "
+            f"longest side must be at least {needed}. Use longer windows, or {remedy}."
+        )

@@ -1,38 +1,39 @@
-"""The settings that a network and a search for one share, and their checks."""
+"""The settings that a network and an architecture search share, and their checks."""
 
 from __future__ import annotations
 
 import hashlib
-import inspect
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from quakesift.arrays import Rows
-from quakesift.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.arrays import Rows
+from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.estimators import FitContext, Model, is_count, is_positive
 from quakesift.models.class_weights import ClassWeight, check_class_weight
-from quakesift.models.networks.examples import Examples, Part, validation_mask
-from quakesift.models.networks.hardware import Hardware
-from quakesift.steps import FitContext, Model, is_count, is_positive
+from quakesift.models.networks.data import LabelledRecords, TrainingData, validation_mask
+from quakesift.models.networks.hardware import require_gpus
 from quakesift.version import __version__
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class TrainedByEpochs(Model):
-    """A model that learns in epochs and keeps the one with the lowest validation loss.
+class NetworkSettings(Model):
+    """A model that trains in epochs and keeps the one with the lowest validation loss.
 
     Args:
         epochs: The most passes over the training records.
-        batch_size: Records a step, over all devices together.
+        batch_size: Records per step, over all devices together.
         patience: Stop after this many epochs without a better one; None never stops early.
         validation_share: The share of each class held out. With 0, the last epoch is kept.
         class_weight: What a mistake on each class costs: None, `balanced`, or weights by label.
         wanted_recall: Set the threshold for `event_label` to find this share of its validation
             records. None predicts the likeliest class.
-        trainer: The keys of `hardware.Hardware`.
+        trainer: Arguments for Lightning's Trainer, `callbacks` included. Objects may be given as
+            `_target_` mappings. `precision` may also be `auto`, which is the default.
     """
 
     epochs: int = 300
@@ -46,7 +47,9 @@ class TrainedByEpochs(Model):
     trainer: Mapping[str, Any] | None = None
 
     def check(self) -> None:
-        Hardware.from_settings(self.trainer)
+        from quakesift.models.networks.training import check_trainer_arguments
+
+        check_trainer_arguments(self.trainer or {})
         self._require_counts("epochs", "batch_size")
         self._require_shares("validation_share")
         if self.patience is not None:
@@ -55,6 +58,14 @@ class TrainedByEpochs(Model):
             recall = self.wanted_recall
             self._require("wanted_recall", is_positive(recall) and recall <= 1, "above 0, up to 1")
         check_class_weight(self.class_weight)
+
+    def check_hardware(self) -> None:
+        require_gpus(self.trainer or {})
+
+    def stored_params(self) -> dict[str, Any]:
+        # Callbacks and loggers are code, and prediction needs none of them.
+        precision = (self.trainer or {}).get("precision", "auto")
+        return super().stored_params() | {"trainer": {"precision": precision}}
 
     def _require(self, key: str, holds: bool, allowed: str) -> None:
         if not holds:
@@ -71,24 +82,25 @@ class TrainedByEpochs(Model):
                 key, share == 0 or (is_positive(share) and share < 1), "from 0 to under 1"
             )
 
-    def _examples(
+    def _training_data(
         self, X: Rows, targets: np.ndarray, groups: np.ndarray, context: FitContext
-    ) -> Examples:
-        """Set a validation part aside, or take the test part where the protocol hands it over."""
-        classes, whole = self.classes_, Part(X, targets)
+    ) -> TrainingData:
+        """Hold out a validation set, or use the test set if the protocol hands it over."""
+        classes, records = self.classes_, LabelledRecords(X, targets)
         if context.test_part is None:
-            held = validation_mask(targets, groups, self.validation_share, self.seed)
-            training, validation = (whole.subset(np.flatnonzero(rows)) for rows in (~held, held))
+            held_out = validation_mask(targets, groups, self.validation_share, self.seed)
+            training = records.subset(np.flatnonzero(~held_out))
+            validation = records.subset(np.flatnonzero(held_out))
         else:
             inputs, labels = context.test_part
-            tested = Part(inputs, np.searchsorted(classes, labels))
-            training, validation = whole, tested.subset(np.flatnonzero(np.isin(labels, classes)))
+            tested = LabelledRecords(inputs, np.searchsorted(classes, labels))
+            training, validation = records, tested.subset(np.flatnonzero(np.isin(labels, classes)))
         if self.wanted_recall is not None:
             self._check_recall_can_be_set(classes, validation, context)
-        return Examples.from_parts(classes, training, validation)
+        return TrainingData.from_sets(classes, training, validation)
 
     def _check_recall_can_be_set(
-        self, classes: np.ndarray, validation: Part, context: FitContext
+        self, classes: np.ndarray, validation: LabelledRecords, context: FitContext
     ) -> None:
         if context.test_part is not None:
             raise ConfigError(
@@ -103,22 +115,20 @@ class TrainedByEpochs(Model):
                 "and there are none. Raise model.validation_share, or add records."
             )
 
-    def _fingerprint(self, examples: Examples, *ignored: str) -> str:
-        """Name the files of a fit, so that only the same data and settings take them up again."""
+    def _fingerprint(self, data: TrainingData, ignored: Sequence[str] = (), extra: str = "") -> str:
+        """Hash the data and settings, so that only the same fit resumes from a checkpoint."""
         settings = {key: value for key, value in self.get_params().items() if key not in ignored}
-        facts = json.dumps(
-            [__version__, examples.digest, settings], sort_keys=True, default=_described
-        )
-        return hashlib.sha256(facts.encode()).hexdigest()[:16]
+        facts = [__version__, data.digest, settings, extra]
+        text = json.dumps(facts, sort_keys=True, default=_describe)
+        without_addresses = re.sub(r" at 0x\w+", "", text)
+        return hashlib.sha256(without_addresses.encode()).hexdigest()[:16]
 
 
-def _described(value: Any) -> str:
-    """A user's class stands for its source, so that an edit never meets an old checkpoint."""
-    try:
-        return inspect.getsource(value)
-    except (TypeError, OSError):
-        return str(value)
+def _describe(value: Any) -> str:
+    """Write an object with its attributes, which the `repr` of a callback leaves out."""
+    return repr(value) if isinstance(value, type) else f"{value!r} {getattr(value, '__dict__', '')}"
 
 
 def are_counts(values: object) -> bool:
+    """Whether a setting is a list of whole numbers from 1 up."""
     return isinstance(values, list | tuple) and all(map(is_count, values))

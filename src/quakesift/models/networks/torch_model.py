@@ -4,31 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import nn
 
-from quakesift.arrays import Rows, batch_slices
-from quakesift.errors import DataError, unknown_choice
+from quakesift.core.arrays import Rows, batch_slices
+from quakesift.core.errors import DataError, unknown_choice
+from quakesift.core.estimators import FitContext, is_positive
 from quakesift.models.class_weights import class_weights
 from quakesift.models.networks.convergence import has_converged
-from quakesift.models.networks.examples import Examples, Part
-from quakesift.models.networks.hardware import Hardware
-from quakesift.models.networks.settings import TrainedByEpochs
-from quakesift.steps import FitContext, is_positive
+from quakesift.models.networks.data import LabelledRecords, TrainingData
+from quakesift.models.networks.settings import NetworkSettings
 
 OPTIMIZERS = ("adam", "adamw", "sgd")
 SCHEDULES = ("constant", "one_cycle", "plateau")
 
 # Kept outside the estimators, whose attributes are only what a model file stores.
-_READY: WeakKeyDictionary[TorchModel, dict[torch.dtype, Any]] = WeakKeyDictionary()
+_PREDICTORS: WeakKeyDictionary[TorchModel, dict[torch.dtype, Any]] = WeakKeyDictionary()
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class TorchModel(TrainedByEpochs):
+class TorchModel(NetworkSettings):
     """Trains the module that a subclass makes, and keeps its weights as arrays.
 
     Args:
@@ -37,7 +38,7 @@ class TorchModel(TrainedByEpochs):
             `plateau`, which halves it after each epoch that does not lower the validation loss.
     """
 
-    ours: ClassVar[bool] = False  # See `lesson.Recipe`.
+    built_in: ClassVar[bool] = False  # Our networks take `data.as_images`; others any shape.
 
     optimizer: str = "adam"
     learning_rate: float = 1e-3
@@ -52,61 +53,60 @@ class TorchModel(TrainedByEpochs):
         self._require("learning_rate", is_positive(self.learning_rate), "above 0")
 
     def _fit(self, X: Rows, codes: np.ndarray, groups: np.ndarray, context: FitContext) -> None:
-        self.learn(self._examples(X, codes, groups, context), context)
+        self.train_on(self._training_data(X, codes, groups, context), context)
 
-    def learn(
+    def train_on(
         self,
-        examples: Examples,
+        data: TrainingData,
         context: FitContext,
-        should_stop: Callable[[int, dict[str, float]], bool] = lambda epoch, scores: False,
+        should_stop: Callable[[int, dict[str, float]], bool] = lambda epoch, metrics: False,
     ) -> None:
-        """Train on prepared examples, asking `should_stop(epoch, scores)` after each epoch."""
-        from quakesift.models.networks.lesson import Recipe
-        from quakesift.models.networks.training import train
+        """Train on prepared data, calling `should_stop(epoch, metrics)` after each epoch."""
+        from quakesift.models.networks.lightning_module import RecordDataModule
+        from quakesift.models.networks.training import TrainingConfig, fit_module
 
-        def listener(epoch: int, scores: dict[str, float]) -> bool:
-            # A run's own `accuracy` is its test score.
-            context.tracker.log_metrics({f"epoch_{key}": scores[key] for key in scores}, epoch)
-            return should_stop(epoch, scores)
+        def listener(epoch: int, metrics: dict[str, float]) -> bool:
+            # The prefix sets them apart from the run's test scores.
+            context.tracker.log_metrics({f"epoch_{key}": metrics[key] for key in metrics}, epoch)
+            return should_stop(epoch, metrics)
 
-        weights = class_weights(self.class_weight, examples.classes, examples.training.targets)
-        recipe = Recipe(
-            epochs=int(self.epochs),
-            batch_size=self.batch_size,
-            optimizer=self.optimizer,
-            learning_rate=self.learning_rate,
-            schedule=self.schedule,
-            patience=self.patience,
-            class_weights=weights.tolist(),
-            seed=self.seed,
-            ours=self.ours,
-        )
-        hardware = Hardware.from_settings(self.trainer)
+        self.check_hardware()
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(self.seed)
-            layers = self._untrained(examples.shape, len(examples.classes))
-            name = f"{self._checkpoint_name(examples, layers)}.pt"
-            checkpoint = None if context.work_dir is None else context.work_dir / name
-            progress = train(layers, examples, recipe, hardware, checkpoint, listener)
-        self.adopt(
-            examples,
-            {name: _as_array(value) for name, value in progress.best_weights.items()},
-            {key: [scores[key] for scores in progress.scores] for key in progress.scores[0]},
+            network = self._new_network(data.shape, len(data.classes))
+        module = self._lightning_module(network, data)
+        datamodule = RecordDataModule(data, int(self.batch_size), self.seed, self.built_in)
+        checkpoints = context.work_dir and self._checkpoint_folder(context.work_dir, data, network)
+        trainer = self.trainer or {}
+        config = TrainingConfig(
+            int(self.epochs), self.patience, self.seed, trainer, self.built_in, checkpoints
         )
+        result = fit_module(module, datamodule, config, listener)
 
-    def adopt(
-        self, examples: Examples, weights: dict[str, np.ndarray], history: dict[str, list[float]]
+        prefix = "" if module is network else "network."
+        weights = {
+            name.removeprefix(prefix): _as_array(value) for name, value in result.state_dict.items()
+        }
+        history = pd.DataFrame(result.epochs, dtype=float).to_dict("list")
+        self.set_weights(data, weights, history, result.best_epoch)
+
+    def set_weights(
+        self,
+        data: TrainingData,
+        weights: dict[str, np.ndarray],
+        history: dict[str, list[float]],
+        best_epoch: int,
     ) -> None:
-        """Become the fitted network that has `weights`, learned from `examples`."""
-        _READY.pop(self, None)
-        self.classes_ = examples.classes
-        self.input_shape_ = list(examples.shape)
-        self.input_scale_ = examples.scale
+        """Become the fitted network that has the `weights` of `best_epoch`, trained on `data`."""
+        _PREDICTORS.pop(self, None)
+        self.classes_ = data.classes
+        self.input_shape_ = list(data.shape)
+        self.input_scale_ = data.scale
         self.weights_ = weights
         self.history_ = history
-        losses = history.get("val_loss")
-        self.best_epoch_ = int(np.argmin(losses)) + 1 if losses else len(history["loss"])
-        self._review(examples.validation)
+        self.best_epoch_ = best_epoch
+        self._set_threshold(data.validation)
+        self.cautions_ = self._cautions(data.validation)
 
     def _probabilities(self, X: Rows) -> np.ndarray:
         if list(X.shape[1:]) != list(self.input_shape_):
@@ -127,58 +127,75 @@ class TorchModel(TrainedByEpochs):
         ranks[:, event] = np.where(probabilities[:, event] >= self.threshold_, np.inf, -np.inf)
         return super().decide(ranks)
 
-    def _untrained(self, shape: Sequence[int], classes: int) -> nn.Module:
+    def _new_network(self, shape: Sequence[int], classes: int) -> nn.Module:
         """Make the module for records of `shape`."""
         raise NotImplementedError
 
-    def _checkpoint_name(self, examples: Examples, layers: nn.Module) -> str:
-        return f"checkpoint-{self._fingerprint(examples)}"
+    def _lightning_module(self, network: nn.Module, data: TrainingData) -> Any:
+        from quakesift.models.networks.lightning_module import ClassifierModule
+
+        weights = class_weights(self.class_weight, data.classes, data.training.targets).tolist()
+        return ClassifierModule(network, weights, self.optimizer, self.learning_rate, self.schedule)
+
+    def _checkpoint_folder(self, work_dir: Path, data: TrainingData, network: nn.Module) -> Path:
+        # The path counts, since Lightning forgets the best epoch of a folder that has moved.
+        work_dir = work_dir.resolve()
+        extra = f"{work_dir} {self._source_code(network)}"
+        return work_dir / f"resume-{self._fingerprint(data, extra=extra)}"
+
+    def _source_code(self, network: nn.Module) -> str:
+        """Give any code of the user's, so that an edit never meets an older checkpoint."""
+        return ""
 
     def _batch_probabilities(self, batch: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def _ready(self, dtype: torch.dtype, make: Callable[[], Any]) -> Any:
+    def _predictor(self, dtype: torch.dtype, make: Callable[[], Any]) -> Any:
         """Return the module that predicts in `dtype`, made once for these weights."""
-        ready = _READY.setdefault(self, {})
-        if dtype not in ready:
-            ready[dtype] = make()
-        return ready[dtype]
+        predictors = _PREDICTORS.setdefault(self, {})
+        if dtype not in predictors:
+            predictors[dtype] = make()
+        return predictors[dtype]
 
-    def _review(self, validation: Part) -> None:
-        """Set the threshold, and say what a reader of the scores should know."""
+    def _set_threshold(self, validation: LabelledRecords) -> None:
         self.threshold_: float | None = None
-        self.cautions_ = []
-        if not len(validation):
-            if self.validation_share:
-                self.cautions_.append(
-                    "There were too few separate events to hold some out for validation, so the "
-                    "network keeps its last epoch, which may be overfitted."
-                )
+        if self.wanted_recall is None:
             return
-        if self.wanted_recall is not None:
-            event = self.classes_.tolist().index(self.event_label)
-            is_event = validation.targets == event
-            for _ in range(2):  # Once there is a threshold, scores near it come out more exactly.
-                scores = self.predict_proba(validation.inputs)[:, event]
-                self.threshold_ = threshold_for_recall(scores, is_event, self.wanted_recall)
+        event = self.classes_.tolist().index(self.event_label)
+        is_event = validation.targets == event
+        for _ in range(2):  # Once there is a threshold, scores near it come out more exactly.
+            scores = self.predict_proba(validation.inputs)[:, event]
+            self.threshold_ = threshold_for_recall(scores, is_event, self.wanted_recall)
+
+    def _cautions(self, validation: LabelledRecords) -> list[str]:
+        """Say what a reader of the scores should know about the training."""
+        if not len(validation):
+            no_validation = (
+                "There were too few separate events to hold some out for validation, so the "
+                "network keeps its last epoch, which may be overfitted."
+            )
+            return [no_validation] if self.validation_share else []
+        cautions = []
         right = self.predict_proba(validation.inputs).argmax(axis=1) == validation.targets
         recalls = [right[validation.targets == each].mean() for each in set(validation.targets)]
         if len(recalls) > 1 and sum(recalls) <= 1:
-            self.cautions_.append(
+            cautions.append(
                 f"The network's balanced accuracy on its validation records is "
                 f"{np.mean(recalls):.0%}, no more than by always predicting one class. Train on "
                 "more records or for more epochs, or lower the learning rate."
             )
-        if not has_converged(losses := self.history_["val_loss"]):
-            self.cautions_.append(
+        if (losses := self.history_.get("val_loss")) and not has_converged(losses):
+            cautions.append(
                 f"The network has not converged: training ended at epoch {len(losses)}, before its "
                 "validation loss had stopped falling. Raise model.epochs or model.patience."
             )
+        return cautions
 
 
 def _as_array(weights: torch.Tensor) -> np.ndarray:
     """NumPy has no bfloat16, and float32 holds each of its values exactly."""
-    return (weights.float() if weights.dtype == torch.bfloat16 else weights).contiguous().numpy()
+    weights = weights.float() if weights.dtype == torch.bfloat16 else weights
+    return weights.cpu().contiguous().numpy()
 
 
 def threshold_for_recall(scores: np.ndarray, is_event: np.ndarray, recall: float) -> float:

@@ -1,14 +1,16 @@
 """The networks of Ma et al. 2023: TFMC, its time-domain twin TMC, and plain VGGs."""
 
+import math
+from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from torch import nn
 
-from quakesift.models.networks.convolutional import Convolutional
-from quakesift.models.networks.layers import vgg_layers
+from quakesift.core.estimators import is_count
+from quakesift.models.networks.attention import Attention
+from quakesift.models.networks.convolutional import Convolutional, convolution, require_room
 from quakesift.models.networks.settings import are_counts
-from quakesift.steps import is_count
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -17,7 +19,7 @@ class VGG(Convolutional):
 
     Args:
         dense: Units of each hidden layer between the last block and the output layer.
-        pool: Positions pooled into one along each axis. None is 2 for pictures; for waveforms it
+        pool: Positions pooled into one along each axis. None is 2 for images; for waveforms it
             is 4, which shrinks a block as much, or less where the record is too short for that.
         dropout: Before the output layer.
         attention: Put channel and spatial attention before each pooling layer.
@@ -51,16 +53,39 @@ class VGG(Convolutional):
         self._require("attention_kernel", odd, "an odd number")
 
     def build(self, shape: Sequence[int], classes: int) -> nn.Sequential:
-        _, height, width = shape
-        roomy = [pool for pool in (4, 3) if height == 1 and width > pool ** (len(self.blocks) - 1)]
-        return vgg_layers(
-            shape,
-            classes,
-            blocks=self.blocks,
-            dense=self.dense,
-            pool=self.pool or max(roomy, default=2),
-            dropout=self.dropout,
-            attention=self.attention,
-            reduction=self.reduction,
-            attention_kernel=self.attention_kernel,
-        )
+        channels, height, width = shape
+        pool = self.pool or self._default_pool(height, width)
+        require_room(shape, pool, len(self.blocks), "take blocks out of model.blocks")
+
+        def extent(size: int) -> tuple[int, int]:
+            return (size if shape[1] > 1 else 1, size)
+
+        layers: OrderedDict[str, nn.Module] = OrderedDict()
+        count = 0
+        for block, widths in enumerate(self.blocks, 1):
+            for filters in widths:
+                count += 1
+                layers[f"conv{count}"] = convolution(channels, filters, extent(3))
+                layers[f"norm{count}"] = nn.BatchNorm2d(filters)
+                layers[f"relu{count}"] = nn.ReLU(inplace=True)
+                channels = filters
+            if self.attention:
+                layers[f"attention{block}"] = Attention(
+                    channels, self.reduction, extent(self.attention_kernel)
+                )
+            layers[f"pool{block}"] = nn.MaxPool2d(extent(pool), ceil_mode=True)
+            height, width = math.ceil(height / pool), math.ceil(width / pool)
+
+        layers["flatten"] = nn.Flatten()
+        features = channels * height * width
+        for count, units in enumerate(self.dense, 1):
+            layers[f"dense{count}"] = nn.Linear(features, units)
+            layers[f"dense_relu{count}"] = nn.ReLU(inplace=True)
+            features = units
+        layers["dropout"] = nn.Dropout(self.dropout)
+        layers["output"] = nn.Linear(features, classes)
+        return nn.Sequential(layers)
+
+    def _default_pool(self, height: int, width: int) -> int:
+        fitting = [pool for pool in (4, 3) if width > pool ** (len(self.blocks) - 1)]
+        return max(fitting, default=2) if height == 1 else 2

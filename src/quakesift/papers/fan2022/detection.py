@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
+from quakesift.core.errors import DataError
 from quakesift.datasets.windows.conditioning import normalise
-from quakesift.errors import DataError
 from quakesift.evaluation.claims import Claim, verdict_above
 from quakesift.evaluation.detections import (
     block_estimates,
@@ -32,6 +32,7 @@ from quakesift.papers.fan2022.scattergrams import draw_scattergram
 from quakesift.papers.result import StudyResult
 from quakesift.papers.settings import number
 from quakesift.reporting.figures import INK, WRONG, colour, draw_waveforms, new_figure
+from quakesift.training.cautions import model_cautions
 
 NAMES = {"scattering": "Scattering + SVM", "sta_lta": "STA/LTA"}
 _SCORED_BY = {"scattering": "probability", "sta_lta": "log of the ratio"}
@@ -41,8 +42,6 @@ _SCATTERGRAM_DB = 18  # The events are no further above the noise than this.
 _PARTS = 10  # As in table 2.
 # Events and noise come in bursts, so the bootstrap draws blocks of time.
 _BLOCKS_A_PART = 4
-# QuakeMigrate made this catalogue by stacking STA/LTA ratios over the array.
-_LISTED_BY_STA_LTA = ("rutford",)
 _CIRCULAR = (
     "This catalogue was itself made from STA/LTA ratios, so it may lack the very events in "
     "question, and finding one would count as a false alarm."
@@ -65,7 +64,7 @@ def run(config: DictConfig) -> StudyResult:
     tolerance_s = number(config, "study.tolerance_s")
     share = number(config, "study.train_share", below=1)
     window_s = number(config, "study.window_s")
-    recording, title, simulated = load_recording(config)
+    recording, title, simulated, listed_by_sta_lta = load_recording(config)
     train, test = recording.split(share)
     if not len(test.onsets) or test.duration < window_s:
         raise DataError(
@@ -113,10 +112,9 @@ def run(config: DictConfig) -> StudyResult:
         "parts": _parts(counts, test.duration),
         "settings": pd.DataFrame(settings),
     }
-    listed_by_sta_lta = config.data.name in _LISTED_BY_STA_LTA
     claim = judge_finds_more(counts["scattering"], counts["sta_lta"], listed_by_sta_lta)
     figures = {"detection": _figure(test, outcomes)}
-    cautions = classifier.chain.model_.cautions_
+    cautions = model_cautions(classifier.chain.model_.cautions_)
     return StudyResult(title, simulated, tables, figures, metrics, [claim], cautions)
 
 

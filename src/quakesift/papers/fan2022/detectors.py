@@ -14,7 +14,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from omegaconf import DictConfig, OmegaConf
 
-from quakesift.arrays import batch_slices
+from quakesift.core.arrays import batch_slices
+from quakesift.core.errors import ConfigError, DataError
+from quakesift.core.progress import progress
+from quakesift.core.records import Record, WindowSpec
 from quakesift.datasets.source import Source
 from quakesift.datasets.windows.assemble import assemble
 from quakesift.datasets.windows.conditioning import normalise
@@ -30,12 +33,9 @@ from quakesift.detection.stalta.tuning import (
     ratios_of,
     try_settings,
 )
-from quakesift.errors import ConfigError, DataError
 from quakesift.models.chain import Chain
 from quakesift.papers.fan2022.recording import Stretch
 from quakesift.papers.settings import number, numbers
-from quakesift.progress import progress
-from quakesift.records import Record, WindowSpec
 from quakesift.training.build import build_chain
 
 # The classifier learns from this share of the training part. Its trigger is tuned on the rest,
@@ -198,7 +198,6 @@ def train_classifier(config: DictConfig, train: Stretch) -> tuple[SlidingClassif
         "training windows",
         lambda: _training_windows(learning, samples, tolerance_s, config.seed),
         spec=WindowSpec(train.rate, samples, train.components),
-        event_label=EVENT,
     )
     with tempfile.TemporaryDirectory() as folder:
         dataset = assemble(source, Path(folder))

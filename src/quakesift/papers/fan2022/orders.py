@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
+from quakesift.core.diagnostics import Diagnostic
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.claims import Claim, all_at_chance, all_of, constant_runs, verdict_above
@@ -21,6 +22,7 @@ from quakesift.papers.result import StudyResult
 from quakesift.papers.settings import number, numbers
 from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
+from quakesift.training.cautions import model_cautions
 from quakesift.training.config import plain
 from quakesift.training.folds import Fitter, run_folds
 
@@ -77,7 +79,7 @@ def _ready_chain(config: DictConfig, dataset: WindowSet, factors: list[int]) -> 
 
 def _try_order(
     chain: Chain, dataset: WindowSet, splits: Sequence[Split]
-) -> tuple[pd.DataFrame, dict[str, float], list[str]]:
+) -> tuple[pd.DataFrame, dict[str, float], list[Diagnostic]]:
     """Give predictions, costs and cautions. `seconds` scatters all, fits once and predicts once."""
     start = time.perf_counter()
     # Past the feature cache, which would hide the very cost being measured.
@@ -92,7 +94,7 @@ def _try_order(
     }
     tested = folds.predictions.rename(columns={"fold": "seed"})
     columns = ["seed", "record", "group", "label", "predicted"]
-    return tested[columns], costs, folds.first_chain.model_.cautions_
+    return tested[columns], costs, model_cautions(folds.first_chain.model_.cautions_)
 
 
 def judge_best_trade(sweeps: Mapping[str, Mapping[int, pd.DataFrame]], margin: float) -> Claim:

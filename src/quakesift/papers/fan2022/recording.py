@@ -1,22 +1,24 @@
 """The continuous records and catalogue that the detection study works on."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from omegaconf import DictConfig
 
+from quakesift.core.errors import ConfigError, DataError
 from quakesift.datasets.simulation.continuous import simulate_continuous
 from quakesift.datasets.simulation.sites import SITES
+from quakesift.datasets.sources.catalog import continuous_recording, read_events
 from quakesift.datasets.sources.ridgecrest import ridgecrest_recording
 from quakesift.datasets.sources.rutford import rutford_recording
 from quakesift.datasets.windows.conditioning import fill_gaps, resample
 from quakesift.datasets.windows.windowing import select_components
-from quakesift.errors import ConfigError, DataError
-from quakesift.io import ReadOptions, find_files, read_catalog, read_records
+from quakesift.io import FileIndex, ReadOptions
+from quakesift.io.index.archive import recording_of
+from quakesift.io.index.recording import Recording
 from quakesift.papers.settings import number
-from quakesift.records import Problem, Record
 
 _PUBLIC = {"ridgecrest": ridgecrest_recording, "rutford": rutford_recording}
 
@@ -53,21 +55,32 @@ class Stretch:
         return self.between(0, cut_s), self.between(cut_s, self.duration)
 
 
-def load_recording(config: DictConfig) -> tuple[Stretch, str, bool]:
-    """Return up to `study.duration_s` of the data, its title, and whether it is simulated."""
+class StudyData(NamedTuple):
+    """A recording, with the facts that decide what a study on it can show.
+
+    Attributes:
+        listed_by_sta_lta: Whether its catalogue was itself made from STA/LTA ratios.
+    """
+
+    recording: Stretch
+    title: str
+    simulated: bool = False
+    listed_by_sta_lta: bool = False
+
+
+def load_recording(config: DictConfig) -> StudyData:
+    """Return up to `study.duration_s` of the data."""
     data, duration_s = config.data, number(config, "study.duration_s")
     if data.name in SITES:
         events = round(number(config, "study.simulation.events_per_hour") * duration_s / 3600)
         snr_db = _span(config.study.simulation.snr_db, "study.simulation.snr_db", "[0,10]")
         made, catalog = simulate_continuous(data.name, duration_s, events, snr_db, data.seed)
-        return (
-            _align(made, catalog["time"].to_numpy(), duration_s),
-            f"{data.name} (simulated)",
-            True,
-        )
+        aligned = _align(recording_of(made), catalog["time"].to_numpy(), duration_s)
+        return StudyData(aligned, f"{data.name} (simulated)", simulated=True)
 
     if data.name in _PUBLIC:
-        (files, catalog), options, title = _PUBLIC[data.name](), None, data.name
+        files, catalog, listed_by_sta_lta = _PUBLIC[data.name]()
+        index, title = FileIndex(files), data.name
     elif data.name == "catalog":
         options = ReadOptions(
             data.rate,
@@ -78,9 +91,8 @@ def load_recording(config: DictConfig) -> tuple[Stretch, str, bool]:
             data.time_axis,
         )
         table = Path(data.catalog)
-        paths = [data.path] if isinstance(data.path, str) else data.path
-        files = [f for f in find_files(list(map(Path, paths))) if f.resolve() != table.resolve()]
-        catalog, title = read_catalog(table, options), table.stem
+        index = FileIndex(data.path, options, leave_out=[table])
+        catalog, title, listed_by_sta_lta = read_events(table, options)[0], table.stem, False
     else:
         raise ConfigError(
             f"Detection needs continuous records, and data={data.name} has only short ones. Use "
@@ -89,7 +101,12 @@ def load_recording(config: DictConfig) -> tuple[Stretch, str, bool]:
         )
     delay_s = np.mean(_span(data.search_s, "data.search_s", "[0.5,2] for onsets that far behind"))
     onsets = catalog["time"].to_numpy(float) + delay_s
-    return _align(read_records(files, options), onsets, duration_s), title, False
+    recording, problems = continuous_recording(index)
+    aligned = _align(recording, onsets, duration_s)
+    for problem in problems:
+        if not problem.ignorable:
+            raise DataError(f"{problem.file}: {problem.reason}. Mend it, or move it away.")
+    return StudyData(aligned, title, listed_by_sta_lta=listed_by_sta_lta)
 
 
 def _span(setting: object, key: str, example: str) -> tuple[float, float]:
@@ -99,31 +116,21 @@ def _span(setting: object, key: str, example: str) -> tuple[float, float]:
     raise ConfigError(f"{key} takes a lowest and a highest value, such as {example}.")
 
 
-def _align(items: Iterable[Record | Problem], onsets: np.ndarray, duration_s: float) -> Stretch:
-    """Put the earliest `duration_s` of the records on one clock; `onsets` are POSIX seconds."""
-    timed: list[tuple[float, Record]] = []
-    start = np.inf
-    for item in items:
-        if isinstance(item, Problem):
-            if not item.ignorable:
-                raise DataError(f"{item.file}: {item.reason}. Mend it, or move it away.")
-        elif item.start_time is None:
-            raise DataError(f"{item.file} has no start time to match the catalogue by.")
-        else:
-            start = min(start, item.start_time)
-            timed.append((item.start_time, item.cut(0, round(duration_s * item.sampling_rate))))
-            timed = [(time, record) for time, record in timed if time < start + duration_s]
-    if not timed:
-        raise DataError("No records were found. Check data.path.")
-
-    rate, components = timed[0][1].sampling_rate, timed[0][1].components
-    sensors = sorted({record.sensor for _, record in timed})
-    covered_s = min(duration_s, max(time + record.duration for time, record in timed) - start)
+def _align(recording: Recording, onsets: np.ndarray, duration_s: float) -> Stretch:
+    """Put the first `duration_s` of a recording into one array. `onsets` are POSIX seconds."""
+    start = float(recording.coverage[0, 0])
+    records = recording.read(start, start + duration_s)
+    if not records:
+        raise DataError("The first records cannot be read. Check them with `quakesift info`.")
+    rate, components = records[0].sampling_rate, records[0].components
+    sensors = sorted({record.sensor for record in records})
+    covered_s = min(duration_s, max(record.info.end_time for record in records) - start)
     traces = np.full((len(sensors), len(components), round(covered_s * rate)), np.nan)
-    for time, record in timed:
+    for record in records:
         samples = fill_gaps(select_components(record, components)[0].samples)
         samples = resample(samples, record.sampling_rate, rate)
-        room = traces[sensors.index(record.sensor), :, round((time - start) * rate) :]
+        first = round(((record.start_time or 0.0) - start) * rate)
+        room = traces[sensors.index(record.sensor), :, first:]
         room[:, : samples.shape[1]] = samples[:, : room.shape[1]]
     for trace in traces:
         trace[:] = fill_gaps(trace)

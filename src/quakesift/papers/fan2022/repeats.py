@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from omegaconf import DictConfig
 
-from quakesift.errors import ConfigError
+from quakesift.core.errors import ConfigError
 from quakesift.evaluation.splits import Split, make_splits
 
 

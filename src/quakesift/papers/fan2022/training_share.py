@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from omegaconf import DictConfig
 
+from quakesift.core.errors import ConfigError
 from quakesift.datasets.build import build_dataset
-from quakesift.errors import ConfigError
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import score
 from quakesift.papers.fan2022.repeats import repeated_splits
@@ -15,6 +15,7 @@ from quakesift.papers.result import StudyResult
 from quakesift.papers.settings import number, numbers
 from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
+from quakesift.training.cautions import model_cautions
 from quakesift.training.config import plain
 from quakesift.training.folds import Fitter, run_folds
 
@@ -52,10 +53,9 @@ def run(config: DictConfig) -> StudyResult:
 
     tables = {"training_share": pd.DataFrame(summary), "repeats": pd.DataFrame(each_split)}
     figure = _figure(tables["training_share"], tables["repeats"])
-    figures, cautions = {"training_share": figure}, folds.first_chain.model_.cautions_
-    return StudyResult(
-        dataset.title, dataset.simulated, tables, figures, metrics, cautions=cautions
-    )
+    figures = {"training_share": figure}
+    cautions = model_cautions(folds.first_chain.model_.cautions_)
+    return StudyResult(dataset.title, dataset.simulated, tables, figures, metrics, [], cautions)
 
 
 def _figure(summary: pd.DataFrame, repeats: pd.DataFrame) -> Figure:

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
+from quakesift.core.errors import ConfigError
 from quakesift.datasets.build import build_dataset
-from quakesift.errors import ConfigError
 from quakesift.evaluation.claims import Claim, constant_runs, verdict_above
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import confusion_matrix, score
@@ -18,6 +18,7 @@ from quakesift.papers.result import StudyResult
 from quakesift.reporting.clusters import map_figure, medoid_figure
 from quakesift.reporting.figures import draw_confusion, new_figure
 from quakesift.training.build import build_chain
+from quakesift.training.cautions import model_cautions
 from quakesift.training.config import plain
 from quakesift.training.folds import Fitter, run_folds
 from quakesift.transforms.fft import FourierAmplitude
@@ -50,7 +51,7 @@ def run(config: DictConfig) -> StudyResult:
         predictions[features, "held_out"] = run_folds(fitter, splits).predictions
         model, title = fitted.model_, f"{_FEATURES[features]}, {dataset.title}"
         assert isinstance(model, KMedoids)
-        cautions += [f"On the {_INPUTS[features]}: {caution}" for caution in model.cautions_]
+        cautions += model_cautions(model.cautions_, f"On the {_INPUTS[features]}")
         figures[f"map_{features}"] = map_figure(model, title)
         figures[f"medoids_{features}"] = medoid_figure(model, dataset.windows, dataset.spec, title)
 

@@ -37,7 +37,7 @@ def run(config: DictConfig) -> StudyResult:
         metrics |= {f"{name}_{key}": value for key, value in scores.items()}
         rows += [{"method": name, "score": key} | scores[key]._asdict() for key in HEADLINE]
 
-    dataset, missing = records_of(first)
+    dataset, missing = records_of(first, config)
     panels = {}
     for name, runs in methods.items():
         if dataset is not None:

@@ -12,6 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
+from quakesift.core.diagnostics import Diagnostic
 from quakesift.datasets.build import build_dataset, check_data_settings
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.claims import Claim, all_of, verdict_above
@@ -78,7 +79,7 @@ def run(config: DictConfig) -> StudyResult:
             metrics |= scores | {f"{set_name}_tested": len(tested["tfmc"])}
     roc, areas = _roc(sets["kinds"]["tfmc"], event_label)
     figures = {"figure_5_curves": networks.curves_figure(curves), "figure_6_roc": roc}
-    trained_on, cautions = records_of(tfmc)
+    trained_on, cautions = records_of(tfmc, config)
     if trained_on is not None:
         figures["figure_1_kinds"] = signals.kinds_figure(trained_on, event_label)
         cautions += _few_blasts(trained_on)
@@ -116,15 +117,16 @@ def as_kinds(predictions: pd.DataFrame, background_kind: str) -> pd.DataFrame:
     )
 
 
-def _few_blasts(dataset: WindowSet) -> list[str]:
+def _few_blasts(dataset: WindowSet) -> list[Diagnostic]:
     blasts = dataset.table.query("kind == 'blast'")["event_id"].nunique()
     if not blasts or len(dataset) >= _PAPER_RECORDS:
         return []
-    return [
+    message = (
         f"Training and test together have {len(dataset):,} records to the paper's "
         f"{_PAPER_RECORDS:,}, and only {blasts} separate blasts. Low scores on blasts may show no "
         "more than that."
-    ]
+    )
+    return [Diagnostic("few_blasts", message)]
 
 
 def _further_draws(data: dict[str, Any], max_records: int | None) -> dict[str, WindowSet]:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import signal
 
-from quakesift.arrays import batch_slices
+from quakesift.core.arrays import batch_slices
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.reporting.figures import draw_waveforms, new_figure
 

@@ -10,13 +10,13 @@ from omegaconf import DictConfig
 from scipy.stats import logistic
 from sklearn.base import clone
 
+from quakesift.core.estimators import Transform
+from quakesift.core.progress import progress
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.papers.result import StudyResult
 from quakesift.papers.wei2020.image_tests import ImageTests
-from quakesift.progress import progress
 from quakesift.reporting.figures import INK, colour, new_figure
 from quakesift.reporting.image_export import draw, export_images
-from quakesift.steps import Transform
 from quakesift.transforms.unified_duration import UnifiedDuration
 
 _LEADING = 5

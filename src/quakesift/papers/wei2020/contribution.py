@@ -11,17 +11,18 @@ from matplotlib.figure import Figure
 from omegaconf import DictConfig
 from sklearn.base import clone
 
-from quakesift.arrays import take
-from quakesift.errors import ConfigError
+from quakesift.core.arrays import take
+from quakesift.core.errors import ConfigError
+from quakesift.core.estimators import Model, Transform
+from quakesift.core.progress import progress
 from quakesift.evaluation.claims import Claim, Verdict, all_at_chance, constant_runs, verdict_within
 from quakesift.evaluation.metrics import score, scores_by_seed
 from quakesift.evaluation.paired import holm, paired_difference
 from quakesift.evaluation.splits import Split, leak_groups
 from quakesift.papers.result import StudyResult
 from quakesift.papers.wei2020.image_tests import ImageTests
-from quakesift.progress import progress
 from quakesift.reporting.figures import INK, colour, new_figure
-from quakesift.steps import Model, Transform
+from quakesift.training.cautions import model_cautions
 from quakesift.transforms.pca import EXACT_UP_TO
 
 CLAIMED = 0.9
@@ -85,7 +86,7 @@ def run(config: DictConfig) -> StudyResult:
         },
         metrics | best["mean"],
         [judge(pooled, config.study.margin)],
-        list(cautions),
+        model_cautions(cautions),
     )
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from omegaconf import DictConfig
 from sklearn.base import clone
 
-from quakesift.arrays import take
+from quakesift.core.arrays import take
+from quakesift.core.errors import ConfigError
+from quakesift.core.estimators import Model, Transform
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.errors import ConfigError
 from quakesift.evaluation.splits import Split, make_splits
-from quakesift.steps import Model, Transform
 from quakesift.training.build import build_chain
 from quakesift.training.config import plain
 from quakesift.transforms.min_max import MinMax, ScaledImages

@@ -15,6 +15,7 @@ from quakesift.papers.result import StudyResult
 from quakesift.papers.settings import number, numbers
 from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
+from quakesift.training.cautions import model_cautions
 from quakesift.training.config import plain
 from quakesift.training.folds import Fitter, run_folds
 
@@ -77,7 +78,7 @@ def run(config: DictConfig) -> StudyResult:
         figures,
         metrics,
         claims,
-        list(cautions),
+        model_cautions(cautions),
     )
 
 

@@ -1,4 +1,4 @@
-"""The scan of a growing folder: in turn up to the frontier, and again where records came late.
+"""The scan of a growing folder: in turn up to the watermark, and again where records came late.
 
 Call each method within a transaction of the state, and queue its events' rows in the same one.
 """
@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from quakesift.core.records import Problem
 from quakesift.detection.scanning.archive_scan import frames_wanted
 from quakesift.detection.scanning.choosing import ScanSettings
 from quakesift.detection.scanning.scanner import Event, Scanner
 from quakesift.detection.scanning.stretches import chunk_frames, cut_up, frames_to_scan
 from quakesift.io import Channel
-from quakesift.io.continuous.spans import clipped, merged
-from quakesift.records import Problem
+from quakesift.io.index.spans import clipped, merged
 from quakesift.watching.continuous.folder import GrowingFolder
 from quakesift.watching.continuous.memory import ContinuousState
 
@@ -50,12 +50,12 @@ class LiveScan:
         self._frames = chunk_frames(scanner, folder.outline.only(scanner.plan.sensors))
         self._decoded: dict[Hashable, list[Channel]] = {}
 
-    def in_turn(self, frontier: float) -> list[Event]:
-        """Scan the next chunk of frames that need nothing after the POSIX time `frontier`."""
+    def in_turn(self, watermark: float) -> list[Event]:
+        """Scan the next chunk of frames that need nothing after the POSIX time `watermark`."""
         scanner, first, self.is_behind = self.scanner, self._next_frame(), False
-        if not math.isfinite(frontier) or first >= (goal := scanner.frames_within(frontier)):
+        if not math.isfinite(watermark) or first >= (goal := scanner.frames_within(watermark)):
             return []
-        begins = min(self.folder.next_sample(self._start_needed(first)), frontier)
+        begins = min(self.folder.next_sample(self._start_needed(first)), watermark)
         first = int(max(first, scanner.frames_within(begins)))
         last = min(goal, first + self._frames)
         self.is_behind = last < goal

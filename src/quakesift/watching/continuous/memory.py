@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from quakesift.detection.scanning.scanner import Event
-from quakesift.io.continuous.spans import NO_SPANS
+from quakesift.io.index.spans import NO_SPANS
 from quakesift.watching.state import LONGEST_EVENT_S, State
 
 _MORE_TABLES = """

@@ -10,21 +10,21 @@ from functools import cache
 
 import numpy as np
 
+from quakesift.core.errors import DataError
+from quakesift.core.files import csv_text
+from quakesift.core.records import Problem, iso_time
 from quakesift.detection.scan import as_table
 from quakesift.detection.scanning.archive_scan import Detection
 from quakesift.detection.scanning.choosing import ScanSettings, choose_scanner, span_to_index
 from quakesift.detection.scanning.scanner import Event
-from quakesift.errors import DataError
-from quakesift.files import csv_text
-from quakesift.io.continuous.pieces import SLACK_SAMPLES, Track
-from quakesift.io.continuous.spans import clipped, merged, uncovered
+from quakesift.io.index.spans import clipped, merged, uncovered
+from quakesift.io.index.traces import SLACK_SAMPLES, TraceInfo
 from quakesift.prediction.classifier import Classifier
-from quakesift.records import Problem, iso_time
 from quakesift.reporting.status_page import ScanStatus
 from quakesift.watching.continuous.folder import Change, GrowingFolder
-from quakesift.watching.continuous.frontier import DEAD_AFTER_WAITS, Frontier
 from quakesift.watching.continuous.live_scan import BeingRewritten, LiveScan
 from quakesift.watching.continuous.memory import ContinuousState
+from quakesift.watching.continuous.watermark import DEAD_AFTER_WAITS, Watermark
 from quakesift.watching.loop import Loop
 from quakesift.watching.reports import Reports
 from quakesift.watching.settings import WatchSettings
@@ -44,16 +44,17 @@ class ContinuousWatcher(Loop):
         self, model: Classifier, settings: WatchSettings, scan: ScanSettings, state: ContinuousState
     ) -> None:
         self.memory, self.scan_settings = state, scan
+        reports = Reports(model, settings, state, {"events": csv_text(as_table([]))})
+        self._say_once = cache(lambda message: reports.log(message, logging.WARNING))
         self.folder = GrowingFolder(
             settings,
             state.stamps(),
             settings.own_names().__contains__,
             scan.sensors_known(model.saved),
+            self._say_once,
         )
-        reports = Reports(model, settings, state, {"events": csv_text(as_table([]))})
         super().__init__(reports, self.folder.inbox)
-        self.frontier = Frontier(settings.wait_s)
-        self._say_once = cache(lambda message: reports.log(message, logging.WARNING))
+        self.watermark = Watermark(settings.wait_s)
         self._live: LiveScan | None = None
         self._rates: dict[str, float] = {}
         self._silent: set[str] = set()
@@ -67,9 +68,9 @@ class ContinuousWatcher(Loop):
         """Do what is due at `now`, in seconds of any steady clock: of a backlog, one chunk."""
         started = time.monotonic()
         self._look(now, thorough=True)
-        changes = self.folder.index(now, patient=not self._once)
         # One transaction, so that the place reached and the rows found never part.
         with self.state.database:
+            changes = self.folder.index(now, patient=not self._once)
             self._choose_scanner(now)
             for change in changes:
                 self._take_in(change, now)
@@ -77,7 +78,7 @@ class ContinuousWatcher(Loop):
             self._queue(events)
             self._forget()
         self._has_looked = True
-        self._publish(now, changed=bool(events) or not all(piece for _, piece in changes))
+        self._publish(now, changed=bool(events) or not all(change.indexed for change in changes))
         # Each step scans a frame's context again, so leave the processor some time for others.
         spent_s = min(max(_POLL_S, time.monotonic() - started), _SLOWEST_POLL_S)
         self._pause_s = 0.0 if self._is_busy else spent_s
@@ -89,7 +90,7 @@ class ContinuousWatcher(Loop):
         if (rates := self.folder.outline.rates) == self._rates:
             return
         if self._has_looked and not self._rates:
-            self.frontier.gather(now)
+            self.watermark.gather(now)
         self._rates, saved = rates, self.results.model.saved
         try:
             scanner = choose_scanner(saved, rates, self.scan_settings, self._say_once)
@@ -106,28 +107,30 @@ class ContinuousWatcher(Loop):
         self._say_once(f"{problem.file}: {problem.reason}")
 
     def _take_in(self, change: Change, now: float) -> None:
-        arrival, piece = change
-        if piece is None:
-            self.results.set_aside(arrival, getattr(arrival.found, "reason", ""))
+        pending, index = change
+        if index is None:
+            self.results.set_aside(pending, getattr(pending.found, "reason", ""))
             return
-        self.memory.drop_file(arrival.name)
-        if piece.tracks and piece.span[1] <= self.folder.horizon and self._has_looked:
-            self._say_once(f"{arrival.name} is too old to be scanned now. Use `quakesift detect`.")
+        self.memory.drop_file(pending.name)
+        if index.traces and index.span[1] <= self.folder.horizon and self._has_looked:
+            self._say_once(f"{pending.name} is too old to be scanned now. Use `quakesift detect`.")
         # At the start, a file's age tells whether its sensor is still alive.
-        age_s = 0.0 if self._has_looked else max(0.0, time.time() - arrival.stamp[1] / 1e9)
-        for track in piece.tracks:
-            self._take_in_track(track, now - age_s, now)
+        age_s = 0.0 if self._has_looked else max(0.0, time.time() - pending.stamp[1] / 1e9)
+        for trace in index.traces:
+            self._take_in_trace(trace, now - age_s, now)
 
-    def _take_in_track(self, track: Track, heard_at: float, now: float) -> None:
-        sensor, slack_s = track.head.sensor, SLACK_SAMPLES / track.head.sampling_rate
-        channel = f"{sensor}/{track.head.component}"
+    def _take_in_trace(self, trace: TraceInfo, heard_at: float, now: float) -> None:
+        sensor, slack_s = trace.head.sensor, SLACK_SAMPLES / trace.head.sampling_rate
+        channel = f"{sensor}/{trace.head.component}"
         known = self.memory.spans_of(channel)
-        new = uncovered(clipped(track.spans, self.folder.horizon, math.inf), known, slack_s / 3)
-        is_first = not self._has_looked or not self.frontier.knows(channel)
+        new = uncovered(clipped(trace.spans, self.folder.horizon, math.inf), known, slack_s / 3)
+        is_first = not self._has_looked or not self.watermark.knows(channel)
         if is_first or len(new):
             if self._has_looked:
-                self.frontier.resume(now)
-            self.frontier.note(channel, sensor, track.spans if is_first else new, slack_s, heard_at)
+                self.watermark.resume(now)
+            self.watermark.note(
+                channel, sensor, trace.spans if is_first else new, slack_s, heard_at
+            )
         if not len(new):
             return
         every = merged(np.concatenate([known, new]), slack_s)
@@ -147,8 +150,8 @@ class ContinuousWatcher(Loop):
 
     def _scan(self, live: LiveScan, now: float) -> list[Event]:
         used, events = live.scanner.plan.sensors, []
-        self.frontier.advance(now, used, live.scanner.is_complete, patient=not self._once)
-        silent_s = self.frontier.silent_s(now, used)
+        self.watermark.advance(now, used, live.scanner.is_complete, patient=not self._once)
+        silent_s = self.watermark.silent_s(now, used)
         live.is_patient = not self._once and now - self._held_from < self.settings.wait_s
         try:
             for found in self._due(live, now, min(silent_s.values(), default=0.0)):
@@ -162,7 +165,7 @@ class ContinuousWatcher(Loop):
     def _due(self, live: LiveScan, now: float, all_silent_s: float) -> Iterator[list[Event]]:
         """Yield the events of the next chunk, of a late one, and of the tail once all stop."""
         wait_s = 0.0 if self._once else self.settings.wait_s
-        yield live.in_turn(self.frontier.time)
+        yield live.in_turn(self.watermark.time)
         self._is_busy = live.is_behind
         # Backfill comes in many small parts, so it is left to finish.
         if now - self._late_at >= wait_s or now - self._late_from >= DEAD_AFTER_WAITS * wait_s:
@@ -200,5 +203,5 @@ class ContinuousWatcher(Loop):
         earliest = span_to_index(self.results.model.saved, self.scan_settings)[0]
         horizon = max(earliest, scanned_to - BACKFILL_S)
         if horizon > self.folder.horizon + _FORGET_EVERY_S:
-            for arrival in self.folder.forget(horizon):
-                self.state.add_file(arrival)
+            for pending in self.folder.forget(horizon):
+                self.state.add_file(pending)

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.records import Codes
 from quakesift.io.options import ReadOptions
-from quakesift.io.tables.times import is_date, parse_times
+from quakesift.io.time_parsing import is_date, parse_times
 from quakesift.io.waveforms.arrays.scopes import Scopes
 from quakesift.io.waveforms.arrays.shapes import series_of
 from quakesift.io.waveforms.arrays.variables import Variables, as_text, name_of, parent_of
@@ -20,7 +21,6 @@ from quakesift.io.waveforms.grouping.headings import read_headings
 from quakesift.io.waveforms.headers import SECONDS_PER, Header, meaning
 from quakesift.io.waveforms.seismic.traces import Trace, place_traces
 from quakesift.io.waveforms.time_columns import Column, is_time_name, rises_steadily
-from quakesift.records import Codes
 
 _WAVEFORM_NAME = re.compile(
     r"(raw_?)?data|signals?|wave(form)?s?|traces?|samples|amplitudes?|strain(_?rate)?", re.I

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io import limits
 from quakesift.io.waveforms.arrays.variables import Variables, flatten
 from quakesift.io.waveforms.damage import parsing

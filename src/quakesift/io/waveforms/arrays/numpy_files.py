@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io import limits
 from quakesift.io.waveforms.arrays.variables import Variables, flatten
 from quakesift.io.waveforms.damage import parsing

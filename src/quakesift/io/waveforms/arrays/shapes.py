@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io import limits
 from quakesift.io.waveforms.columns import Series, to_series
 from quakesift.io.waveforms.headers import Header

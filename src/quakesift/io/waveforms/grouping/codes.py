@@ -9,11 +9,11 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
+from quakesift.core.records import Codes
 from quakesift.io.waveforms.channels import Channel
 from quakesift.io.waveforms.grouping.axes import SEED_CODE, axis_of
 from quakesift.io.waveforms.grouping.headings import shared_readings
 from quakesift.io.waveforms.grouping.sensors import Name, Place, group
-from quakesift.records import Codes
 
 _KIK_NET = re.compile(r"(UD|NS|EW)(\d)")  # 1 is the borehole, and 2 the surface.
 _NUMBERED = re.compile(r"(.*?)(\d{1,9})")

@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from itertools import cycle, groupby
 from typing import NamedTuple
 
-from quakesift.errors import DataError
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import DataError
 from quakesift.io.options import SKIPPED
 from quakesift.io.waveforms.grouping.axes import TRIADS, components_of
 
@@ -15,7 +16,10 @@ from quakesift.io.waveforms.grouping.axes import TRIADS, components_of
 _USUAL_ORDERS = ("ZNE", "XYZ", "ZEN", "ENZ", "TZR")
 _TRIPLET = "three channels that name no direction are taken as one sensor (see --components)"
 _BY_PLACE = "channels are matched into sensors by their order in the file (see --components)"
-_UNCLEAR = "it is unclear which channels make one sensor; give their order with --components"
+_UNCLEAR = Diagnostic(
+    "unclear_sensors",
+    "it is unclear which channels make one sensor; give their order with --components",
+)
 
 
 class Name(NamedTuple):
@@ -42,7 +46,7 @@ class Place(NamedTuple):
     sensor: str
     component: str
     guesses: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
 
 class _Sensor(NamedTuple):
@@ -51,7 +55,7 @@ class _Sensor(NamedTuple):
     axes: dict[int, str]
     name: str = ""
     guesses: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
 
 def group(names: Sequence[Name], order: str | None = None) -> list[Place | None]:

@@ -6,12 +6,13 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.records import NO_CODES, Codes
 from quakesift.io.options import ReadOptions
-from quakesift.io.tables.times import is_date
+from quakesift.io.time_parsing import is_date
 from quakesift.io.waveforms.headers.keys import Entry, Facts, sort_by_fact
 from quakesift.io.waveforms.headers.rate import Rate, likely_rate, stated_rate
 from quakesift.io.waveforms.headers.start import Start, read_start, unread_start, with_stated_zone
-from quakesift.records import NO_CODES, Codes
 
 _LONGEST_LOCATION_CODE = 2
 
@@ -47,7 +48,7 @@ class Header:
     count: int | None = None
     channel_count: int | None = None
     dimensions: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
     guesses: tuple[str, ...] = ()
 
     @property

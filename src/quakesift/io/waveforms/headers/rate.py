@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io.waveforms.channels import tidy_rate
 from quakesift.io.waveforms.headers.keys import Entry, Facts
 from quakesift.io.waveforms.headers.units import HERTZ_PER, LONGEST_BARE_STEP, SECONDS_PER

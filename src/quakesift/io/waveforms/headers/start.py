@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
-from quakesift.errors import DataError
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import DataError
 from quakesift.io.options import ReadOptions, offset_of_hours, parse_zone
-from quakesift.io.tables.times import is_date, is_time, parse_times, with_hints
+from quakesift.io.time_assembly import CALENDAR_RANGES, join_parts
+from quakesift.io.time_parsing import is_date, is_time, parse_times, with_hints
 from quakesift.io.waveforms.headers.keys import Entry, Facts
 from quakesift.io.waveforms.headers.units import SECONDS_PER
 
@@ -24,7 +26,6 @@ _OFFSET_AS_A_NUMBER = re.compile(r"([-+]?\d{1,3}(?:\.\d+)?) ?(h|hours?|min|minut
 # A blast monitor writes "Vert at 14:05:09 March 15, 2024".
 _CLOCK_FIRST = re.compile(r"^(?:\w+ at )?(\d\d?:\d\d:[\d.]+(?: [AP]M)?),? (.*\d{4}.*)$")
 _KINDS = ("start", "trigger", "time")
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _IN_SAMPLES = re.compile(r"samples?|points?|pts|index|点数")
 
 
@@ -51,7 +52,7 @@ class Start:
     shift: float | None = None
     shift_unit: str = "s"
     guesses: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
 
     def first_sample(self, rate: float, count: int, first_time: float = 0.0) -> float:
         """POSIX seconds of the first of `count` samples, whose time column shows `first_time`."""
@@ -98,7 +99,7 @@ def read_start(facts: Facts, options: ReadOptions) -> Start | None:
         if is_time(entry.value) or _SINCE_1970.fullmatch(entry.value):
             options = with_hints(options, keys)
             moment = float(parse_times([entry.value], options)[0])
-            notes: tuple[str, ...] = ()
+            notes: tuple[Diagnostic, ...] = ()
             if moment % 1 == 0:
                 moment += _fraction(facts, entry)
                 notes = () if moment % 1 else _unused_fractions(facts)
@@ -107,10 +108,12 @@ def read_start(facts: Facts, options: ReadOptions) -> Start | None:
     return None
 
 
-def unread_start(facts: Facts) -> tuple[str, ...]:
+def unread_start(facts: Facts) -> tuple[Diagnostic, ...]:
     """A note on what looks like a date and time, for a header that gave no start."""
     unread = [entry for _, entry, _ in _candidates(facts) if _LOOKS_LIKE_A_TIME.search(entry.value)]
-    return tuple(f"the start '{entry.value[:60]}' was not understood" for entry in unread[:1])
+    return tuple(
+        _unclear(f"the start '{entry.value[:60]}' was not understood") for entry in unread[:1]
+    )
 
 
 def is_zone_guessed(written: str, options: ReadOptions) -> bool:
@@ -137,10 +140,9 @@ def _candidates(facts: Facts) -> Iterator[tuple[str, Entry, str]]:
     for date in reversed(facts["date"]):
         yield "start" if "start" in date.bare else "time", date, date.key
     parts = {entry.bare.removeprefix("start"): entry.value for entry in facts["calendar"]}
-    if all(name in parts for name in _CALENDAR):
-        whole, _, fraction = parts["second"].partition(".")
-        numbers = [*(parts[name].zfill(2) for name in _CALENDAR[:-1]), whole.zfill(2)]
-        written = "{}-{}-{} {}:{}:{}.".format(*numbers) + (fraction or "0")
+    if parts.keys() >= CALENDAR_RANGES.keys():
+        (minute,) = join_parts({name: [parts[name]] for name in CALENDAR_RANGES})
+        written = f"{minute}:{parts['second'].rstrip('.')}"
         yield "time", Entry("year to second", written, "", ""), ""
 
 
@@ -176,9 +178,15 @@ def _seconds_per_unit(entry: Entry) -> float:
     return min(SECONDS_PER.get(unit, 1.0) for unit in units)
 
 
-def _unused_fractions(facts: Facts) -> tuple[str, ...]:
+def _unclear(message: str) -> Diagnostic:
+    return Diagnostic("unclear_start", message)
+
+
+def _unused_fractions(facts: Facts) -> tuple[Diagnostic, ...]:
     unused = [entry for entry in facts["fraction"] if re.search("[1-9]", entry.value)]
-    return tuple(f"{entry} is no fraction of a second, so the start ignores it" for entry in unused)
+    return tuple(
+        _unclear(f"{entry} is no fraction of a second, so the start ignores it") for entry in unused
+    )
 
 
 def _shifted(start: Start, clock: Entry, facts: Facts) -> Start:
@@ -208,7 +216,7 @@ def _shifted(start: Start, clock: Entry, facts: Facts) -> Start:
             guess = f"{entry} is taken to be in seconds"
             return replace(start, shift=shift, guesses=(*start.guesses, guess))
         note = f"{entry} has no known unit, so the start ignores it"
-        return replace(start, notes=(*start.notes, note))
+        return replace(start, notes=(*start.notes, _unclear(note)))
     if start.kind == "trigger" and not leads:
         guess = f"'{clock.key}' is taken as the time of the first sample, or of time 0"
         return replace(start, guesses=(*start.guesses, guess))

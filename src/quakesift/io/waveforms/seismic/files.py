@@ -6,7 +6,8 @@ import re
 import warnings
 from pathlib import Path
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
+from quakesift.core.records import Problem
 from quakesift.io.decoding import is_text
 from quakesift.io.options import ReadOptions
 from quakesift.io.waveforms.channels import Channel, NotWaveformError
@@ -17,7 +18,6 @@ from quakesift.io.waveforms.seismic.indexes import require_own_folder
 from quakesift.io.waveforms.seismic.plugins import first_format, read_stream
 from quakesift.io.waveforms.seismic.streams import traces_of
 from quakesift.io.waveforms.seismic.traces import place_traces
-from quakesift.records import Problem
 
 # Trying binary formats on text is slow, and the looser of their tests pass it.
 _TEXT_FORMATS = re.compile("GSE[12]|SACXY|Q|SH_ASC|SLIST|TSPAIR|CSS|NNSA_KB_CORE|KNET|PDAS|MSEED")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 
 # Where a line of a wfdisc table names a folder and a file.
 _WFDISC_FIELDS = {

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from quakesift.core.records import Codes
 from quakesift.io import extras
 from quakesift.io.waveforms.damage import DAMAGED, parsing
 from quakesift.io.waveforms.seismic.traces import Trace
-from quakesift.records import Codes
 
 VERSION_3 = b"MS\x03"
 SHORTEST_RECORD_BYTES = 128

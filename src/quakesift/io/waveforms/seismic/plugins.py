@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from quakesift.core.diagnostics import Diagnostic
 from quakesift.io.waveforms.damage import DAMAGED, parsing
 
 log = logging.getLogger(__name__)
@@ -50,7 +51,7 @@ def first_format(path: Path, kind: str, names: Sequence[str]) -> str | None:
     return None
 
 
-def read_stream(source: Any, name: str, **settings: Any) -> tuple[Any, tuple[str, ...]]:
+def read_stream(source: Any, name: str, **settings: Any) -> tuple[Any, tuple[Diagnostic, ...]]:
     """Read a path or an open file of the waveform format `name`, with a note if it is damaged."""
     read = plugin("waveform", name, "readFormat")
     with warnings.catch_warnings(record=True, action="always") as caught, parsing(name):

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io.waveforms.seismic.traces import Trace
 
 HEADER_BYTES = 632

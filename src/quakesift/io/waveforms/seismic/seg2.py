@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from quakesift.core.diagnostics import Diagnostic
 from quakesift.io.options import ReadOptions
 from quakesift.io.waveforms.grouping.axes import axis_of
 from quakesift.io.waveforms.headers import read_header
@@ -53,7 +54,7 @@ def with_timing(trace: Trace, header: Mapping[str, Any], options: ReadOptions) -
     except UnclearZoneError as error:  # Only the start is in doubt, and most uses need none.
         facts = read_header(pairs, replace(options, timezone="UTC"))
         note = f"its time zone '{error.zone}' is unclear, and is taken as UTC (see --timezone)"
-        facts = replace(facts, notes=(*facts.notes, note))
+        facts = replace(facts, notes=(*facts.notes, Diagnostic("unclear_start", note)))
     rate = facts.rate.hertz if facts.rate else trace.rate
     if not facts.start:
         return trace._replace(rate=rate, notes=facts.notes)

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from quakesift.errors import DataError
+from quakesift.core.errors import DataError
 from quakesift.io import extras, limits
 from quakesift.io.options import ReadOptions
 from quakesift.io.waveforms.channels import is_real_time

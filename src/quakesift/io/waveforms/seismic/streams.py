@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from quakesift.core.records import Codes, Problem
 from quakesift.io.options import ReadOptions
 from quakesift.io.waveforms.channels import Channel
 from quakesift.io.waveforms.seismic import sac, seg2, segy
 from quakesift.io.waveforms.seismic.traces import Trace, place_traces
-from quakesift.records import Codes, Problem
 
 
 def channels_of(

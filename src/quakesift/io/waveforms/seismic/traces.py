@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.records import NO_CODES, Codes, Problem, TraceName
 from quakesift.io import limits
 from quakesift.io.options import ReadOptions
-from quakesift.io.waveforms import former_names
 from quakesift.io.waveforms.channels import Channel, is_real_time, tidy_rate
 from quakesift.io.waveforms.grouping.codes import Slot, place_slots
-from quakesift.records import NO_CODES, Codes, FormerName, Problem
 
 
 class Trace(NamedTuple):
@@ -32,12 +32,15 @@ class Trace(NamedTuple):
     axis: str = ""
     receiver: str = ""
     shot: float | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Diagnostic, ...] = ()
     guesses: tuple[str, ...] = ()
 
 
 def place_traces(
-    traces: Sequence[Trace], options: ReadOptions, notes: tuple[str, ...] = (), file: str = ""
+    traces: Sequence[Trace],
+    options: ReadOptions,
+    notes: tuple[Diagnostic, ...] = (),
+    file: str = "",
 ) -> list[Channel | Problem]:
     """Say whose component each trace is. Traces of text, and those with no rate, are logs."""
     found: list[Channel | Problem] = []
@@ -53,11 +56,8 @@ def place_traces(
     limits.check_shape(len(fragments), sum(len(trace.samples) for trace in waveforms))
     places = dict(zip(fragments, place_slots(tuple(fragments), options.components), strict=True))
     shared = {slot.codes for slot in fragments if slot.turn}
-    if all(slot.in_gather for slot in slots):
-        formers: Sequence[FormerName | None] = former_names.of_a_gather([s.axis for s in slots])
-    else:
-        formers = [former_names.of_codes(slot.codes) for slot in slots]
-    for trace, slot, former in zip(waveforms, slots, formers, strict=True):
+    is_gather = all(slot.in_gather for slot in slots)
+    for position, (trace, slot) in enumerate(zip(waveforms, slots, strict=True), 1):
         if (place := places[slot]) is None:
             continue
         # Unset clocks still order the fragments of one channel.
@@ -74,7 +74,7 @@ def place_traces(
             codes,
             trace.guesses + place.guesses,
             named_by_codes=bool(codes.station and codes.channel) and codes not in shared,
-            former=former,
+            trace_name=TraceName(position=position, axis=slot.axis) if is_gather else None,
         )
         found.append(channel)
     return found

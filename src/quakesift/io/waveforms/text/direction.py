@@ -7,11 +7,11 @@ from itertools import zip_longest
 
 import numpy as np
 
-from quakesift.errors import DataError
+from quakesift.core.diagnostics import Diagnostic
+from quakesift.core.errors import DataError
+from quakesift.io.tokenizer import split_line
 from quakesift.io.waveforms.headers import Header
-from quakesift.io.waveforms.text.cells import as_numbers, read_cells
-from quakesift.io.waveforms.text.layout import Layout
-from quakesift.io.waveforms.text.lines import split_cells
+from quakesift.io.waveforms.text.layout import Layout, as_numbers, read_cells
 from quakesift.io.waveforms.time_axis import (
     SHORTEST_TRACE,
     either_axis,
@@ -65,7 +65,7 @@ def _as_array(layout: Layout) -> np.ndarray:
 
 
 def _transposed(layout: Layout) -> Layout:
-    rows = [split_cells(line, layout.delimiter) for line in layout.body.split("\n") if line.strip()]
+    rows = [split_line(line, layout.delimiter) for line in layout.body.split("\n") if line.strip()]
     body = "\n".join("\t".join(cells) for cells in zip_longest(*rows, fillvalue=""))
     return replace(
         layout, body=body.rstrip(), delimiter="\t", width=len(rows), filled_width=len(rows)
@@ -98,7 +98,7 @@ def unwrapped(columns: list[Column], header: Header) -> tuple[list[Column], Head
         )
     if unfilled:
         note = "its last line is short: if one channel fills the lines, give --time-axis wrapped"
-        header = replace(header, notes=(*header.notes, note))
+        header = replace(header, notes=(*header.notes, Diagnostic("unclear_layout", note)))
     return columns, header
 
 

@@ -1,18 +1,44 @@
-"""Where the numbers of a text export start and end."""
+"""The body of a text export: where its numbers start and end, and their columns."""
 
 from __future__ import annotations
 
+import csv
+import io
 import re
+import string
 from dataclasses import dataclass
 from statistics import mode
+from typing import TYPE_CHECKING
 
-from quakesift.errors import DataError
-from quakesift.io.waveforms.channels import NotWaveformError
+import numpy as np
+
+from quakesift.core.errors import DataError
+from quakesift.io import limits
+from quakesift.io.time_parsing import clock_seconds, is_date
+from quakesift.io.tokenizer import (
+    BLANKS,
+    MISSING,
+    SAMPLE_CHARACTERS,
+    find_delimiter,
+    find_marks,
+    is_missing,
+    is_number,
+    split_headings,
+    split_line,
+)
 from quakesift.io.waveforms.headers import meaning
-from quakesift.io.waveforms.text.lines import is_number, is_row, is_stamp, split_cells
-from quakesift.io.waveforms.text.punctuation import SAMPLE_CHARACTERS, find_delimiter, find_marks
-from quakesift.io.waveforms.text.words import without_words
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_WORDS_AMONG_NUMBERS = re.compile(
+    r"nan|inf(inity)?|#?n/?a\b|null|none|utc|gmt|\b[ap]m\b|(?<=[\d.])[ed](?=[+-]?\d)|(?<=\d)[tz年月日]"
+    r"|(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*(?=[ ,.-]+\d.*\d:\d\d)",
+    re.I,
+)
+_ONLY_NUMBERS = re.compile(r"[-+\d\s.,;:/|\"']*")
+_LOOKED_AT = 400
+_PARTS_OF_WORDS = string.ascii_letters + "+-"  # A long line may be cut within NaN or 1e-5.
 _SETTING = re.compile(
     r"gain|sensitivity|scal(e|ing)|calib|offset|range|serial|azimuth|dip|x0", re.I
 )
@@ -35,6 +61,7 @@ class Layout:
         thousands: What groups digits, or "".
         width: Cells in a row; `filled_width` leaves out those that are always empty.
         time_columns: The columns of written dates and times of day.
+        first_rows: The cells of the first rows of the body.
     """
 
     preamble: list[str]
@@ -46,16 +73,27 @@ class Layout:
     width: int
     filled_width: int
     time_columns: tuple[int, ...]
+    first_rows: list[list[str]]
 
 
-def find_layout(text: str, may_hold_words: bool = True) -> Layout:
-    """Take a text export apart."""
+def is_stamp(cell: str) -> bool:
+    """Whether a cell is a written date or time of day."""
+    return not is_number(cell) and (is_date(cell) or clock_seconds(cell) is not None)
+
+
+def is_row(line: str) -> bool:
+    """Whether a line holds nothing but numbers, times and marks for missing values."""
+    start = line if len(line) <= _LOOKED_AT else line[:_LOOKED_AT].rstrip(_PARTS_OF_WORDS)
+    has_value = re.search(r'\d|nan|^""$', start, re.I)
+    return bool(has_value and _ONLY_NUMBERS.fullmatch(_WORDS_AMONG_NUMBERS.sub("", start)))
+
+
+def find_layout(text: str) -> Layout | None:
+    """Take a text export apart, or give None if it has no rows of nothing but numbers."""
     lines = text.split("\n", _LONGEST_HEADER + _SAMPLE_LINES)
     first = _first_row(lines[: _LONGEST_HEADER + _SAMPLE_LINES])
     if first is None:
-        if not may_hold_words:
-            raise NotWaveformError("It is text with no rows of numbers.")
-        return find_layout(without_words(text), may_hold_words=False)
+        return None
     above = [line.lstrip(_COMMENT_MARKS).rstrip() for line in lines[:first]]
     preamble = [line for line in above if re.search(r"\w", line) and line[:4] != "sep="]
     body, footer = _split_footer("\n".join(lines[first:]))
@@ -63,7 +101,7 @@ def find_layout(text: str, may_hold_words: bool = True) -> Layout:
     sample = [line for line in lines[first : first + _SAMPLE_LINES] if is_row(line)]
     delimiter = find_delimiter(sample, preamble)
     affordable = max(3, SAMPLE_CHARACTERS // len(sample[0]))
-    rows = [split_cells(line, delimiter) for line in sample[:affordable]]
+    rows = [split_line(line, delimiter) for line in sample[:affordable]]
     if len(rows) > 2 and _numbers_columns(rows[0]) and not _numbers_columns(rows[1]):
         return find_layout("\n".join([*lines[:first], "", *lines[first + 1 :]]))
 
@@ -86,7 +124,9 @@ def find_layout(text: str, may_hold_words: bool = True) -> Layout:
     if not mark and delimiter != "," and not stamps and "," in body:
         mark = ","  # A quiet start may hold only zeros.
     filled = len({at for row in rows for at, cell in enumerate(row) if cell})
-    return Layout(preamble, body, first + 1, delimiter, mark, thousands, width, filled, stamps)
+    return Layout(
+        preamble, body, first + 1, delimiter, mark, thousands, width, filled, stamps, rows
+    )
 
 
 def _uneven_row(rows: list[list[str]]) -> tuple[int, int] | None:
@@ -100,7 +140,7 @@ def _uneven_row(rows: list[list[str]]) -> tuple[int, int] | None:
 def _under_the_headings(above: list[str], delimiter: str, width: int) -> list[tuple[int, str]]:
     """The numbered lines between the columns' names and the body. Higher ones are no samples."""
     for at in reversed(range(len(above))):
-        cells = list(filter(None, split_cells(above[at], delimiter)))
+        cells = list(filter(None, split_headings(above[at], delimiter)))
         if len(cells) >= max(width - 1, 2) and not any(map(is_row, cells)):
             return list(enumerate(above[at + 1 :], at + 2))
     return list(enumerate(above, 1))
@@ -108,7 +148,7 @@ def _under_the_headings(above: list[str], delimiter: str, width: int) -> list[tu
 
 def _is_spoilt_row(line: str, delimiter: str, width: int) -> bool:
     """Whether a line outside the body is samples with a fault, which must not pass for names."""
-    cells = split_cells(line, delimiter)
+    cells = split_headings(line, delimiter)
     if len(cells) != width or re.match(r"\s*(# |%|[^\d]*[=:])", line):
         return False
     if meaning(cells[0]) or _SETTING.match(cells[0]):
@@ -149,3 +189,56 @@ def _numbers_columns(cells: list[str]) -> bool:
     return len(cells) > 1 and any(
         cells == [str(at) for at in range(start, start + len(cells))] for start in (0, 1)
     )
+
+
+def read_cells(layout: Layout) -> pd.DataFrame:
+    """Read the body, leaving written times as text."""
+    import pandas as pd
+
+    limits.check_shape(layout.width, 0)
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(layout.body.encode()),
+            sep=r"\s+" if layout.delimiter == BLANKS else layout.delimiter,
+            header=None,
+            names=range(layout.width),
+            dtype=dict.fromkeys(layout.time_columns, object),
+            decimal=layout.mark or ".",
+            thousands=layout.thousands or None,
+            na_values=MISSING,
+            skipinitialspace=True,
+            low_memory=False,
+        )
+    except (pd.errors.ParserError, csv.Error) as error:
+        where = re.search(r"in line (\d+), saw (\d+)", str(error))
+        raise DataError(
+            f"Line {layout.first_line + int(where[1]) - 1} has {where[2]} values, where the "
+            f"first rows have {layout.width}."
+            if where
+            else "A quotation mark among its numbers is never closed."
+        ) from None
+    if layout.delimiter == BLANKS and cells.iloc[:-1, -1].isna().any():
+        # With blanks between values, nothing says which one is missing from a short row.
+        for number, line in enumerate(layout.body.split("\n")[:-1], layout.first_line):
+            if 0 < len(line.split()) < layout.width:
+                raise DataError(
+                    f"Line {number} has fewer than the {layout.width} values of the rest."
+                )
+    return cells
+
+
+def as_numbers(column: pd.Series, layout: Layout) -> np.ndarray:
+    """Give a column as numbers, or name the line of a cell that is none."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy()
+    numbers = np.full(len(column), np.nan)
+    for at, cell in enumerate(column.fillna("").astype(str).str.strip()):
+        if not is_missing(cell):
+            plain = cell.replace(layout.thousands, "").replace(layout.mark or ".", ".")
+            try:
+                numbers[at] = float(re.sub("[dD]", "e", plain))  # Fortran writes 1.5D-03.
+            except ValueError:
+                found = re.search(rf"(?<![\w.]){re.escape(cell)}(?![\w.])", layout.body)
+                line = layout.first_line + layout.body.count("\n", 0, found.start() if found else 0)
+                raise DataError(f"Line {line}: '{cell[:40]}' is not a number.") from None
+    return numbers

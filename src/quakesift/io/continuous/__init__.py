@@ -1,1 +1,0 @@
-"""Continuous records, read by time and not by file."""

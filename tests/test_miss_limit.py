@@ -163,7 +163,7 @@ def test_evaluate_finds_that_a_model_has_aged(site, capsys):
     assert main(["evaluate", str(site / "site.qsm"), "faint", "--output-dir", "out"]) == 0
     printed = capsys.readouterr()
     assert "The limit on misses does not hold" in printed.err
-    assert "No record is of the model's class 'event'" in printed.err
+    assert "No test record is of class event" in printed.err
     assert "broken" in printed.out
     metrics = json.loads(Path("out/metrics.json").read_text())
     assert metrics["miss_limit_holds"] is False

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic, Level, status_text
-from quakesift.evaluation.voting import vote_by_event
 from quakesift.io.index.events import event_numbers
-from quakesift.models.auto.novelty import UNFAMILIAR
+from quakesift.models.auto.novelty import UNFAMILIAR, is_unfamiliar_event
 from quakesift.prediction.miss_limit import MissLimit
-from quakesift.prediction.pooling import SensorPool
+from quakesift.prediction.pooling import SensorPool, combine_sensors
 
 # Columns of `Classifier.classify` that are no output: a `RecordInfo`, and a tuple of `Diagnostic`.
 INNER_COLUMNS = ["info", "diagnostics"]
@@ -47,10 +46,7 @@ def event_rows(
     records: pd.DataFrame, event_label: str | None, pool: SensorPool | None, limit: MissLimit | None
 ) -> list[dict]:
     """Combine the rows that agree in the column `event`. Each result has its `diagnostics`."""
-    if pool is None:
-        votes = vote_by_event(records, ["event"], event_label, "label").set_index("event")
-    else:
-        votes = pool.combine(records, ["event"], "label").set_index("event")
+    votes = combine_sensors(records, ["event"], event_label, pool, "label").set_index("event")
     rows = []
     for event, members in records.groupby("event"):
         if event in votes.index:
@@ -85,7 +81,7 @@ def _reason_for_review(
     if limit is None:
         return doubts[0] if 2 * len(doubts) >= len(voters) else None
     probabilities = np.array([[vote[f"p_{name}"] for name in limit.classes_]])
-    is_unfamiliar = 2 * doubts.count(UNFAMILIAR) >= len(voters)
+    is_unfamiliar = is_unfamiliar_event(doubts.count(UNFAMILIAR) / len(voters))
     labels, sensors = np.array([vote["label"]]), np.array([len(voters)])
     return limit.reviews(probabilities, labels, [is_unfamiliar], sensors)[0]
 

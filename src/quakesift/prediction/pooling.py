@@ -74,6 +74,19 @@ class SensorPool(Step):
         return pooled if self.rule == RULES[0] else as_scores(pooled), events.size()
 
 
+def combine_sensors(
+    records: pd.DataFrame,
+    by: Sequence[str],
+    event_label: str | None,
+    pool: SensorPool | None,
+    vote: str = "predicted",
+) -> pd.DataFrame:
+    """As `voting.vote_by_event`, but by the rule `pool` where there is one."""
+    if pool is None:
+        return vote_by_event(records, by, event_label, vote)
+    return pool.combine(records, by, vote)
+
+
 def learn_pool(held_out: pd.DataFrame, event_label: str | None) -> SensorPool | None:
     """Choose the rule with the least log loss. None stands for the vote, where that does better
     or too few events have several sensors."""
@@ -93,9 +106,7 @@ def pool_on_test(tested: pd.DataFrame, event_label: str | None) -> pd.DataFrame:
     parts = []
     for _, own in with_event_ids(tested).groupby(tested["group"] % _FOLDS):
         pool = learn_pool(tested.drop(own.index), event_label)
-        parts.append(
-            pool.combine(own, TEST_EVENT, "predicted") if pool else vote_on_test(own, event_label)
-        )
+        parts.append(combine_sensors(own, TEST_EVENT, event_label, pool))
     return pd.concat(parts, ignore_index=True) if parts else vote_on_test(tested, event_label)
 
 

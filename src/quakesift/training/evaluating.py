@@ -22,11 +22,12 @@ from quakesift.datasets.sources.choosing import settings_for_paths
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.grouping import leak_groups
 from quakesift.evaluation.metrics import score
-from quakesift.evaluation.voting import TEST_EVENT, vote_by_event, with_event_ids
+from quakesift.evaluation.voting import TEST_EVENT, with_event_ids
 from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import BY_A_MODEL
 from quakesift.io.tables.catalog import one_spelling
 from quakesift.prediction.model_file import SavedModel, load_model
+from quakesift.prediction.pooling import combine_sensors
 from quakesift.training import misses
 from quakesift.training.cautions import data_cautions, score_cautions, warn_of
 from quakesift.training.config import compose, new_output_dir, options_of, plain
@@ -74,13 +75,14 @@ def evaluate(
         ModelFileError: If the model file cannot be loaded.
     """
     model_path = Path(model).expanduser()
+    if output_dir:
+        _check_output_dir(Path(output_dir).expanduser())
     saved = load_model(model_path, trust)
     dataset, data_settings = _read_records(source, labels, options or ReadOptions(), saved)
     cautions = warn_of(*data_cautions(dataset), *_class_cautions(dataset, saved))
     settings = _settings(saved, model_path, data_settings)
     folder = Path(output_dir or new_output_dir(f"evaluate_{model_path.stem}_{dataset.name}"))
     folder = folder.expanduser()
-    _check_output_dir(folder)
     folder.mkdir(parents=True, exist_ok=True)
 
     name = f"{model_path.name} on {dataset.title}"
@@ -95,11 +97,13 @@ def evaluate(
         tested = predictions_table(
             dataset, rows, leak_groups(dataset.table), saved.labels, assessment
         )
-        scores = score(tested) | event_scores(_events(tested, saved))
+        combined = combine_sensors(
+            with_event_ids(tested), TEST_EVENT, saved.event_label, saved.pool
+        )
+        scores = score(tested) | event_scores(combined)
         is_seen = _trained_on(dataset, saved)
         cautions += warn_of(*_overlap_cautions(dataset, saved, is_seen))
-        shared = [label for label in saved.labels if label in set(dataset.labels)]
-        cautions += warn_of(*score_cautions(tested, scores, shared))
+        cautions += warn_of(*score_cautions(tested, scores, list(saved.labels)))
 
         values: dict[str, Any] = scores | common_metrics(dataset, tested, saved)
         values["predict_seconds_per_record"] = seconds_per_record(saved.chain, dataset, rows)
@@ -193,15 +197,8 @@ def _settings(saved: SavedModel, model_path: Path, data: dict[str, Any]) -> dict
     }
 
 
-def _events(records: pd.DataFrame, saved: SavedModel) -> pd.DataFrame:
-    """Combine each event's records for the scores by event, as a run does."""
-    if saved.pool is not None:
-        return saved.pool.combine(with_event_ids(records), TEST_EVENT, "predicted")
-    return vote_by_event(with_event_ids(records), TEST_EVENT, saved.event_label)
-
-
 def _class_cautions(dataset: WindowSet, saved: SavedModel) -> list[Diagnostic]:
-    """Name the classes that only the records, or only the model, has."""
+    """Name the classes that the records have and the model lacks."""
     counts = dataset.table["label"].value_counts().sort_index()
     known = ", ".join(f"'{name}'" for name in saved.labels)
     unknown = counts[~counts.index.isin(saved.labels)]
@@ -211,17 +208,13 @@ def _class_cautions(dataset: WindowSet, saved: SavedModel) -> list[Diagnostic]:
             f"{dataset.name} shares no class with the model. It has {listed}, and the model has "
             f"{known}. Give the classes the same names."
         )
-    found = {}
-    if len(unknown):
-        found["unknown_class"] = (
-            f"The model has no class {listed}, so those records count as mistakes. It has {known}. "
-            "If one of these is meant, give it the same name."
-        )
-    if absent := [f"'{name}'" for name in saved.labels if name not in counts]:
-        found["untested_class"] = (
-            f"No record is of the model's class {', '.join(absent)}, so it is not scored."
-        )
-    return [Diagnostic(code, message) for code, message in found.items()]
+    if unknown.empty:
+        return []
+    message = (
+        f"The model has no class {listed}, so those records count as mistakes. It has {known}. "
+        "If one of these is meant, give it the same name."
+    )
+    return [Diagnostic("unknown_class", message)]
 
 
 def _trained_on(dataset: WindowSet, saved: SavedModel) -> np.ndarray:

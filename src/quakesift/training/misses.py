@@ -13,11 +13,11 @@ from quakesift.core.roles import Role
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.conformal import events_needed
 from quakesift.evaluation.grouping import real_start_times
-from quakesift.evaluation.voting import TEST_EVENT, vote_by_event, with_event_ids
+from quakesift.evaluation.voting import TEST_EVENT, with_event_ids
 from quakesift.io.index.events import event_numbers
-from quakesift.models.auto.novelty import UNFAMILIAR
+from quakesift.models.auto.novelty import UNFAMILIAR, is_unfamiliar_event
 from quakesift.prediction.miss_limit import MissLimit
-from quakesift.prediction.pooling import SensorPool
+from quakesift.prediction.pooling import SensorPool, combine_sensors
 
 CURVE_LIMITS = (0.01, 0.02, 0.05, 0.1)
 HOLDS, WITHIN_CHANCE, BROKEN = "holds", "exceeded, within chance", "broken"
@@ -32,13 +32,11 @@ def events_as_predicted(
     vote too, and the event's true label is that of its records with the weightiest role.
     """
     named = _with_whole_events(with_event_ids(records), dataset)
-    if pool is None:
-        events = vote_by_event(named, TEST_EVENT, event_label)
-    else:
-        events = pool.combine(named, TEST_EVENT, "predicted")
+    events = combine_sensors(named, TEST_EVENT, event_label, pool)
     keys = [named[column] for column in TEST_EVENT]
     unfamiliar_share = (named["review"] == UNFAMILIAR.code).groupby(keys, sort=False).mean()
-    return events.assign(review=np.where(unfamiliar_share >= 0.5, UNFAMILIAR.code, ""))
+    is_unfamiliar = unfamiliar_share.map(is_unfamiliar_event)
+    return events.assign(review=np.where(is_unfamiliar, UNFAMILIAR.code, ""))
 
 
 def _with_whole_events(records: pd.DataFrame, dataset: WindowSet) -> pd.DataFrame:
@@ -152,7 +150,7 @@ def check_limit(limit: MissLimit, records: pd.DataFrame, events: pd.DataFrame) -
 
 
 def _check(members: pd.DataFrame, limit: float) -> dict[str, Any]:
-    """Judge one class by a Clopper-Pearson interval in which each group counts as one trial."""
+    """Judge one class by a Clopper-Pearson interval over Kish's effective number of groups."""
     is_miss = (members["predicted"] != members["label"]) & (members["review"] == "")
     sizes = members["group"].value_counts()
     # Kish's effective number: groups of uneven size are worth fewer trials.

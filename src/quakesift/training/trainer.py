@@ -116,8 +116,10 @@ def train(
 
         limit = None
         if limits:
-            its_events = misses.events_as_predicted(held_out, dataset, event_label, pool)
-            limit = MissLimit(limits).fit(classes, held_out, its_events)
+            held_out_by_event = events
+            if held_out is not tested:
+                held_out_by_event = misses.events_as_predicted(held_out, dataset, event_label, pool)
+            limit = MissLimit(limits).fit(classes, held_out, held_out_by_event)
             cautions += warn_of(*misses.scarcity_cautions(limits, held_out))
             values |= {"max_miss": limits} | misses.review_shares(limit, tested, events)
             if tests_the_limit:

@@ -12,6 +12,11 @@ _MOST_EXAMPLES = 600
 _MARGIN = 1.1
 
 
+def is_unfamiliar_event(unfamiliar_share: float) -> bool:
+    """Whether an event is unfamiliar, given the share of its sensors' records that are."""
+    return unfamiliar_share >= 0.5
+
+
 class Novelty(Step):
     """Compares a record's distance from its nearest training example with the usual distance."""
 

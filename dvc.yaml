@@ -87,7 +87,7 @@ stages:
              "${src}/models/networks", "${src}/models/chain.py", "${src}/models/class_weights.py",
              "${src}/evaluation/grouping.py", "${src}/evaluation/splits.py",
              "${src}/evaluation/intervals.py", "${src}/evaluation/metrics.py",
-             "${src}/evaluation/chance.py", "${src}/evaluation/roc.py", "${src}/evaluation/voting.py",
+             "${src}/evaluation/claims.py", "${src}/evaluation/metrics.py", "${src}/evaluation/voting.py",
              "${src}/training", "${src}/transforms/stft.py",
              "${src}/core", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
       params: [scale, seed, "stages.${item}"]
@@ -111,7 +111,7 @@ stages:
              "${src}/models/networks", "${src}/models/chain.py", "${src}/models/class_weights.py",
              "${src}/evaluation/grouping.py", "${src}/evaluation/splits.py",
              "${src}/evaluation/intervals.py", "${src}/evaluation/metrics.py",
-             "${src}/evaluation/chance.py", "${src}/evaluation/roc.py", "${src}/evaluation/voting.py",
+             "${src}/evaluation/claims.py", "${src}/evaluation/metrics.py", "${src}/evaluation/voting.py",
              "${src}/training", "${src}/transforms/stft.py",
              "${src}/core", "${src}/pipeline/jobs.py", "${src}/pipeline/settings.py"]
       params: [scale, seed, real_train_share, "stages.${item}_real"]

@@ -26,10 +26,12 @@ import pandas as pd
 import quakesift
 from benchmarks.commands import fit, save
 from benchmarks.harness import Row
-from quakesift.datasets.sources.public import CataloguedFiles
-from quakesift.datasets.sources.ridgecrest import ridgecrest_recording
-from quakesift.datasets.sources.rutford import rutford_recording
-from quakesift.detection.held_out import Truth
+from quakesift.datasets.sources.public_sets import (
+    CataloguedFiles,
+    ridgecrest_recording,
+    rutford_recording,
+)
+from quakesift.detection.thresholds import Truth
 from quakesift.evaluation.detections import block_estimates, detection_scores
 
 DEFAULT_BUDGET_S = 120

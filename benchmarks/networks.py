@@ -27,9 +27,9 @@ from quakesift.core.arrays import DiskArray, batch_slices, take, write_rows
 from quakesift.core.estimators import FitContext
 from quakesift.datasets.build import build_dataset
 from quakesift.models.networks.attention import Attention
+from quakesift.models.networks.convolutional import channels_last
 from quakesift.models.networks.data import as_images
 from quakesift.models.networks.hardware import cpu_has_bfloat16
-from quakesift.models.networks.inference import channels_last
 from quakesift.models.networks.lightning_module import make_optimizer
 from quakesift.models.networks.vgg import VGG
 from quakesift.transforms.stft import ShortTimeFourier

@@ -30,12 +30,11 @@ from sklearn.metrics import balanced_accuracy_score
 
 import quakesift
 from benchmarks.harness import Row
-from quakesift.core.progress import progress
 from quakesift.core.records import Record
+from quakesift.core.terminal import progress
 from quakesift.datasets.build import open_source
 from quakesift.datasets.windows.windowing import to_window
-from quakesift.labelling.review.learner import features_of
-from quakesift.labelling.review.quick_model import QuickModel, Space
+from quakesift.labelling.review.learner import QuickModel, Space, features_of
 from quakesift.models import AutoModel, KMedoids
 from quakesift.reporting.figures import colour, new_figure, save_figure
 from quakesift.training.config import compose, plain

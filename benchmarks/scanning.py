@@ -23,9 +23,8 @@ import pandas as pd
 
 from benchmarks.commands import QUAKESIFT, command, fit, save
 from benchmarks.harness import Row, best_seconds, in_new_process
-from quakesift.datasets.sources.ridgecrest import ridgecrest_recording
-from quakesift.datasets.sources.rutford import rutford_recording
-from quakesift.detection.scanning.choosing import ScanSettings, choose_scanner
+from quakesift.datasets.sources.public_sets import ridgecrest_recording, rutford_recording
+from quakesift.detection.scanning.settings import ScanSettings, choose_scanner
 from quakesift.io.index.file_index import index_archive
 from quakesift.prediction.model_file import load_model
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.harness import Row, best_seconds, in_new_process
 from quakesift.transforms.scattering import Scattering
-from quakesift.transforms.scattering_filters import octaves
+from quakesift.transforms.scattering_network import octaves
 
 RATE, INVARIANCE_S = 1000.0, 6.0
 

@@ -14,7 +14,7 @@ from quakesift.cli import main
 from quakesift.core.records import iso_time
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.windows import cutting
-from quakesift.detection.scanning.choosing import ScanSettings
+from quakesift.detection.scanning.settings import ScanSettings
 from quakesift.io import FileIndex
 from quakesift.prediction.classifier import Classifier
 from quakesift.watching.settings import WatchSettings

@@ -22,7 +22,7 @@ from quakesift.core.files import atomic_path
 from quakesift.core.roles import describe_roles, parse_roles
 from quakesift.datasets.build import build_dataset, build_from_arrays
 from quakesift.datasets.dataset import Dataset
-from quakesift.datasets.sources.choosing import settings_for_paths
+from quakesift.datasets.sources.source_kinds import settings_for_paths
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.detection.training import fit_detectors
 from quakesift.evaluation.splits import leak_groups

@@ -5,8 +5,7 @@ import pytest
 
 import quakesift
 from quakesift.cli import main
-from quakesift.core.cache import DAY_S, cache_entries, cache_entry
-from quakesift.core.project import cache_dir
+from quakesift.core.project import DAY_S, cache_dir, cache_entries, cache_entry
 
 
 @pytest.fixture(autouse=True)

@@ -13,7 +13,7 @@ from sklearn.svm import SVC
 
 import quakesift
 from quakesift.cli import main
-from quakesift.evaluation.chance import chance_cautions
+from quakesift.evaluation.claims import chance_cautions
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.leaderboard import Entry, rank
 from quakesift.evaluation.metrics import pool_runs

@@ -1,7 +1,7 @@
 import shlex
 import sys
 
-from quakesift.core.logs import shell_command
+from quakesift.core.terminal import shell_command
 
 WORDS = ["quakesift", "compare", "my runs/it's", "R&D", "a,b", r"C:\微震\run-1"]
 

@@ -6,9 +6,8 @@ from scipy import signal
 
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.simulation import sources
-from quakesift.datasets.simulation.continuous import simulate_continuous
-from quakesift.datasets.simulation.scene import Scene
 from quakesift.datasets.simulation.sites import SITES
+from quakesift.datasets.simulation.synthesizer import Scene, simulate_continuous
 from quakesift.datasets.simulation.waves import EMITTERS
 
 

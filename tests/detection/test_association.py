@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from quakesift.detection.scanning.association import LONGEST_BOUT_WINDOWS, Hit, settle_hits
+from quakesift.detection.scanning.window_scan import LONGEST_BOUT_WINDOWS, Hit, settle_hits
 
 IS_EVENT, WINDOW_S = np.array([True, False]), 2.0
 

@@ -21,13 +21,13 @@ from quakesift.cli import main
 from quakesift.core.errors import ConfigError, DataError, QuakesiftError, UntrustedError
 from quakesift.core.files import csv_text
 from quakesift.detection.scan import detect
-from quakesift.detection.scanning import checkpoint, stretches
+from quakesift.detection.scanning import archive_scan, segments
 from quakesift.io import ReadOptions
 from quakesift.io.index import archive as archive_module
-from quakesift.io.index import sources
+from quakesift.io.index import sample_sources
 from quakesift.prediction import classifier
 from quakesift.prediction.model_file import save_model
-from quakesift.prediction.packed_model import OpenModel, unpack
+from quakesift.prediction.workers import OpenModel, unpack
 from tests.array_records import array_record, seconds, spectral_model
 from tests.sds_archive import MIDNIGHT, append, packets_of
 from tests.step_detector import DoomedDetector, StepDetector
@@ -47,8 +47,8 @@ sys.exit(main(sys.argv[1:]))
 
 @pytest.fixture(autouse=True)
 def _short_chunks(monkeypatch):
-    monkeypatch.setattr(stretches, "_SAMPLES_A_CHUNK", 4000)
-    monkeypatch.setattr(stretches, "_MOST_SAMPLES_A_CHUNK", 4000)
+    monkeypatch.setattr(segments, "_SAMPLES_A_CHUNK", 4000)
+    monkeypatch.setattr(segments, "_MOST_SAMPLES_A_CHUNK", 4000)
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +87,7 @@ def rows(model, archive):
 @pytest.fixture
 def scanned(monkeypatch):
     """Notes each stretch's first frame, and is interrupted once the list has `stop_at`."""
-    scan = stretches.scan_stretch
+    scan = segments.scan_stretch
 
     class Firsts(list):
         stop_at = None
@@ -101,7 +101,7 @@ def scanned(monkeypatch):
         return scan(saved, stretch)
 
     firsts = Firsts()
-    monkeypatch.setattr(stretches, "scan_stretch", spy)
+    monkeypatch.setattr(segments, "scan_stretch", spy)
     return firsts
 
 
@@ -141,9 +141,9 @@ def test_other_days_are_not_opened_nor_scored(model, tmp_path, monkeypatch, caps
         append(tmp_path / "sds", packets_of(stream))
         times += list(pd.to_datetime(catalog["time"], unit="s"))
     pd.DataFrame({"time": times}).to_csv(tmp_path / "listed.csv", index=False)
-    opened, at = set(), sources.File.at
+    opened, at = set(), sample_sources.File.at
     monkeypatch.setattr(
-        sources.File, "at", lambda name, cwd: opened.add(name[-3:]) or at(name, cwd)
+        sample_sources.File, "at", lambda name, cwd: opened.add(name[-3:]) or at(name, cwd)
     )
     given = [model, tmp_path / "sds", "--trust", *TRUST, "--catalog", tmp_path / "listed.csv"]
     span = ["--start", "2024-01-02T06:00", "--end", "2024-01-02T18:00"]
@@ -225,7 +225,7 @@ def test_python_goes_on_too_and_a_strange_progress_file_is_left_alone(
     [kept] = tmp_path.rglob("*.progress")
     content = kept.read_bytes()
     with closing(sqlite3.connect(kept)) as database:
-        database.execute(f"PRAGMA user_version = {checkpoint.FORMAT_VERSION + 1}")
+        database.execute(f"PRAGMA user_version = {archive_scan.FORMAT_VERSION + 1}")
     with pytest.raises(DataError, match="not the progress"):
         detect(plain, archive)
     kept.write_text("My notes")

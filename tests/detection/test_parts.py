@@ -7,15 +7,14 @@ from obspy.signal.trigger import aic_simple, recursive_sta_lta
 
 from quakesift.core.records import Record
 from quakesift.detection.frames import quantiles
-from quakesift.detection.held_out import Truth
-from quakesift.detection.matching import strongest_nearby
 from quakesift.detection.onsets.candidates import feature_count, find_candidates
-from quakesift.detection.onsets.rises import Scene, band_edges, measure_rises
-from quakesift.detection.onsets.templates import Likeness
+from quakesift.detection.onsets.characteristic_functions import Scene, band_edges, measure_rises
+from quakesift.detection.onsets.training import Likeness
 from quakesift.detection.picks import energy_step
-from quakesift.detection.stalta.ratio import band_energy
-from quakesift.detection.stalta.trigger import Trigger
+from quakesift.detection.stalta.trigger import Trigger, band_energy
 from quakesift.detection.stalta.tuning import ratios_of, stood_in
+from quakesift.detection.template_matching import strongest_nearby
+from quakesift.detection.thresholds import Truth
 
 
 def test_quantiles_are_numpys():

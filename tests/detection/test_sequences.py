@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from obspy import Stream
 
-from quakesift.datasets.simulation.scene import Scene, stream_of
 from quakesift.datasets.simulation.sites import site_named
+from quakesift.datasets.simulation.synthesizer import Scene, stream_of
 from quakesift.detection.scan import detect
 from quakesift.detection.training import fit_detectors
 from tests.array_records import array_record, seconds, spectral_model

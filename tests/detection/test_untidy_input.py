@@ -8,9 +8,9 @@ import pytest
 
 from quakesift.core.records import Record, iso_time
 from quakesift.datasets.sources.catalog import catalog_source
-from quakesift.detection.catalog_times import catalog_period, event_times, without_twins
+from quakesift.detection.event_timing import catalog_period, event_times, without_twins
 from quakesift.detection.scan import detect
-from quakesift.detection.scanning.choosing import ScanSettings, choose_scanner
+from quakesift.detection.scanning.settings import ScanSettings, choose_scanner
 from quakesift.detection.training import fit_detectors
 from tests.array_records import array_record, spectral_model
 from tests.synthetic import trace, write

@@ -5,7 +5,7 @@ from obspy import Stream, Trace, UTCDateTime
 from quakesift.core.errors import DataError
 from quakesift.io import ReadOptions
 from quakesift.io.index import archive as archive_module
-from quakesift.io.index import sources
+from quakesift.io.index import sample_sources
 from quakesift.io.index import traces as traces_module
 from quakesift.io.index.file_index import index_archive
 from tests.synthetic import START, trace, write
@@ -46,13 +46,13 @@ def test_reads_the_samples_that_obspy_slices(tmp_path, monkeypatch, counts, layo
 def test_a_long_file_is_decoded_only_where_it_is_read(tmp_path, monkeypatch, counts):
     monkeypatch.setattr(traces_module, "_BLOCK_BYTES", 2**13)
     path = write(tmp_path / "long.mseed", trace(counts))
-    decoded, read = [], sources.read_miniseed_bytes
+    decoded, read = [], sample_sources.read_miniseed_bytes
 
     def spy(path, first, last, headers_only=False):
         decoded.append(0 if headers_only else last - first)
         return read(path, first, last, headers_only)
 
-    monkeypatch.setattr(sources, "read_miniseed_bytes", spy)
+    monkeypatch.setattr(sample_sources, "read_miniseed_bytes", spy)
     assert read_one(path, 150, 151).duration == 1
     assert 0 < sum(decoded) <= 2**14
 

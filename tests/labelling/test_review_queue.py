@@ -12,7 +12,7 @@ import quakesift
 from quakesift.cli import main
 from quakesift.evaluation.intervals import exact_interval
 from quakesift.labelling.review import listing, reader
-from quakesift.labelling.review.quick_model import QuickModel
+from quakesift.labelling.review.learner import QuickModel
 from tests.reviewing import answer, as_fit_reads, find, labels_by_name, truth
 from tests.synthetic import START, trace, waveform, write
 

@@ -8,8 +8,7 @@ import pytest
 import quakesift
 from quakesift.cli import main
 from quakesift.io import ReadOptions
-from quakesift.labelling.page.app import create_app
-from quakesift.labelling.page.serving import listen
+from quakesift.labelling.page.server import create_app, listen
 from quakesift.labelling.page.training import Training
 from tests.reviewing import labels_by_name
 from tests.synthetic import START, trace, write

@@ -74,7 +74,7 @@ def test_the_penalty_is_chosen_to_suit_the_records_whatever_their_scale():
 def test_many_records_get_the_same_plane_from_liblinear(monkeypatch):
     rows, labels = blobs(600, 10, classes=3)
     few = LinearSVM(0.1).fit(rows, labels)
-    monkeypatch.setattr("quakesift.models.planes._LIBSVM_UP_TO", 100)
+    monkeypatch.setattr("quakesift.models.linear_svm._LIBSVM_UP_TO", 100)
     many = LinearSVM(0.1).fit(rows, labels)
     np.testing.assert_allclose(many.decision_function(rows), few.decision_function(rows), atol=0.15)
     assert many.cautions_ == []

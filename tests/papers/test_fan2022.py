@@ -9,7 +9,7 @@ from obspy import Trace, UTCDateTime
 
 from quakesift.cli import main
 from quakesift.core.records import iso_time
-from quakesift.datasets.simulation.continuous import simulate_continuous
+from quakesift.datasets.simulation.synthesizer import simulate_continuous
 from quakesift.papers.fan2022 import detection as fan2022_detection
 from quakesift.papers.fan2022.detection import judge_finds_more
 from quakesift.papers.fan2022.detectors import Scores, tune_alarm

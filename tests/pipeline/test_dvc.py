@@ -75,7 +75,7 @@ def test_a_papers_page_waits_for_all_that_it_reads_and_for_no_other_paper(graph)
     [
         "detection/scan.py",
         "evaluation/detections.py",
-        "labelling/page/app.py",
+        "labelling/page/server.py",
         "models/auto/model.py",
         "reporting/status_page.py",
         "watching/watcher.py",

@@ -12,10 +12,9 @@ from quakesift.evaluation.splits import Split
 from quakesift.pipeline import paper_report, plan
 from quakesift.pipeline.data import prepare_data
 from quakesift.pipeline.jobs import run_job
-from quakesift.pipeline.leaderboard import write_leaderboard
-from quakesift.pipeline.metadata import predict_from_metadata
+from quakesift.pipeline.leaderboard import predict_from_metadata, write_leaderboard
+from quakesift.pipeline.paper_report import summary
 from quakesift.pipeline.settings import job_overrides
-from quakesift.pipeline.summary import summary
 from quakesift.training import trainer
 from quakesift.training.result import caution_fields
 

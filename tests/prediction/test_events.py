@@ -6,7 +6,7 @@ from obspy import Stream
 from quakesift.core.diagnostics import Diagnostic, Level, status_text
 from quakesift.core.records import RecordInfo
 from quakesift.prediction.classifier import Classifier
-from quakesift.prediction.events import vote_on_records
+from quakesift.prediction.pooling import vote_on_records
 from tests.array_records import spectral_model
 from tests.synthetic import trace, waveform
 

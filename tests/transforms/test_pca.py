@@ -3,7 +3,8 @@ import pytest
 from sklearn.decomposition import PCA
 
 from quakesift.core.errors import ConfigError, DataError
-from quakesift.transforms import decomposition, pca
+from quakesift.transforms import pca
+from quakesift.transforms import pca as decomposition
 from quakesift.transforms.min_max import MinMax
 from quakesift.transforms.pca import ContributionPCA
 from quakesift.transforms.waveform_image import WaveformImage

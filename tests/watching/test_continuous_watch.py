@@ -15,8 +15,8 @@ from obspy import UTCDateTime
 from quakesift.cli import main
 from quakesift.core.files import csv_text
 from quakesift.detection.scan import detect
-from quakesift.detection.scanning.choosing import ScanSettings
-from quakesift.io.index import growing, sources
+from quakesift.detection.scanning.settings import ScanSettings
+from quakesift.io.index import sample_sources, traces
 from quakesift.prediction.classifier import Classifier
 from quakesift.prediction.model_file import load_model, save_model
 from quakesift.watching.continuous import watcher as continuous
@@ -112,8 +112,8 @@ def test_a_detector_of_the_first_release_can_be_followed(site):
 
 
 def test_records_are_read_when_whole_and_hardly_ever_again(site, packets, monkeypatch):
-    monkeypatch.setattr(growing, "_JOINED_BYTES", 4096)
-    read, sizes = sources.read_miniseed_bytes, []
+    monkeypatch.setattr(traces, "_JOINED_BYTES", 4096)
+    read, sizes = sample_sources.read_miniseed_bytes, []
 
     def spy(file, first, last, headers_only=False):
         sizes.append(last - first)
@@ -126,7 +126,7 @@ def test_records_are_read_when_whole_and_hardly_ever_again(site, packets, monkey
         for lag, part in ((0, slice(cut)), (0.5, slice(cut, None)))
     ]
     with monkeypatch.context() as patch, site.watch():
-        patch.setattr(sources, "read_miniseed_bytes", spy)
+        patch.setattr(sample_sources, "read_miniseed_bytes", spy)
         site.play(halves, BEGIN + 74)
     assert site.text() == site.detected()
     # Its header, its samples, and once more when short blocks are joined.

@@ -9,9 +9,8 @@ from contextlib import closing
 
 import pytest
 
-from quakesift.watching.services import service_at
 from quakesift.watching.state import State
-from quakesift.watching.webhook import Webhook
+from quakesift.watching.webhook import Webhook, service_at
 
 TEXT = "quakesift: 31 微震 in the hour"
 ALERT = {"text": TEXT, "labels": ["微震"], "time": "08:15", "events_per_hour": 31, "threshold": 30}

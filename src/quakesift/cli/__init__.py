@@ -9,7 +9,7 @@ from importlib import import_module
 
 from quakesift.core.errors import QuakesiftError
 from quakesift.core.lazy import start_and_stop_sooner
-from quakesift.core.logs import log_to_stderr
+from quakesift.core.terminal import log_to_stderr
 from quakesift.core.user_code import raised_in_user_code
 from quakesift.version import __version__
 

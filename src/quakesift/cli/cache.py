@@ -7,9 +7,8 @@ entries, so prune beside one only with --older-than.
 
 import argparse
 
-from quakesift.core.cache import cache_entries
 from quakesift.core.errors import ConfigError
-from quakesift.core.project import state_dir
+from quakesift.core.project import cache_entries, state_dir
 
 _DOWNLOADS = "downloads"
 

@@ -12,7 +12,7 @@ import argparse
 import logging
 from pathlib import Path
 
-from quakesift.cli.reading import add_read_options, read_options
+from quakesift.cli.options import add_read_options, read_options
 
 logger = logging.getLogger(__name__)
 

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     import quakesift
     from quakesift.core.files import write_csv
-    from quakesift.core.logs import shell_command
+    from quakesift.core.terminal import shell_command
     from quakesift.reporting.text import text_table
 
     print("1. Train and score: quakesift run experiment=kim2021_forest\n", flush=True)

@@ -10,9 +10,15 @@ import math
 import sys
 from pathlib import Path
 
-from quakesift.cli.model_options import add_model_arguments, add_role_option
-from quakesift.cli.reading import add_read_options, read_options
-from quakesift.cli.scan_options import add_scan_options, add_worker_options, scan_settings
+from quakesift.cli.options import (
+    add_model_arguments,
+    add_read_options,
+    add_role_option,
+    add_scan_options,
+    add_worker_options,
+    read_options,
+    scan_settings,
+)
 from quakesift.core.errors import ConfigError
 
 logger = logging.getLogger(__name__)
@@ -46,9 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     from quakesift.datasets.sources.catalog import read_events
     from quakesift.detection import outputs, scan
-    from quakesift.detection.scanning.choosing import choose_scanner
+    from quakesift.detection.scanning.settings import choose_scanner
     from quakesift.evaluation.detections import detection_scores
-    from quakesift.prediction.packed_model import OpenModel
+    from quakesift.prediction.workers import OpenModel
 
     _check(args)
     settings, options = scan_settings(args, args.end), read_options(args)

@@ -8,8 +8,7 @@ quakesift evaluate site.qsm ridgecrest                     a data set, by its na
 import argparse
 from pathlib import Path
 
-from quakesift.cli.model_options import add_model_arguments
-from quakesift.cli.reading import add_read_options, read_options
+from quakesift.cli.options import add_model_arguments, add_read_options, read_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,8 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from quakesift.cli.model_options import add_role_option
-from quakesift.cli.reading import add_read_options, read_options
+from quakesift.cli.options import add_read_options, add_role_option, read_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

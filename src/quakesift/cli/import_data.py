@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from quakesift.cli.reading import add_read_options, read_options
+from quakesift.cli.options import add_read_options, read_options
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem
 
@@ -40,7 +40,7 @@ def main(args: argparse.Namespace) -> int:
     from quakesift.datasets.build import open_source
     from quakesift.datasets.importing import import_source
     from quakesift.datasets.shortcuts import find_shortcuts
-    from quakesift.datasets.sources.choosing import data_settings
+    from quakesift.datasets.sources.source_kinds import data_settings
     from quakesift.reporting.import_page import class_counts, write_import_page
     from quakesift.reporting.text import text_table
 

@@ -9,7 +9,7 @@ import logging
 import sys
 from pathlib import Path
 
-from quakesift.cli.reading import add_read_options, read_options
+from quakesift.cli.options import add_read_options, read_options
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
 from quakesift.io import read_records

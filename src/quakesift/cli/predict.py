@@ -8,9 +8,12 @@ import logging
 import sys
 from pathlib import Path
 
-from quakesift.cli.model_options import add_model_arguments
-from quakesift.cli.reading import add_read_options, read_options
-from quakesift.cli.scan_options import add_worker_options
+from quakesift.cli.options import (
+    add_model_arguments,
+    add_read_options,
+    add_worker_options,
+    read_options,
+)
 
 logger = logging.getLogger(__name__)
 

@@ -13,8 +13,7 @@ import threading
 import webbrowser
 from pathlib import Path
 
-from quakesift.cli.model_options import add_trust_option
-from quakesift.cli.reading import add_read_options, read_options
+from quakesift.cli.options import add_read_options, add_trust_option, read_options
 from quakesift.core.errors import check_budget
 
 
@@ -48,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from quakesift.labelling.page.serving import listen, page_server
+    from quakesift.labelling.page.server import listen, page_server
     from quakesift.labelling.page.training import Training
     from quakesift.labelling.review.api import review
 

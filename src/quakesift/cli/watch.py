@@ -8,15 +8,20 @@ resumes. It is an aid, and no certified safety system.
 import argparse
 from pathlib import Path
 
-from quakesift.cli.model_options import add_model_arguments, add_role_option
-from quakesift.cli.reading import add_read_options, read_options
-from quakesift.cli.scan_options import add_scan_options, scan_settings
+from quakesift.cli.options import (
+    add_model_arguments,
+    add_read_options,
+    add_role_option,
+    add_scan_options,
+    read_options,
+    scan_settings,
+)
 from quakesift.core.errors import ConfigError
 from quakesift.prediction.classifier import Classifier
 from quakesift.prediction.model_file import load_model
-from quakesift.watching.services import SERVICES
 from quakesift.watching.settings import CONTINUOUS_WAIT_S, WatchSettings
 from quakesift.watching.watcher import open_watcher
+from quakesift.watching.webhook import SERVICES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

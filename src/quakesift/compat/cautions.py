@@ -1,7 +1,7 @@
 """Releases 0.1 and 0.2 stored a run's cautions as text alone."""
 
 from quakesift.core.diagnostics import Diagnostic
-from quakesift.evaluation.chance import CHANCE
+from quakesift.evaluation.claims import CHANCE
 
 # As those releases wrote it. It does not follow today's wording.
 _IN_CHANCE_CAUTION = "and guessing gives"

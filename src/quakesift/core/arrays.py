@@ -1,14 +1,22 @@
-"""Arrays that stay on disk, so that memory does not grow with the number of records."""
+"""Arrays that stay on disk, so that memory does not grow with the number of records.
+
+Sharing array work between this process's cores, on threads.
+"""
 
 from __future__ import annotations
 
 import io
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.lib import format as npy
+
+from quakesift.core.project import thread_count
 
 _BATCH_VALUES = 2**21
 
@@ -85,3 +93,33 @@ def _header(count: int, batch: np.ndarray) -> bytes:
     fields = npy.header_data_from_array_1_0(np.ascontiguousarray(batch))
     npy.write_array_header_1_0(header, {**fields, "shape": (count, *batch.shape[1:])})
     return header.getvalue()
+
+
+T = TypeVar("T")
+
+# Held while threads are at work. Other callers, and the work itself, then go one item at a time.
+_BUSY = threading.Lock()
+
+
+def on_every_core(work: Callable[[T], None], items: Sequence[T]) -> None:
+    """Call `work` on each item, in any order."""
+    threads = min(thread_count(), len(items))
+    if threads < 2 or not _BUSY.acquire(blocking=False):
+        for item in items:
+            work(item)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        # Each thread has a core already, and BLAS's own threads would only spin beside them.
+        with _blas().limit(limits=1):
+            list(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+        _BUSY.release()
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")

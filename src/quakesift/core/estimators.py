@@ -18,10 +18,9 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from quakesift.core.arrays import Rows, as_rows, batch_slices
+from quakesift.core.arrays import Rows, as_rows, batch_slices, on_every_core
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
-from quakesift.core.threads import on_every_core
 
 Layout = Literal["waveform", "spectrogram", "image", "frames", "features"]
 # The axes of one record's array.

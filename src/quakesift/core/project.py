@@ -1,7 +1,17 @@
-"""What a process may use: the project's store and caches, and its share of the cores."""
+"""What a process may use: the project's store and caches, and its share of the cores.
+
+The entries of a project's cache: making each once, measuring them and pruning them.
+"""
 
 import os
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 _STATE_FOLDER = ".quakesift"
 
@@ -47,3 +57,58 @@ def thread_count() -> int:
     if limit.isdigit() and int(limit):
         return int(limit)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+DAY_S = 86_400
+
+
+@contextmanager
+def cache_entry(path: Path) -> Iterator[bool]:
+    """Hold an entry against other jobs, and yield whether it has yet to be made."""
+    with FileLock(f"{path}.lock"):
+        yield not path.exists()
+        with suppress(OSError):  # Another user's entry may be read, but not marked as used.
+            os.utime(path)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A file or folder of the cache, its size in bytes, and the days since it was last used."""
+
+    path: Path
+    size: int
+    idle_days: float
+
+    @property
+    def topic(self) -> str:
+        """The folder of the cache that it is in, such as "features"."""
+        return self.path.parent.name
+
+    def remove(self) -> bool:
+        """Delete it, unless a job is making it. Return whether it is gone."""
+        lock = Path(f"{self.path}.lock")
+        try:
+            with FileLock(lock, timeout=0):
+                # Moved aside first, so that no job ever finds half an entry.
+                doomed = self.path.rename(self.path.with_name(f".pruned-{self.path.name}"))
+                if doomed.is_dir() and not doomed.is_symlink():
+                    shutil.rmtree(doomed)
+                else:
+                    doomed.unlink()
+        except Timeout:
+            return False
+        return True
+
+
+def cache_entries() -> list[Entry]:
+    """List what the cache holds. A draft counts once no job can still be writing it."""
+    entries = []
+    for path in sorted((state_dir() / "cache").glob("*/*")):
+        with suppress(FileNotFoundError):  # A job has just moved its draft into place.
+            idle_days = (time.time() - path.lstat().st_mtime) / DAY_S
+            is_fresh_draft = path.name.startswith((".", "tmp")) and idle_days < 1
+            if path.suffix != ".lock" and not is_fresh_draft:
+                parts = [path] if path.is_symlink() else [path, *path.rglob("*")]
+                size = sum(part.lstat().st_size for part in parts if not part.is_dir())
+                entries.append(Entry(path, size, idle_days))
+    return entries

@@ -47,7 +47,7 @@ MODELS = {
 
 # Stored in model files, but not chosen in configuration.
 PARTS = {
-    "array_detector": "compat.loudness.detector:LoudnessDetector",
+    "array_detector": "compat.loudness_detector:LoudnessDetector",
     "chain": "models.chain:Chain",
     "foreign_model": "models.foreign:ForeignModel",
     "foreign_transform": "transforms.foreign:ForeignTransform",
@@ -59,7 +59,7 @@ PARTS = {
     "ridge": "models.ridge:Ridge",
     "sensor_pool": "prediction.pooling:SensorPool",
     "stalta_detector": "detection.stalta.detector:StaLtaDetector",
-    "training_records": "prediction.training_records:TrainingRecords",
+    "training_records": "prediction.model_file:TrainingRecords",
 }
 
 STEPS = TRANSFORMS | MODELS | PARTS

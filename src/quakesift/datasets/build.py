@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from quakesift.core.cache import cache_entry
 from quakesift.core.errors import ConfigError, DataError, unknown_choice
 from quakesift.core.files import atomic_path
-from quakesift.core.project import cache_dir
+from quakesift.core.project import cache_dir, cache_entry
 from quakesift.core.records import Problem
 from quakesift.core.roles import assign_roles, means_false_detection, means_no_label, parse_roles
 from quakesift.core.user_code import (
@@ -37,15 +36,15 @@ BUILDERS = {
     "labelled": "sources.labelled:labelled_source",
     "catalog": "sources.catalog:catalog_source",
     "seisbench": "sources.seisbench:seisbench_source",
-    "peng2026": "sources.peng2026:peng2026_source",
-    "open_pit": "sources.open_pit:open_pit_source",
-    "brady": "sources.brady:brady_source",
-    "gujarat": "sources.gujarat:gujarat_source",
-    "lead_angle": "sources.lead_angle:lead_angle_source",
-    "ncedc": "sources.ncedc:ncedc_source",
-    "pnw": "sources.pnw:pnw_source",
-    "ridgecrest": "sources.ridgecrest:ridgecrest_source",
-    "rutford": "sources.rutford:rutford_source",
+    "peng2026": "sources.manual_downloads:peng2026_source",
+    "open_pit": "sources.manual_downloads:open_pit_source",
+    "brady": "sources.public_sets:brady_source",
+    "gujarat": "sources.public_sets:gujarat_source",
+    "lead_angle": "sources.public_sets:lead_angle_source",
+    "ncedc": "sources.public_sets:ncedc_source",
+    "pnw": "sources.public_sets:pnw_source",
+    "ridgecrest": "sources.public_sets:ridgecrest_source",
+    "rutford": "sources.public_sets:rutford_source",
     "geothermal": "simulation.sources:geothermal_source",
     "coal_mine": "simulation.sources:coal_mine_source",
     "tunnel": "simulation.sources:tunnel_source",

@@ -20,8 +20,8 @@ from filelock import FileLock
 
 from quakesift.core.errors import DataError
 from quakesift.core.files import as_cell, atomic_path, from_cell
-from quakesift.core.progress import progress
 from quakesift.core.records import Problem, Record, RecordInfo, iso_time
+from quakesift.core.terminal import progress
 from quakesift.datasets.source import Source
 from quakesift.io import ReadOptions
 from quakesift.io.index.events import event_ids

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from quakesift.core.records import Record
-from quakesift.io.index.sources import sample_at
+from quakesift.io.index.sample_sources import sample_at
 
 VERTICAL = "Z"
 

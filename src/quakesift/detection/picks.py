@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from quakesift.core.records import Record
-from quakesift.io.index.sources import sample_at
+from quakesift.io.index.sample_sources import sample_at
 
 _FEWEST_SAMPLES = 4
 

@@ -15,20 +15,21 @@ import pandas as pd
 from quakesift.compat.sensor_names import as_known_to
 from quakesift.core.errors import DataError
 from quakesift.core.records import iso_time
-from quakesift.detection.catalog_times import event_times
-from quakesift.detection.scanning.archive_scan import Detection, scan_archive
-from quakesift.detection.scanning.checkpoint import open_checkpoint, place_in_cache
-from quakesift.detection.scanning.choosing import ScanSettings, span_to_index
-from quakesift.detection.scanning.moments import posix_time
+from quakesift.detection.event_timing import event_times
+from quakesift.detection.scanning.archive_scan import (
+    Detection,
+    open_checkpoint,
+    place_in_cache,
+    scan_archive,
+)
+from quakesift.detection.scanning.settings import ScanSettings, posix_time, span_to_index
 from quakesift.io import ReadOptions
-from quakesift.io.index.archive import Archive
-from quakesift.io.index.clock_jumps import misdated_periods
+from quakesift.io.index.archive import Archive, misdated_periods
 from quakesift.io.index.file_index import index_archive, is_stream
 from quakesift.io.index.listing import as_paths
 from quakesift.io.index.recording import Recording
 from quakesift.prediction.model_file import SavedModel
-from quakesift.prediction.packed_model import OpenModel
-from quakesift.prediction.workers import Workers, open_workers
+from quakesift.prediction.workers import OpenModel, Workers, open_workers
 
 logger = logging.getLogger(__name__)
 

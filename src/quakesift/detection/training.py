@@ -13,16 +13,21 @@ import pandas as pd
 from quakesift.core.errors import DataError
 from quakesift.core.records import LONG_PERIOD_HZ
 from quakesift.core.roles import Role
-from quakesift.detection.catalog_times import catalog_period, event_times, without_twins
-from quakesift.detection.framed import FramedDetector
-from quakesift.detection.held_out import FOLDS, Truth, fold_edges
+from quakesift.detection.detector import FramedDetector
+from quakesift.detection.event_timing import (
+    Timing,
+    catalog_period,
+    event_times,
+    measure_timing,
+    without_twins,
+)
+from quakesift.detection.onsets.characteristic_functions import band_edges
 from quakesift.detection.onsets.detector import OnsetDetector
-from quakesift.detection.onsets.rises import band_edges
 from quakesift.detection.onsets.training import OnsetTraining
-from quakesift.detection.sample import Sample, draw_sample
 from quakesift.detection.stalta.detector import StaLtaDetector
 from quakesift.detection.stalta.training import MARGIN_SPANS, StaLtaTraining
-from quakesift.detection.timing import Timing, measure_timing
+from quakesift.detection.thresholds import FOLDS, Truth, fold_edges
+from quakesift.detection.training_sample import Sample, draw_sample
 from quakesift.evaluation.detections import block_estimates
 from quakesift.evaluation.intervals import Estimate
 from quakesift.io import ReadOptions

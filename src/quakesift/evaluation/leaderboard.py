@@ -9,7 +9,7 @@ import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
-from quakesift.evaluation.chance import CHANCE, above_chance
+from quakesift.evaluation.claims import CHANCE, above_chance
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import pool_runs, score, scores_by_seed
 from quakesift.evaluation.paired import holm, paired_difference

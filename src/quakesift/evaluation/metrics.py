@@ -3,6 +3,8 @@
 The table has a row a tested record: its true `label`, the `predicted` one, its `group` (the
 event, for intervals) and, for ROC curves, a `p_<class>` column a class. A table that pools several
 runs of one method tells them apart by `seed`.
+
+ROC curves of a predictions table.
 """
 
 from collections.abc import Mapping, Sequence
@@ -173,3 +175,19 @@ def _pairs(totals: np.ndarray) -> np.ndarray:
     """Count, for each class, the pairs of one of its records and another's, which an AUC ranks."""
     actual = totals.sum(axis=-1)
     return actual * (actual.sum(axis=-1, keepdims=True) - actual)
+
+
+_COLUMNS = ["class", "false_positive_rate", "true_positive_rate", "auc"]
+
+
+def roc_table(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Give each tested class's curve against the rest, a row a point; none for a lone class."""
+    from sklearn.metrics import auc, roc_curve
+
+    tested = sorted(set(predictions["label"]))
+    curves = []
+    known = [name for name in tested if f"p_{name}" in predictions]
+    for name in known if len(tested) > 1 else ():
+        x, y, _ = roc_curve(predictions["label"] == name, predictions[f"p_{name}"])
+        curves.append(pd.DataFrame(dict(zip(_COLUMNS, (name, x, y, auc(x, y)), strict=True))))
+    return pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(columns=_COLUMNS)

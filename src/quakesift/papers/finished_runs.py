@@ -21,7 +21,7 @@ from quakesift.evaluation.leaderboard import each_caution_once
 from quakesift.evaluation.metrics import pool_runs
 from quakesift.evaluation.paired import paired_difference
 from quakesift.models.networks.convergence import has_converged
-from quakesift.papers.settings import number
+from quakesift.papers.study import number
 from quakesift.prediction.model_file import SavedModel, load_model
 from quakesift.training.config import compose, output_dir_of, plain
 from quakesift.training.run_folders import read_cautions, read_predictions

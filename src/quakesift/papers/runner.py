@@ -8,12 +8,11 @@ from pathlib import Path
 from omegaconf import DictConfig, OmegaConf
 
 from quakesift.core.files import write_csv, write_json, write_text
-from quakesift.papers.result import StudyResult
+from quakesift.papers.study import StudyResult
 from quakesift.reporting.figures import save_figure
 from quakesift.training.build import check_config
 from quakesift.training.config import compose, output_dir_of, plain
-from quakesift.training.provenance import git_commit
-from quakesift.training.result import caution_fields, flat_numbers, metrics_document
+from quakesift.training.result import caution_fields, flat_numbers, git_commit, metrics_document
 from quakesift.training.tracking import start_run
 from quakesift.training.trainer import run_params
 

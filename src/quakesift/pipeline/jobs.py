@@ -17,8 +17,8 @@ from joblib import Parallel, delayed, parallel_config
 from omegaconf import DictConfig
 
 from quakesift.core.files import write_csv, write_json
-from quakesift.core.logs import log_to_stderr
 from quakesift.core.project import thread_count
+from quakesift.core.terminal import log_to_stderr
 from quakesift.evaluation.metrics import pool_runs, scores_by_seed
 from quakesift.pipeline.plan import (
     LEFT_OUT,
@@ -133,7 +133,7 @@ def _run(job: str, config: DictConfig, quick: bool) -> None:
 
             run_study(job, config, WITHHELD if quick else "")
         else:
-            from quakesift.evaluation.roc import roc_table
+            from quakesift.evaluation.metrics import roc_table
             from quakesift.training.trainer import train
 
             result = train(config)

@@ -1,16 +1,20 @@
-"""The leaderboard stage: `quakesift compare` over every method on every real set."""
+"""The leaderboard stage: `quakesift compare` over every method on every real set.
+
+The leaderboard's row that never sees a waveform, to show how much a set gives away.
+"""
 
 import math
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
+from sklearn.linear_model import LogisticRegression
 
 from quakesift.core.files import write_csv, write_text
 from quakesift.datasets.build import build_dataset
 from quakesift.evaluation.leaderboard import Entry, Leaderboard, rank
-from quakesift.evaluation.splits import make_splits
+from quakesift.evaluation.splits import Split, make_splits
 from quakesift.pipeline.headlines import write_headlines
-from quakesift.pipeline.metadata import predict_from_metadata
 from quakesift.pipeline.plan import (
     EXPERIMENTS,
     NO_BENCHMARK,
@@ -29,6 +33,27 @@ from quakesift.reporting.leaderboard import details, leaderboard_figure
 from quakesift.reporting.text import markdown_table
 from quakesift.training.config import compose, plain
 from quakesift.training.run_folders import read_runs
+
+
+def predict_from_metadata(table: pd.DataFrame, split: Split) -> np.ndarray:
+    """Label the test records of a `WindowSet`'s table by network, sensor, rate, length and padding.
+
+    The model is a logistic regression in which the classes weigh the same.
+    """
+    traits = pd.DataFrame(
+        {
+            "network": table["sensor"].str.partition(".")[0],
+            "sensor": table["sensor"],
+            "rate": table["source_rate_hz"].round(),
+            "length": table["source_duration_s"].round(1),
+            "padding": table["padding"].round(1),
+        }
+    )
+    features = pd.get_dummies(traits.astype(str)).to_numpy(float)
+    model = LogisticRegression(class_weight="balanced", max_iter=1000)
+    labels = table["label"].to_numpy(str)
+    return model.fit(features[split.train], labels[split.train]).predict(features[split.test])
+
 
 _HOME = EXPERIMENTS / "leaderboard"
 _PEERS = ("minirocket", "quant", "multirocket_hydra")

@@ -12,16 +12,15 @@ import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic, Level, status_text
 from quakesift.core.errors import DataError
-from quakesift.core.progress import progress
 from quakesift.core.records import Problem, Record, WindowSpec, iso_time
+from quakesift.core.terminal import progress
 from quakesift.datasets.windows.windowing import Window, to_window
 from quakesift.io import ReadOptions
 from quakesift.models.auto.novelty import UNFAMILIAR
-from quakesift.prediction.events import INNER_COLUMNS, vote_on_records
 from quakesift.prediction.inputs import records_of
 from quakesift.prediction.model_file import SavedModel, load_model
-from quakesift.prediction.packed_model import OpenModel
-from quakesift.prediction.workers import Workers, open_workers
+from quakesift.prediction.pooling import INNER_COLUMNS, vote_on_records
+from quakesift.prediction.workers import OpenModel, Workers, open_workers
 
 if TYPE_CHECKING:
     from quakesift.prediction.inputs import Inputs

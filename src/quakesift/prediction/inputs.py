@@ -14,7 +14,7 @@ import numpy as np
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
 from quakesift.datasets import dataset
-from quakesift.datasets.windows.from_arrays import as_windows, checked_rate
+from quakesift.datasets.dataset import as_windows, checked_rate
 from quakesift.io import ReadOptions, read_records, records_from_stream
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from quakesift.core.arrays import Rows
 from quakesift.evaluation.grouping import real_start_times
 from quakesift.models.auto.preparing import suggest_corner
 from quakesift.reporting.figures import colour
-from quakesift.reporting.plot import Plot
+from quakesift.reporting.svg_plots import Plot
 from quakesift.transforms.preparation import highpass, smoothed_energy
 
 RECORDS_A_CLASS = 100

@@ -18,8 +18,8 @@ from quakesift.reporting.figures import (
     draw_waveforms,
     new_figure,
 )
-from quakesift.reporting.page_plots import record_plots
 from quakesift.reporting.pages import write_page
+from quakesift.reporting.svg_plots import record_plots
 
 _MARKERS = "o^sDv"
 

@@ -10,7 +10,7 @@ from PIL import Image
 from quakesift.core.arrays import Rows
 from quakesift.core.estimators import Transform
 from quakesift.core.files import atomic_path, write_csv
-from quakesift.core.progress import progress
+from quakesift.core.terminal import progress
 from quakesift.datasets.windows.windowset import WindowSet
 
 

@@ -16,8 +16,8 @@ from quakesift.evaluation.metrics import confusion_matrix
 from quakesift.models.chain import Chain
 from quakesift.reporting import figures
 from quakesift.reporting.class_profiles import class_profiles
-from quakesift.reporting.page_plots import probability_plot, record_plots, review_plot, roc_plot
 from quakesift.reporting.pages import write_page
+from quakesift.reporting.svg_plots import probability_plot, record_plots, review_plot, roc_plot
 from quakesift.reporting.text import (
     SCORE_NAMES,
     detector_table,

@@ -13,10 +13,9 @@ from quakesift.datasets.build import COMMON_KEYS, build_dataset, build_from_arra
 from quakesift.datasets.dataset import Dataset, dataset_of
 from quakesift.evaluation.grouping import leak_groups
 from quakesift.prediction.miss_limit import parse_limits
-from quakesift.training.build import Given
+from quakesift.training.build import Given, describe, name_of
 from quakesift.training.config import compose, options_of, plain
 from quakesift.training.overrides import GROUPS, OWN, key_of, override
-from quakesift.training.own_steps import describe, name_of
 from quakesift.training.result import RunResult
 
 

@@ -19,8 +19,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from quakesift.core.errors import ConfigError
-from quakesift.core.logs import log_to_stderr
 from quakesift.core.project import state_dir
+from quakesift.core.terminal import log_to_stderr
 from quakesift.core.user_code import search_working_folder
 from quakesift.training import config as configs
 from quakesift.training.overrides import GROUPS, escaped, key_of, leaves_of, normalise, override

@@ -8,7 +8,7 @@ import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.evaluation.chance import chance_cautions
+from quakesift.evaluation.claims import chance_cautions
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import constant_answer
 from quakesift.io.tables.answers import BY_A_MODEL

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from omegaconf import OmegaConf
 
 from quakesift.core.diagnostics import Diagnostic
@@ -18,7 +17,7 @@ from quakesift.core.files import atomic_path
 from quakesift.core.roles import means_false_detection, means_no_label
 from quakesift.datasets.build import build_dataset, build_from_arrays
 from quakesift.datasets.dataset import Dataset
-from quakesift.datasets.sources.choosing import settings_for_paths
+from quakesift.datasets.sources.source_kinds import settings_for_paths
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.grouping import leak_groups
 from quakesift.evaluation.metrics import score
@@ -31,11 +30,16 @@ from quakesift.prediction.pooling import combine_sensors
 from quakesift.training import misses
 from quakesift.training.cautions import data_cautions, score_cautions, warn_of
 from quakesift.training.config import compose, new_output_dir, options_of, plain
+from quakesift.training.extra_scores import event_scores, seconds_per_record
 from quakesift.training.folds import predictions_table
-from quakesift.training.provenance import provenance_of
-from quakesift.training.result import RunResult, caution_fields, common_metrics, metrics_document
+from quakesift.training.result import (
+    RunResult,
+    caution_fields,
+    common_metrics,
+    metrics_document,
+    provenance_of,
+)
 from quakesift.training.run_files import readable_provenance, write_run
-from quakesift.training.side_scores import event_scores, seconds_per_record
 from quakesift.training.tracking import start_run
 from quakesift.training.trainer import run_params, run_tags
 

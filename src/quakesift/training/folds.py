@@ -1,7 +1,13 @@
-"""The one evaluation loop: fit on each training part, predict each test part."""
+"""The one evaluation loop: fit on each training part, predict each test part.
 
+The output of stateless transforms, cached on disk for every fold and job to share.
+"""
+
+import hashlib
+import inspect
+import json
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,14 +15,51 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from quakesift.core.arrays import take
-from quakesift.core.estimators import Assessment, FitContext, Tracker
-from quakesift.core.progress import progress
+from quakesift.core.arrays import DiskArray, Rows, batch_slices, take, write_rows
+from quakesift.core.estimators import Assessment, FitContext, StatelessTransform, Tracker
+from quakesift.core.files import atomic_path
+from quakesift.core.project import cache_dir, cache_entry
 from quakesift.core.records import iso_time
+from quakesift.core.registry import step_name
+from quakesift.core.terminal import progress
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.splits import Split, leak_groups
 from quakesift.models.chain import Chain
-from quakesift.training.features import cached_features
+
+
+def cached_features(dataset: WindowSet, steps: Sequence[StatelessTransform]) -> Rows:
+    """Return the windows of `dataset` after `steps`, of shape (records, ...)."""
+    if not steps:
+        return dataset.windows
+    path = cache_dir("features") / f"{_key(dataset, steps)}.npy"
+    with cache_entry(path) as missing:
+        if missing:
+            with atomic_path(path) as draft:
+                write_rows(draft, _transformed(dataset.windows, steps))
+    return DiskArray(path)
+
+
+def _transformed(windows: Rows, steps: Sequence[StatelessTransform]) -> Iterator[np.ndarray]:
+    for rows in progress(list(batch_slices(windows)), "Transforming"):
+        batch = windows[rows]
+        for step in steps:
+            batch = step.transform(batch)
+        yield batch
+
+
+def _key(dataset: WindowSet, steps: Sequence[StatelessTransform]) -> str:
+    digest = hashlib.sha256()
+    # The data set's own digest is of rounded samples, which is too coarse for a cache.
+    for rows in batch_slices(dataset.windows):
+        digest.update(np.ascontiguousarray(dataset.windows[rows]).data)
+    described = [(step_name(step), step.version, step.get_params()) for step in steps]
+    facts = json.dumps([dataset.windows.shape, described], sort_keys=True, default=repr)
+    digest.update(facts.encode())
+    # The code counts too, so that an edit to a transform never meets its old output.
+    for folder in sorted({Path(inspect.getfile(type(step))).parent for step in steps}):
+        for module in sorted(folder.glob("*.py")):
+            digest.update(module.read_bytes())
+    return digest.hexdigest()[:24]
 
 
 class Fitter:

@@ -1,7 +1,13 @@
-"""What a run hands back, and the layout of metrics.json."""
+"""What a run hands back, and the layout of metrics.json.
 
+Where a result came from: the data, the commit and the libraries.
+"""
+
+import platform
+import subprocess
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from importlib.metadata import version
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -14,6 +20,7 @@ from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import classes_of, confusion_matrix
 from quakesift.prediction.model_file import SavedModel
 from quakesift.reporting.text import SCORE_NAMES, limit_text, text_table
+from quakesift.version import __version__
 
 
 @dataclass(frozen=True)
@@ -98,3 +105,39 @@ def flat_numbers(metrics: Mapping[str, Any]) -> dict[str, float]:
     for key in SCORE_NAMES.keys() & metrics["intervals"].keys():
         numbers[f"{key}_low"], numbers[f"{key}_high"] = metrics["intervals"][key]
     return numbers
+
+
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "obspy",
+    "kymatio",
+    "torch",
+    "pytorch-lightning",
+    "hydra-core",
+    "mlflow",
+)
+
+
+def provenance_of(dataset: WindowSet) -> dict[str, Any]:
+    """Describe the data, and the code that is running."""
+    return {
+        "data": dataset.title,
+        "simulated": dataset.simulated,
+        "data_hash": dataset.digest,
+        "credit": dataset.credit,
+        "caveat": dataset.caveat,
+        "git_commit": git_commit(),
+        "versions": {"quakesift": __version__, "python": platform.python_version()}
+        | {name: version(name) for name in _LIBRARIES},
+    }
+
+
+def git_commit() -> str:
+    """Return the working folder's commit, with "-dirty" after edits, or "" outside a repository."""
+    command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+    try:
+        return subprocess.run(command, capture_output=True, text=True, check=False).stdout.strip()
+    except OSError:
+        return ""

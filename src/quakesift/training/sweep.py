@@ -21,7 +21,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from quakesift.core.errors import ConfigError, QuakesiftError
 from quakesift.core.files import write_csv, write_json
-from quakesift.core.logs import shell_command
+from quakesift.core.terminal import shell_command
 from quakesift.evaluation.splits import protocol_cautions
 from quakesift.reporting.text import text_table
 from quakesift.training.app import App, start_job

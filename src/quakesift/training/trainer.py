@@ -17,25 +17,14 @@ from quakesift.datasets.shortcuts import find_shortcuts
 from quakesift.evaluation.metrics import score
 from quakesift.evaluation.splits import Split, make_splits, protocol_cautions
 from quakesift.prediction.miss_limit import MissLimit, limits_by_class
-from quakesift.prediction.model_file import SavedModel
+from quakesift.prediction.model_file import SavedModel, TrainingRecords
 from quakesift.prediction.pooling import learn_pool
-from quakesift.prediction.training_records import TrainingRecords
 from quakesift.reporting.run_report import Training
 from quakesift.training import misses
 from quakesift.training.build import Given, build_chain, check_config
 from quakesift.training.cautions import data_cautions, model_cautions, score_cautions, warn_of
 from quakesift.training.config import output_dir_of, plain
-from quakesift.training.folds import Fitter, Folds, run_folds
-from quakesift.training.provenance import provenance_of
-from quakesift.training.result import (
-    RunResult,
-    caution_fields,
-    common_metrics,
-    flat_numbers,
-    metrics_document,
-)
-from quakesift.training.run_files import readable_provenance, store_model, write_run
-from quakesift.training.side_scores import (
+from quakesift.training.extra_scores import (
     cross_validate,
     event_scores,
     held_out_events,
@@ -44,6 +33,16 @@ from quakesift.training.side_scores import (
     side_scores,
     some_of,
 )
+from quakesift.training.folds import Fitter, Folds, run_folds
+from quakesift.training.result import (
+    RunResult,
+    caution_fields,
+    common_metrics,
+    flat_numbers,
+    metrics_document,
+    provenance_of,
+)
+from quakesift.training.run_files import readable_provenance, store_model, write_run
 from quakesift.training.tracking import start_run
 
 _LIMIT_FOLDS = 5

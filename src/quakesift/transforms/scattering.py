@@ -11,8 +11,13 @@ from kymatio.scattering1d.frontend.numpy_frontend import ScatteringNumPy1D
 
 from quakesift.core.errors import ConfigError, DataError, unknown_choice
 from quakesift.core.estimators import StatelessTransform, is_count, is_positive
-from quakesift.transforms.scattering_cascade import scatter
-from quakesift.transforms.scattering_filters import Filters, build_filters, octaves, shortest_scale
+from quakesift.transforms.scattering_network import (
+    Filters,
+    build_filters,
+    octaves,
+    scatter,
+    shortest_scale,
+)
 
 BACKENDS = ("native", "kymatio")
 _KYMATIO_ORDERS = 2

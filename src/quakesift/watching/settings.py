@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING
 
 from quakesift.core.errors import ConfigError, DataError, unknown_choice
 from quakesift.io import ReadOptions
-from quakesift.watching.services import SERVICES
-from quakesift.watching.webhook import check_address
+from quakesift.watching.webhook import SERVICES, check_address
 
 if TYPE_CHECKING:
-    from quakesift.detection.scanning.choosing import ScanSettings
+    from quakesift.detection.scanning.settings import ScanSettings
 
 # A recorder sends a record once it is full, which takes up to some 20 s at 40 Hz.
 CONTINUOUS_WAIT_S = 30.0

@@ -3,6 +3,8 @@
 A file is marked done in the same transaction that queues its lines. Before lines are appended,
 the place where they will go is stored. So after a crash at any moment, the next start can tell
 how much of them was written, and writes only the rest.
+
+Appending to a text file so that an append cut short by a crash can be finished exactly.
 """
 
 from __future__ import annotations
@@ -12,13 +14,27 @@ import os
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from quakesift.core.errors import DataError
 from quakesift.core.records import RecordInfo
-from quakesift.watching.appending import finish_append, place_to_append
-from quakesift.watching.events import PendingEvent
-from quakesift.watching.inbox import FileInfo, PendingFile, Stamp
+from quakesift.watching.inbox import FileInfo, PendingEvent, PendingFile, Stamp
+
+
+def place_to_append(file: BinaryIO, header: bytes) -> int:
+    """Give the file's end, or 0 if it holds no more than `header` and so may be cut short in it."""
+    file.seek(0)
+    return 0 if header.startswith(file.read(len(header) + 1)) else file.seek(0, os.SEEK_END)
+
+
+def finish_append(file: BinaryIO, place: int, text: bytes) -> None:
+    """Append what an earlier try at `place` has left unwritten of `text`, and wait for the disk."""
+    file.seek(place)
+    written = file.read(len(text))
+    file.write(text[len(written) :] if text.startswith(written) else text)
+    file.flush()
+    os.fsync(file.fileno())
+
 
 # The newest. Triggered files need only format 1, which earlier releases can open.
 FORMAT_VERSION = 2

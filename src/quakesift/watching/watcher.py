@@ -1,4 +1,7 @@
-"""The loop of `quakesift watch`: look, wait for what is unfinished, classify, write."""
+"""The loop of `quakesift watch`: look, wait for what is unfinished, classify, write.
+
+What the watcher makes of triggered files that are finished.
+"""
 
 from __future__ import annotations
 
@@ -11,25 +14,85 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 import numpy as np
+import pandas as pd
 from filelock import FileLock, Timeout
 
 from quakesift.core.errors import DataError
+from quakesift.core.files import csv_text
 from quakesift.core.records import Problem, Record
+from quakesift.io import read_records
 from quakesift.io.extras import installed
 from quakesift.io.waveforms.seismic import plugin
 from quakesift.prediction.classifier import Classifier
-from quakesift.watching.events import Batch, group_files
+from quakesift.prediction.pooling import INNER_COLUMNS
 from quakesift.watching.inbox import (
+    Batch,
     FileInfo,
     Inbox,
     PendingFile,
+    group_files,
     inspect,
     is_open_for_writing,
 )
 from quakesift.watching.loop import Loop
-from quakesift.watching.results import Results
+from quakesift.watching.reports import Reports
 from quakesift.watching.settings import WatchSettings
 from quakesift.watching.state import State
+
+logger = logging.getLogger(__name__)
+
+
+class Results(Reports):
+    """Classifies each event's files, and reports their rows."""
+
+    def __init__(self, model: Classifier, settings: WatchSettings, state: State) -> None:
+        nothing = model.classify([])
+        headers = {
+            "events": csv_text(model.combine(nothing)),
+            "records": csv_text(nothing.drop(columns=INNER_COLUMNS)),
+        }
+        super().__init__(model, settings, state, headers)
+
+    def classify(self, batch: Batch) -> None:
+        """Classify a batch's files together, as `predict --by-event` would, and queue the rows."""
+        paths = {str(self.settings.folder / file.name): file for file in batch.files}
+        records = self.model.classify(read_records(list(paths), self.settings.options))
+        used: set[str] = set()
+        faults: dict[str, str] = {}
+        for label, info, diagnostics in records[["label", "info", "diagnostics"]].to_numpy():
+            if label:
+                used.update(info.files)
+            else:
+                faults |= dict.fromkeys(info.files, diagnostics[0].message)
+        for path, file in paths.items():
+            if path in used:
+                self.state.add_file(file)
+            else:
+                self.set_aside(file, faults.get(path, "It adds nothing to the event's records."))
+        if not used:
+            return
+        for event in batch.events:
+            self.state.add_files_of(event)
+        self.state.queue_lines(
+            "records", csv_text(records.drop(columns=INNER_COLUMNS), header=False)
+        )
+        is_late = records["info"].map(lambda info: batch.is_late(paths[info.file].name, info))
+        if is_late.any():
+            names = dict.fromkeys(paths[file].name for file in records["file"][is_late])
+            self.log(
+                f"{', '.join(names)} came after the event's row, so is only in "
+                f"{self.settings.paths['records'].name}. See --files-per-event and --wait.",
+                logging.WARNING,
+            )
+        rows = self.model.combine(records[~is_late]).query("label != ''")
+        self.state.queue_lines("events", csv_text(rows, header=False))
+        for row in rows.to_dict("records"):
+            has_clock = batch.events[0].records[0].start_time is not None and row["start_time"]
+            logger.info(f"{row['file']}: {row['label']}, by {row['votes']} of {row['sensors']}")
+            self.count(
+                pd.Timestamp(row["start_time"]).timestamp() if has_clock else time.time(), row
+            )
+
 
 _POLL_S, _SLOWEST_POLL_S = 0.05, 0.25
 _THOROUGH_EVERY_S = 2.0
@@ -58,7 +121,7 @@ def open_watcher(model: Classifier, settings: WatchSettings) -> Iterator[Loop]:
     try:
         with FileLock(paths["lock"], timeout=0):
             if settings.continuous:
-                from quakesift.watching.continuous.memory import ContinuousState
+                from quakesift.watching.continuous.state import ContinuousState
                 from quakesift.watching.continuous.watcher import ContinuousWatcher
 
                 memory = ContinuousState(paths["state"])

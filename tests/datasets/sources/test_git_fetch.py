@@ -8,7 +8,7 @@ from urllib.parse import quote, unquote
 import pytest
 
 from quakesift.datasets.sources import downloads
-from quakesift.datasets.sources.git_fetch import locate
+from quakesift.datasets.sources.fetching import locate
 
 # Names with a colon and a space, contents with both kinds of line end, and two that are equal.
 PUBLISHED = {f"data/10:{i:02} a.sac": b"\0samples\r\n%d\n" % min(i, 58) for i in range(60)}

@@ -7,9 +7,9 @@ import yaml
 
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
-from quakesift.datasets.sources.choosing import data_settings
 from quakesift.datasets.sources.folder import folder_source
 from quakesift.datasets.sources.labelled import labelled_source
+from quakesift.datasets.sources.source_kinds import data_settings
 from quakesift.io import ReadOptions
 from quakesift.io.index.events import event_ids
 

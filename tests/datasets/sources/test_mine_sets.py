@@ -9,8 +9,7 @@ import pytest
 
 from quakesift.core.errors import DataError
 from quakesift.datasets.build import build_dataset
-from quakesift.datasets.sources.array_pickles import load_arrays_pickle
-from quakesift.datasets.sources.peng2026 import peng2026_source
+from quakesift.datasets.sources.manual_downloads import load_arrays_pickle, peng2026_source
 from quakesift.io import limits
 
 DATA = np.random.default_rng(0).normal(size=(3, 4, 500))

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from quakesift.models.auto import comparison as module
-from quakesift.models.auto.augmentation import augment
 from quakesift.models.auto.blending import choose_blend
 from quakesift.models.auto.budget import Budget
 from quakesift.models.auto.candidates import SHAPE, all_candidates
-from quakesift.models.auto.comparison import Comparison, Trial
+from quakesift.models.auto.comparison import Comparison, Trial, augment
 from quakesift.models.calibration import calibrate
 from quakesift.transforms.preparation import Preparation
 

@@ -6,7 +6,7 @@ from benchmarks.networks import TextbookAttention
 from quakesift.core.errors import ConfigError
 from quakesift.models.networks.attention import Attention
 from quakesift.models.networks.cnn import CNN
-from quakesift.models.networks.inference import FoldedNetwork
+from quakesift.models.networks.convolutional import FoldedNetwork
 from quakesift.models.networks.vgg import VGG
 
 # Ma's table 1: each layer's output (height, width, channels) and parameters.

@@ -8,8 +8,8 @@ import pandas as pd
 
 from quakesift.core.errors import unknown_choice
 from quakesift.core.records import Problem, Record, WindowSpec
-from quakesift.datasets.simulation.scene import START_TIME, Scene, stream_of
 from quakesift.datasets.simulation.sites import SITES, Span
+from quakesift.datasets.simulation.synthesizer import START_TIME, Scene, stream_of
 from quakesift.datasets.source import Source
 from quakesift.datasets.windows.assemble import LEAD_SHARE
 from quakesift.datasets.windows.cutting import EVENT, NOISE, Cutting, cut_record

@@ -21,7 +21,7 @@ from quakesift.datasets.windows.conditioning import fill_gaps, runs_of
 from quakesift.datasets.windows.cutting import Cutting, cut_events
 from quakesift.datasets.windows.onsets import DEFAULT_THRESHOLD
 from quakesift.io import FileIndex, ReadOptions, read_catalog
-from quakesift.io.index.clock_jumps import misdated_periods
+from quakesift.io.index.archive import misdated_periods
 from quakesift.io.index.recording import Recording
 from quakesift.io.tables.catalog import distinct_events
 

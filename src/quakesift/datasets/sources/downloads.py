@@ -11,12 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from quakesift.core.errors import DataError
-from quakesift.core.progress import progress
 from quakesift.core.project import cache_dir
+from quakesift.core.terminal import progress
 
 if TYPE_CHECKING:
-    from quakesift.datasets.sources.fetching import Published
-    from quakesift.datasets.sources.git_fetch import Commit
+    from quakesift.datasets.sources.fetching import Commit, Published
 
 logger = logging.getLogger(__name__)
 
@@ -90,7 +89,7 @@ def _download(name: str, entries: list[dict[str, str]]) -> dict[str, Path]:
 
 def _fetch_with_git(name: str, lacking: dict[Path, Published]) -> None:
     """Fetch together the files that share a commit. What fails here is then tried file by file."""
-    from quakesift.datasets.sources.git_fetch import GitError, fetch_from_commit, locate
+    from quakesift.datasets.sources.fetching import GitError, fetch_from_commit, locate
 
     by_commit: dict[Commit, dict[str, tuple[Published, Path]]] = defaultdict(dict)
     for destination, published in lacking.items():

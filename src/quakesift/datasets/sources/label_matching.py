@@ -1,20 +1,28 @@
-"""Finding the row of a label table that speaks of a record: by file, by event id or by time."""
+"""Finding the row of a label table that speaks of a record: by file, by event id or by time.
+
+What a label table calls the files of a source.
+"""
 
 from __future__ import annotations
 
 import math
+import os
 import re
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Protocol
 
+from quakesift.core.errors import DataError
 from quakesift.io import ReadOptions
 from quakesift.io.decoding import tidy
 from quakesift.io.tables.answers import CHOICES, writable_name
 from quakesift.io.tables.catalog import read_with_answers
+from quakesift.io.waveforms.seisbench import chunk_of, file_of_trace, read_rows
 
 # A table's time may be cut to the second, or be an origin just before the record starts.
 _EARLY_S = 1.0
@@ -26,7 +34,7 @@ _EXTENSION = re.compile(r"\.[^\W\d]\w{0,7}$")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Row:
+class LabelRow:
     """One row of a label table, as `read_with_answers` gives it."""
 
     file: str
@@ -48,13 +56,13 @@ class Row:
         return bool(self.file) and self.chosen_by in CHOICES
 
 
-def read_rows(table: Path, options: ReadOptions, unfinished: bool = False) -> list[Row]:
+def read_label_rows(table: Path, options: ReadOptions, unfinished: bool = False) -> list[LabelRow]:
     """Read a label table. The arguments are those of `read_with_answers`."""
     rows = read_with_answers(table, options, unfinished)
-    return [Row(*cells) for cells in rows.assign(table=table.name).to_numpy(object).tolist()]
+    return [LabelRow(*cells) for cells in rows.assign(table=table.name).to_numpy(object).tolist()]
 
 
-class Recorded(Protocol):
+class RecordIdentity(Protocol):
     """What matching needs of a `Record`."""
 
     @property
@@ -72,11 +80,11 @@ class Recorded(Protocol):
 class LabelIndex:
     """Looks up the rows for a record. `key` says by what: "file", "event id" or "time"."""
 
-    def __init__(self, rows: Sequence[Row], inside: Mapping[str, str]) -> None:
+    def __init__(self, rows: Sequence[LabelRow], inside: Mapping[str, str]) -> None:
         """`inside` gives each file's name from the source's folder, as `names_in_tables` does."""
-        self.rows, self.ambiguous = rows, set[Row]()
-        self.paths_of: dict[Row, list[str]] = {}  # The files that a row names by their path.
-        self._by_file: dict[str, list[Row]] = defaultdict(list)
+        self.rows, self.ambiguous = rows, set[LabelRow]()
+        self.paths_of: dict[LabelRow, list[str]] = {}  # The files that a row names by their path.
+        self._by_file: dict[str, list[LabelRow]] = defaultdict(list)
         self._timed = sorted((r for r in rows if not math.isnan(r.time)), key=lambda r: r.time)
         self._times = [row.time for row in self._timed]
         if any(row.file for row in rows):
@@ -91,7 +99,7 @@ class LabelIndex:
             self._place_by_id(ids, inside)
         self.key = "event id" if self._by_file or not self._timed else "time"
 
-    def rows_for(self, record: Recorded) -> list[Row]:
+    def rows_for(self, record: RecordIdentity) -> list[LabelRow]:
         """The rows that speak of `record`. One that names its sensor beats one that names none."""
         if self.key == "time":
             rows = self._during(record)
@@ -104,11 +112,11 @@ class LabelIndex:
         own = [row for row in rows if row.sensor and _is_sensor(row.sensor, record)]
         return own or [row for row in rows if not row.sensor or not record.sensor]
 
-    def rows_of_file(self, file: str) -> list[Row]:
+    def rows_of_file(self, file: str) -> list[LabelRow]:
         """The rows that name a file, or its event."""
         return self._by_file.get(file, [])
 
-    def _during(self, record: Recorded) -> list[Row]:
+    def _during(self, record: RecordIdentity) -> list[LabelRow]:
         if (start := record.start_time) is None:
             return []
         first, last = (
@@ -120,7 +128,7 @@ class LabelIndex:
         to_the_second = [row for row in rows if row.time == math.floor(start)]
         return at_start or to_the_second + inside or [row for row in rows if row.time < start]
 
-    def _place_by_path(self, rows: list[Row], inside: Mapping[str, str]) -> list[Row]:
+    def _place_by_path(self, rows: list[LabelRow], inside: Mapping[str, str]) -> list[LabelRow]:
         """Match the end of a path, with or without its extension; return the rows left over."""
         endings: dict[str, list[str]] = defaultdict(list)
         whole: dict[str, list[str]] = defaultdict(list)
@@ -154,8 +162,8 @@ class LabelIndex:
                     self._by_file[file].append(row)
         return unplaced
 
-    def _place_by_id(self, ids: list[tuple[str, Row]], inside: Mapping[str, str]) -> None:
-        rows_of: dict[str, list[Row]] = defaultdict(list)
+    def _place_by_id(self, ids: list[tuple[str, LabelRow]], inside: Mapping[str, str]) -> None:
+        rows_of: dict[str, list[LabelRow]] = defaultdict(list)
         for own, row in ids:
             rows_of[_bare(_plain(own))].append(row)
         for file, relative in inside.items() if rows_of else ():
@@ -164,12 +172,12 @@ class LabelIndex:
                 self._by_file[file] = rows_of[max(found, key=len)]
 
 
-def index_labels(rows: Sequence[Row], inside: Mapping[str, str]) -> list[LabelIndex]:
+def index_labels(rows: Sequence[LabelRow], inside: Mapping[str, str]) -> list[LabelIndex]:
     """Index the labelled rows, in the order in which they count.
 
     Answers from `review` come first, then other rows that name files, and then the rest.
     """
-    layers: list[list[Row]] = [[], [], []]
+    layers: list[list[LabelRow]] = [[], [], []]
     for row in (row for row in rows if row.label):
         layers[0 if row.is_answer else 1 if row.file else 2].append(row)
     return [LabelIndex(own, inside) for own in layers if own]
@@ -211,6 +219,41 @@ def _possible_ids(path: str) -> Iterator[str]:
             seen_number |= any(letter.isdigit() for letter in first[0])
 
 
-def _is_sensor(written: str, record: Recorded) -> bool:
+def _is_sensor(written: str, record: RecordIdentity) -> bool:
     """Whether `written` is the sensor's name, or whole codes from it, such as the station's."""
     return f".{written.casefold()}." in f".{record.sensor.casefold()}."
+
+
+def common_folder(paths: Sequence[Path]) -> Path:
+    """The folder that a table's names start from."""
+    folders = [path if path.is_dir() else path.parent for path in paths]
+    return Path(os.path.commonpath([os.path.abspath(own) for own in folders]))  # noqa: PTH100
+
+
+def names_in_tables(files: Iterable[str], folder: Path) -> dict[str, str]:
+    """Map each `Record.file` that `files` can give to its name from `folder`.
+
+    A SeisBench chunk stands for its traces.
+    """
+
+    @cache
+    def way_to(parent: str) -> str:
+        way = Path(os.path.relpath(parent or ".", folder)).as_posix()
+        return "" if way == "." else f"{way}/"
+
+    def name_of(file: str) -> str:
+        parent, name = os.path.split(file)
+        return way_to(parent) + name
+
+    names, chunks = {}, {}
+    for file in files:
+        if chunk := chunk_of(file):
+            chunks[chunk[0]] = chunk[1]
+        else:
+            names[file] = name_of(file)
+    for metadata, waveforms in chunks.items():
+        with suppress(DataError):  # Its reader reports the damage.
+            for row in read_rows(metadata):
+                file = file_of_trace(row, waveforms)
+                names[file] = file.replace(f"{waveforms}:", f"{name_of(str(waveforms))}:", 1)
+    return names

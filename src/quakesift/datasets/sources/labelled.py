@@ -10,8 +10,14 @@ from pathlib import Path
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record, iso_time
 from quakesift.datasets.source import Source
-from quakesift.datasets.sources.file_names import common_folder, names_in_tables
-from quakesift.datasets.sources.label_matching import LabelIndex, Row, index_labels, read_rows
+from quakesift.datasets.sources.label_matching import (
+    LabelIndex,
+    LabelRow,
+    common_folder,
+    index_labels,
+    names_in_tables,
+    read_label_rows,
+)
 from quakesift.io import FileIndex, ReadOptions
 from quakesift.io.index.siblings import shared_name
 from quakesift.io.tables.answers import answers_beside
@@ -53,7 +59,7 @@ def labelled_source(
     _warn_of_lost_answers(tables[-1], rows)
 
     def records() -> Iterator[Record | Problem]:
-        used: set[Row] = set()
+        used: set[LabelRow] = set()
         for item in file_index.records():
             if isinstance(item, Problem):
                 used.update(row for index in indexes for row in index.rows_of_file(item.file))
@@ -70,17 +76,17 @@ def labelled_source(
     return Source(name, records, inputs)
 
 
-def _read_tables(tables: list[Path], options: ReadOptions) -> list[Row]:
+def _read_tables(tables: list[Path], options: ReadOptions) -> list[LabelRow]:
     if len(tables) == 1:
-        return read_rows(tables[0], options)
-    rows = [row for table in tables for row in read_rows(table, options, unfinished=True)]
+        return read_label_rows(tables[0], options)
+    rows = [row for table in tables for row in read_label_rows(table, options, unfinished=True)]
     spelling = one_spelling(row.label for row in rows if row.label)
     if not spelling:
         raise DataError(f"{tables[0]}: No row has a label.")
     return [replace(row, label=spelling.get(row.label, "")) for row in rows]
 
 
-def _warn_of_lost_answers(table: Path, rows: list[Row]) -> None:
+def _warn_of_lost_answers(table: Path, rows: list[LabelRow]) -> None:
     unseen, _ = Journal(table.resolve()).read(row.labelled_at for row in rows)
     now = {
         (row.file, iso_time(row.stretch_start)): Cells(row.label, row.labelled_at, row.chosen_by)
@@ -116,7 +122,7 @@ def _without_label(record: Record, index: LabelIndex, table: str) -> Problem:
     return Problem(record.file, f"It has no label in {table}: {why}.", record.sensor)
 
 
-def _with_label(record: Record, rows: list[Row], facts: Row) -> Record | Problem:
+def _with_label(record: Record, rows: list[LabelRow], facts: LabelRow) -> Record | Problem:
     """`facts` is the row with the rest, which an answer that corrects its label leaves standing."""
     row = rows[0]
     if other := next((other for other in rows if other.label != row.label), None):
@@ -136,13 +142,13 @@ def _with_label(record: Record, rows: list[Row], facts: Row) -> Record | Problem
     )
 
 
-def _shared_name(row: Row, record: Record) -> str:
+def _shared_name(row: LabelRow, record: Record) -> str:
     """A row that names a folder or the start of several names stands for one event."""
     name, own = row.file.replace("\\", "/").rpartition("/")[2], Path(record.file)
     return "" if name.casefold() in (own.name.casefold(), own.stem.casefold()) else row.file
 
 
-def _without_record(row: Row, index: LabelIndex) -> Problem:
+def _without_record(row: LabelRow, index: LabelIndex) -> Problem:
     table = row.table
     name = {"file": row.file, "event id": row.event_id, "time": iso_time(row.time)}[index.key]
     if row in index.ambiguous:

@@ -12,8 +12,8 @@ import pandas as pd
 
 from quakesift.core.arrays import DiskArray, write_rows
 from quakesift.core.errors import ConfigError, DataError
-from quakesift.core.progress import progress
 from quakesift.core.records import Problem, Record, RecordInfo, WindowSpec
+from quakesift.core.terminal import progress
 from quakesift.datasets.source import Source
 from quakesift.datasets.windows.onsets import typical_onset
 from quakesift.datasets.windows.windowing import MIN_SAMPLES, Window, to_window

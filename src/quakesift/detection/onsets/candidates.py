@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 
 from quakesift.detection.frames import mean_of_known, quantiles
-from quakesift.detection.matching import best_match, live_sensors, match
-from quakesift.detection.onsets.rises import Scene
+from quakesift.detection.onsets.characteristic_functions import Scene
+from quakesift.detection.template_matching import best_match, live_sensors, match
 
 # In spans: how far a candidate's measures look before and after its start.
 LOOKS_BACK, LOOKS_AHEAD = 2.2, 2.7

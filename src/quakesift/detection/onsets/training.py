@@ -1,4 +1,7 @@
-"""Learning the all-sensor detector from a sample of the records and a catalogue."""
+"""Learning the all-sensor detector from a sample of the records and a catalogue.
+
+Learning templates: each catalogued event, averaged with those most like it.
+"""
 
 from collections.abc import Iterator
 from copy import copy
@@ -6,19 +9,68 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from sklearn.ensemble import ExtraTreesClassifier
 
 from quakesift.core.errors import DataError
 from quakesift.core.project import thread_count
 from quakesift.detection.frames import quantiles
-from quakesift.detection.held_out import Curve, Truth, best_of
-from quakesift.detection.matching import strongest_nearby
 from quakesift.detection.onsets.candidates import Candidates, find_candidates
+from quakesift.detection.onsets.characteristic_functions import Scene, blend, standard, usual_range
 from quakesift.detection.onsets.detector import MOST_APART, OnsetDetector
-from quakesift.detection.onsets.rises import Scene, blend, standard, usual_range
-from quakesift.detection.onsets.templates import Likeness, beginnings
-from quakesift.detection.sample import Sample
+from quakesift.detection.template_matching import strongest_nearby
+from quakesift.detection.thresholds import Curve, Truth, best_of
+from quakesift.detection.training_sample import Sample
 from quakesift.models.trees import export_trees
+
+_EVENTS_A_TEMPLATE = 5
+_MOST_TEMPLATES, _MOST_EVENTS = 300, 1500
+# In spans: how far two events may be shifted to line them up.
+_SLACK = 0.08
+# A template's waves have begun once this share of its energy has come.
+_BEGUN = 0.1
+
+
+class Likeness:
+    """How like each other events are, worked out once for every set of templates made of them."""
+
+    def __init__(self, activity: np.ndarray, starts: np.ndarray, span: int) -> None:
+        """`starts` are the frames of `activity` (sensors, frames) at which the events' spans do."""
+        slack = round(_SLACK * span)
+        self.starts = starts[:: 1 + len(starts) // _MOST_EVENTS]
+        patches = activity[:, self.starts[:, None] + np.arange(-slack, span + slack)].swapaxes(0, 1)
+        # (shifts, events, sensors, span)
+        self._shifted = sliding_window_view(patches, span, axis=-1).transpose(2, 0, 1, 3)
+        self._seeds = np.unique(np.linspace(0, len(patches) - 1, _MOST_TEMPLATES).astype(int))
+        seeds = _unit(self._shifted[slack, self._seeds]).reshape(len(self._seeds), -1)
+        by_shift = np.stack([seeds @ each.reshape(len(patches), -1).T for each in self._shifted])
+        # Half-normalised: a loud event makes a cleaner partner, but must not be everyone's.
+        self._likeness = by_shift.max(axis=0) / (np.linalg.norm(patches, axis=(1, 2)) ** 0.5 + 1e-6)
+        self._best_shift = by_shift.argmax(axis=0)
+
+    def templates(self, without: tuple[int, int] = (0, 0)) -> np.ndarray:
+        """Make (templates, sensors, span) of all events but those between two frames.
+
+        Each has unit length, and no mean on any sensor.
+        """
+        used = (self.starts < without[0]) | (self.starts >= without[1])
+        seeds = used[self._seeds]
+        ranking = np.argsort(-np.where(used, self._likeness[seeds], -np.inf), axis=1)
+        partners = ranking[:, : min(_EVENTS_A_TEMPLATE, max(1, used.sum() // 2))]
+        shifts = np.take_along_axis(self._best_shift[seeds], partners, axis=1)
+        return _unit(self._shifted[shifts, partners].mean(axis=1))
+
+
+def beginnings(templates: np.ndarray, share: float = _BEGUN) -> np.ndarray:
+    """Give the frame of each template by which `share` of its energy has come."""
+    gathered = np.square(np.maximum(templates, 0)).sum(axis=1).cumsum(axis=-1)
+    return (gathered >= share * gathered[:, -1:]).argmax(axis=-1)
+
+
+def _unit(patches: np.ndarray) -> np.ndarray:
+    centred = patches - patches.mean(axis=-1, keepdims=True)
+    return centred / (np.linalg.norm(centred, axis=(1, 2), keepdims=True) + 1e-6)
+
 
 _TREES, _TREES_IN_A_FOLD = 200, 60
 _MOST_NON_EVENTS = 6000

@@ -12,10 +12,17 @@ import numpy as np
 from quakesift.core.records import Record
 from quakesift.core.roles import Role
 from quakesift.detection.detector import Arrivals, stored_detectors
-from quakesift.detection.scanning.scanner import Event, Plan, Scanner, likeliest_event
-from quakesift.detection.scanning.windows import classify_windows, window_reach_s, windows_at
+from quakesift.detection.scanning.scanner import (
+    Event,
+    Plan,
+    Scanner,
+    classify_windows,
+    likeliest_event,
+    window_reach_s,
+    windows_at,
+)
 from quakesift.io.index.recording import Recording, filler_reach_s
-from quakesift.io.index.sources import sample_at
+from quakesift.io.index.sample_sources import sample_at
 from quakesift.prediction.model_file import SavedModel
 
 _SENSOR_FRAMES_AT_ONCE = 2**19

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from quakesift.core.records import Record
-from quakesift.detection.framed import LONGEST_SPAN, Found, FramedDetector
-from quakesift.detection.stalta.ratio import MEMORY, SETTLING_CYCLES, band_energy
-from quakesift.detection.stalta.trigger import Trigger
+from quakesift.detection.detector import LONGEST_SPAN, Found, FramedDetector
+from quakesift.detection.stalta.trigger import MEMORY, SETTLING_CYCLES, Trigger, band_energy
 from quakesift.detection.stalta.tuning import FRAMES_A_MOMENT, moments_of, ratios_of, stood_in
 
 # Log ratios: the least at which a sensor is on, is off again, and shows a wave before the trigger.

@@ -9,9 +9,8 @@ from sklearn.linear_model import LogisticRegression
 
 from quakesift.core.errors import DataError
 from quakesift.core.records import Record
-from quakesift.detection.held_out import Truth
 from quakesift.detection.stalta.detector import StaLtaDetector
-from quakesift.detection.stalta.ratio import HIGHEST_CORNER, band_energy
+from quakesift.detection.stalta.trigger import HIGHEST_CORNER, band_energy
 from quakesift.detection.stalta.tuning import (
     FRAMES_A_MOMENT,
     Chooser,
@@ -22,6 +21,7 @@ from quakesift.detection.stalta.tuning import (
     stood_in,
     try_settings,
 )
+from quakesift.detection.thresholds import Truth
 
 # Corners, as shares of the highest one.
 _BANDS = ((1 / 3, 1), (1 / 8, 1), (1 / 8, 1 / 2.5), (1 / 24, 1 / 4), (1 / 64, 1 / 10))

@@ -5,9 +5,8 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from quakesift.detection.held_out import Curve, Truth
-from quakesift.detection.stalta.ratio import log_ratio, recursive_mean
-from quakesift.detection.stalta.trigger import Trigger, try_triggers
+from quakesift.detection.stalta.trigger import Trigger, log_ratio, recursive_mean, try_triggers
+from quakesift.detection.thresholds import Curve, Truth
 
 # The frames whose highest ratio makes one moment of a trigger.
 FRAMES_A_MOMENT = 4

@@ -1,7 +1,11 @@
-"""Listing the files under the paths that a user gives."""
+"""Listing the files under the paths that a user gives.
+
+What the name of a file in a SeisComP Data Structure (SDS) says of its contents.
+"""
 
 import os
 import re
+from calendar import timegm
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TypeAlias
@@ -88,3 +92,26 @@ def _is_listed_under(folder: Path, roots: set[str]) -> bool:
 def natural(name: str) -> str:
     """A sort key under which event2 comes before event10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name) + "\0" + name
+
+
+_DAY_S = 86_400
+# NET.STA.LOC.CHAN.TYPE.YEAR.DAY
+_NAME = re.compile(
+    r"(?:^|[/\\])(?:[^./\\]*\.){4}(?P<type>[A-Z])\.(?P<year>[12]\d{3})\.(?P<day>[0-3]\d\d)$"
+)
+# A record that runs over midnight goes whole into one of the two days' files.
+_SPILL_S = 600
+
+
+def may_hold(file: str, start: float, end: float) -> bool:
+    """Whether a file can hold samples between two POSIX times. Any but an SDS name can."""
+    if not (name := _NAME.search(file)):
+        return True
+    midnight = timegm((int(name["year"]), 1, int(name["day"]), 0, 0, 0))
+    return midnight - _SPILL_S < end and start < midnight + _DAY_S + _SPILL_S
+
+
+def is_auxiliary(file: str) -> bool:
+    """Whether an SDS name marks logs, timing or the like, and not waveforms."""
+    name = _NAME.search(file)
+    return name is not None and name["type"] != "D"

@@ -17,7 +17,7 @@ from quakesift.io.waveforms.grouping.axes import components_of
 from quakesift.io.waveforms.grouping.codes import moved, places_among
 from quakesift.io.waveforms.joining import join_channels
 from quakesift.io.waveforms.seisbench import chunk_of, read_chunk
-from quakesift.io.waveforms.seismic.streams import channels_of
+from quakesift.io.waveforms.seismic.files import channels_of
 
 # So much of what the search for siblings reads is kept, to save reading it again.
 _HELD_BYTES = 2**26

@@ -11,7 +11,7 @@ import numpy as np
 
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
-from quakesift.io.index.sources import cut
+from quakesift.io.index.sample_sources import cut
 from quakesift.io.index.spans import NO_SPANS, clipped, merged
 from quakesift.io.index.traces import SLACK_SAMPLES, IndexedFile
 from quakesift.io.waveforms.channels import Channel

@@ -14,13 +14,11 @@ from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
 from quakesift.core.records import Codes, TraceName
 from quakesift.io.table_kind import describes_event, is_event_key
-from quakesift.io.waveforms.channels import Channel
-from quakesift.io.waveforms.damage import TRUNCATED
+from quakesift.io.waveforms.channels import TRUNCATED, Channel
 from quakesift.io.waveforms.grouping.headings import place_columns, read_headings
 from quakesift.io.waveforms.headers import Header, meaning, split_unit
 from quakesift.io.waveforms.headers.start import Start
-from quakesift.io.waveforms.sampling import sampling_of
-from quakesift.io.waveforms.time_axis import SHORTEST_TRACE
+from quakesift.io.waveforms.time_axis import SHORTEST_TRACE, sampling_of
 from quakesift.io.waveforms.time_columns import SINCE_1970, Column, take_times
 
 _SEED_ID = re.compile(r"(\w{0,8})\.([\w-]{1,8})\.([\w-]{0,8})\.(\w{1,4})")

@@ -19,8 +19,7 @@ from quakesift.core.records import Codes, Problem, Record
 from quakesift.io import limits
 from quakesift.io.options import ReadOptions
 from quakesift.io.time_parsing import parse_times
-from quakesift.io.waveforms.arrays.hdf5 import require_inside
-from quakesift.io.waveforms.arrays.variables import as_text
+from quakesift.io.waveforms.array_files import as_text, require_inside
 from quakesift.io.waveforms.channels import Channel, tidy_rate
 from quakesift.io.waveforms.grouping.axes import components_of
 from quakesift.io.waveforms.grouping.codes import sensor_name

@@ -28,9 +28,9 @@ from quakesift.io.time_assembly import (
 from quakesift.io.time_parsing import clock_seconds, is_date, is_time, parse_times, with_hints
 from quakesift.io.waveforms.grouping.axes import orientation
 from quakesift.io.waveforms.headers import SECONDS_PER, Header, split_unit
+from quakesift.io.waveforms.headers.keys import LONGEST_BARE_STEP
 from quakesift.io.waveforms.headers.start import MATLAB_DAY_OF_1970, ZONE_GUESS, is_zone_guessed
-from quakesift.io.waveforms.headers.units import LONGEST_BARE_STEP
-from quakesift.io.waveforms.sampling import MOST_GAPS
+from quakesift.io.waveforms.time_axis import MOST_GAPS
 
 SINCE_1970 = 5e8  # Seconds: from 1985 on, a count is taken for a date.
 FEWEST_FOR_A_RAMP = 8

@@ -15,7 +15,7 @@ from quakesift.core.records import Problem, Record
 from quakesift.datasets.windows.conditioning import fill_gaps
 from quakesift.io import ReadOptions
 from quakesift.io.index.listing import natural
-from quakesift.labelling.review.entries import Entry
+from quakesift.labelling.review.descriptions import Entry
 from quakesift.labelling.review.listing import read_pieces
 
 _FULL_SCALE = 1000

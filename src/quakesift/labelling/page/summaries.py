@@ -8,8 +8,8 @@ from typing import Any
 from quakesift.core.records import iso_time
 from quakesift.labelling.review.events import Event
 from quakesift.labelling.review.items import guesses_on, item_of
-from quakesift.labelling.review.loop import Loop
-from quakesift.labelling.review.scoring import accuracy_of
+from quakesift.labelling.review.questions import accuracy_of
+from quakesift.labelling.review.session import Loop
 
 Json = dict[str, Any]
 

@@ -10,10 +10,10 @@ from quakesift.core.errors import ConfigError
 from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import LEARNING
 from quakesift.labelling.review.items import ReviewItem, guesses_on, item_of
-from quakesift.labelling.review.loop import Answer, Loop
-from quakesift.labelling.review.scoring import Accuracy, accuracy_of
+from quakesift.labelling.review.questions import Accuracy, accuracy_of
+from quakesift.labelling.review.session import Answer, Loop
 from quakesift.prediction.classifier import Classifier
-from quakesift.prediction.packed_model import OpenModel
+from quakesift.prediction.workers import OpenModel
 
 log = logging.getLogger(__name__)
 

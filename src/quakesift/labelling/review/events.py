@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quakesift.io.index.events import EventGroup, EventGrouper
-from quakesift.labelling.review.entries import Entry
+from quakesift.labelling.review.descriptions import Entry
 from quakesift.labelling.review.table import UNLABELLED, Standing
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from quakesift.core.records import iso_time
 from quakesift.io.index.listing import natural
 from quakesift.labelling.review.events import Event
-from quakesift.labelling.review.loop import Loop
-from quakesift.labelling.review.verdicts import Verdict, verdict_on
+from quakesift.labelling.review.model_predictions import Verdict, verdict_on
+from quakesift.labelling.review.session import Loop
 
 _LONGEST_TRIGGER_S = 600
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
-from quakesift.datasets.sources.file_names import common_folder, names_in_tables
+from quakesift.datasets.sources.label_matching import common_folder, names_in_tables
 from quakesift.io import FileIndex, ReadOptions
 from quakesift.io.index.reading import read_listed
 from quakesift.io.index.siblings import shared_name

@@ -1,10 +1,15 @@
-"""The order in which events are put to the user."""
+"""The order in which events are put to the user.
 
-from collections import deque
+Accuracy on the questions that were drawn at random, the only fair test that a review has.
+"""
+
+from collections import Counter, deque
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
+from quakesift.evaluation.intervals import exact_interval
 from quakesift.io.tables.answers import DOUBT, LEARNING, LIST, RANDOM, SUSPECT
 from quakesift.labelling.review.events import Event, Events
 from quakesift.labelling.review.learner import Learner
@@ -110,3 +115,30 @@ class Questions:
                 self._checked.add(event)
                 return event, SUSPECT
         return None
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The share of random questions that a model gets right, with its exact 95% interval.
+
+    Attributes:
+        by_class: For each label, how many of its questions were right, and how many there are.
+            A class with none is not tested.
+    """
+
+    value: float
+    low: float
+    high: float
+    questions: int
+    by_class: dict[str, tuple[int, int]]
+
+
+def accuracy_of(learner: Learner) -> Accuracy | None:
+    """Score the quick model. Give None until it knows two classes, and has a random question."""
+    events = [event for event in learner.labelled if event.standing.chosen_by == RANDOM]
+    if not (guesses := learner.guesses(events)):
+        return None
+    asked = Counter(event.label for event in events)
+    right = Counter(e.label for e, guess in zip(events, guesses, strict=True) if guess == e.label)
+    by_class = {label: (right[label], asked[label]) for label in learner.classes}
+    return Accuracy(*exact_interval(right.total(), len(events)), len(events), by_class)

@@ -13,10 +13,9 @@ from quakesift.core.records import Problem, Record
 from quakesift.datasets.source import Source
 from quakesift.datasets.windows.assemble import spec_of_records
 from quakesift.io import ReadOptions
-from quakesift.labelling.review.entries import Describer, Entry
+from quakesift.labelling.review.descriptions import Describer, Entry
 from quakesift.labelling.review.listing import Listing, Piece, read_pieces
-from quakesift.prediction.packed_model import OpenModel
-from quakesift.prediction.workers import call_with_own_model, local_processes
+from quakesift.prediction.workers import OpenModel, call_with_own_model, local_processes
 
 log = logging.getLogger(__name__)
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 from quakesift.core.errors import DataError
 from quakesift.core.roles import means_no_label
-from quakesift.datasets.sources.label_matching import LabelIndex, Row, index_labels
+from quakesift.datasets.sources.label_matching import LabelIndex, LabelRow, index_labels
 from quakesift.io.decoding import tidy
 from quakesift.io.index.siblings import shared_name
 from quakesift.io.tables.answers import CHOICES, RANDOM, writable_name
 from quakesift.io.tables.catalog import one_spelling
 from quakesift.io.tables.journal import Cells, Change, RowKey
-from quakesift.labelling.review.entries import Entry
+from quakesift.labelling.review.descriptions import Entry
 from quakesift.labelling.review.table_file import TableFile
 
 _LONGEST_LABEL = 80
@@ -33,7 +33,7 @@ class Standing(NamedTuple):
 UNLABELLED = Standing()
 
 
-def _has_class(row: Row | Cells) -> bool:
+def _has_class(row: LabelRow | Cells) -> bool:
     """A row marked "Unlabeled" is still to be asked. A reviewer's own "unsure" is an answer."""
     return bool(row.label) and (row.chosen_by in CHOICES or not means_no_label(row.label))
 
@@ -69,7 +69,7 @@ class LabelTable:
         """The files that labelled rows name by their paths."""
         return {file for row, own in self._paths.items() if _has_class(row) for file in own}
 
-    def rows_without_record(self, entries: Iterable[Entry]) -> list[Row]:
+    def rows_without_record(self, entries: Iterable[Entry]) -> list[LabelRow]:
         """The labelled rows that speak of none of `entries`."""
         indexes = [own for own in self._indexes if own.rows[0].label]
         used = {row for entry in entries for own in indexes for row in own.rows_for(entry)}
@@ -179,7 +179,7 @@ class LabelTable:
     def _spelled(self, cells: Cells) -> Cells:
         return Cells(self._spelling.get(cells.label, cells.label), *cells[1:])
 
-    def _now_in(self, row: Row) -> Cells:
+    def _now_in(self, row: LabelRow) -> Cells:
         key = self.file.rows[row]
         return Cells(row.label) if key is None else self.file.cells.get(key, Cells())
 

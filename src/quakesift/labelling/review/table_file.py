@@ -14,7 +14,7 @@ from filelock import FileLock
 from quakesift.core.errors import DataError
 from quakesift.core.files import atomic_path, write_text
 from quakesift.core.records import iso_time
-from quakesift.datasets.sources.label_matching import Row, read_rows
+from quakesift.datasets.sources.label_matching import LabelRow, read_label_rows
 from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import answers_beside
 from quakesift.io.tables.editing import TEXT_SUFFIXES, EditableTable, open_for_editing
@@ -58,7 +58,7 @@ class TableFile:
         self.path = _writable_table(given, options)
         self.is_beside = self.path != given.resolve()
         self._journal = Journal(self.path)
-        self.rows: dict[Row, RowKey | None] = {}
+        self.rows: dict[LabelRow, RowKey | None] = {}
         self.cells: dict[RowKey, Cells] = {}
         self.added: dict[RowKey, RowKey] = {}
         self.settings: dict[str, Any] = {}
@@ -161,13 +161,15 @@ class TableFile:
             self._is_behind = True
             return
         raw = self.path.read_bytes()
-        rows = read_rows(self.path, self._options, unfinished=True) if raw.strip() else []
+        rows = read_label_rows(self.path, self._options, unfinished=True) if raw.strip() else []
         sheet = open_for_editing(
             self.path, raw if raw.strip() else self._heading().encode(), self._options
         )
         if sheet is None:
             raise DataError(f"{self.path} is no longer a CSV file with a heading. Save it as one.")
-        fixed = read_rows(self.given, self._options, unfinished=True) if self.is_beside else []
+        fixed = (
+            read_label_rows(self.given, self._options, unfinished=True) if self.is_beside else []
+        )
         self._sheet: EditableTable = sheet
         self._twins, self.added, keys = Counter(), {}, {}
         for row in (row for row in rows if row.file):
@@ -255,7 +257,9 @@ def _writable_table(given: Path, options: ReadOptions) -> Path:
     beside = answers_beside(given)
     if not beside.exists() and (not raw.strip() or open_for_editing(given, raw, options)):
         return given.resolve()
-    read_rows(given, options, unfinished=True)  # Nothing is put beside what is no label table.
+    read_label_rows(
+        given, options, unfinished=True
+    )  # Nothing is put beside what is no label table.
     return beside.resolve()
 
 

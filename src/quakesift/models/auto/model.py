@@ -11,7 +11,7 @@ from quakesift.core.arrays import Rows, batch_slices
 from quakesift.core.diagnostics import Diagnostic, Level
 from quakesift.core.errors import ConfigError, DataError, QuakesiftError, unknown_choice
 from quakesift.core.estimators import Assessment, FitContext, Model
-from quakesift.core.progress import progress
+from quakesift.core.terminal import progress
 from quakesift.models.auto.blending import choose_blend
 from quakesift.models.auto.budget import Budget, OutOfTime
 from quakesift.models.auto.candidates import (

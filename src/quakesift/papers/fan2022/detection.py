@@ -29,8 +29,7 @@ from quakesift.papers.fan2022.detectors import (
 )
 from quakesift.papers.fan2022.recording import Stretch, load_recording
 from quakesift.papers.fan2022.scattergrams import draw_scattergram
-from quakesift.papers.result import StudyResult
-from quakesift.papers.settings import number
+from quakesift.papers.study import StudyResult, number
 from quakesift.reporting.figures import INK, WRONG, colour, draw_waveforms, new_figure
 from quakesift.training.cautions import model_cautions
 

@@ -16,16 +16,14 @@ from omegaconf import DictConfig, OmegaConf
 
 from quakesift.core.arrays import batch_slices
 from quakesift.core.errors import ConfigError, DataError
-from quakesift.core.progress import progress
 from quakesift.core.records import Record, WindowSpec
+from quakesift.core.terminal import progress
 from quakesift.datasets.source import Source
 from quakesift.datasets.windows.assemble import assemble
 from quakesift.datasets.windows.conditioning import normalise
 from quakesift.datasets.windows.cutting import EVENT, NOISE
 from quakesift.datasets.windows.windowing import MIN_SAMPLES
-from quakesift.detection.held_out import Truth, best_of
-from quakesift.detection.stalta.ratio import HIGHEST_CORNER, band_energy
-from quakesift.detection.stalta.trigger import Trigger, try_triggers
+from quakesift.detection.stalta.trigger import HIGHEST_CORNER, Trigger, band_energy, try_triggers
 from quakesift.detection.stalta.tuning import (
     FRAMES_A_MOMENT,
     Grid,
@@ -33,9 +31,10 @@ from quakesift.detection.stalta.tuning import (
     ratios_of,
     try_settings,
 )
+from quakesift.detection.thresholds import Truth, best_of
 from quakesift.models.chain import Chain
 from quakesift.papers.fan2022.recording import Stretch
-from quakesift.papers.settings import number, numbers
+from quakesift.papers.study import number, numbers
 from quakesift.training.build import build_chain
 
 # The classifier learns from this share of the training part. Its trigger is tuned on the rest,

@@ -18,8 +18,7 @@ from quakesift.evaluation.paired import paired_difference
 from quakesift.evaluation.splits import Split
 from quakesift.models.chain import Chain
 from quakesift.papers.fan2022.repeats import repeated_splits, scattering_settings
-from quakesift.papers.result import StudyResult
-from quakesift.papers.settings import number, numbers
+from quakesift.papers.study import StudyResult, number, numbers
 from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions

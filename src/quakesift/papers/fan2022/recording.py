@@ -8,17 +8,16 @@ import numpy as np
 from omegaconf import DictConfig
 
 from quakesift.core.errors import ConfigError, DataError
-from quakesift.datasets.simulation.continuous import simulate_continuous
 from quakesift.datasets.simulation.sites import SITES
+from quakesift.datasets.simulation.synthesizer import simulate_continuous
 from quakesift.datasets.sources.catalog import continuous_recording, read_events
-from quakesift.datasets.sources.ridgecrest import ridgecrest_recording
-from quakesift.datasets.sources.rutford import rutford_recording
+from quakesift.datasets.sources.public_sets import ridgecrest_recording, rutford_recording
 from quakesift.datasets.windows.conditioning import fill_gaps, resample
 from quakesift.datasets.windows.windowing import select_components
 from quakesift.io import FileIndex, ReadOptions
 from quakesift.io.index.archive import recording_of
 from quakesift.io.index.recording import Recording
-from quakesift.papers.settings import number
+from quakesift.papers.study import number
 
 _PUBLIC = {"ridgecrest": ridgecrest_recording, "rutford": rutford_recording}
 

@@ -10,11 +10,11 @@ from omegaconf import DictConfig
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.papers.fan2022.repeats import scattering_settings
-from quakesift.papers.result import StudyResult
+from quakesift.papers.study import StudyResult
 from quakesift.reporting.figures import colour, draw_waveforms, new_figure
 from quakesift.training.config import plain
 from quakesift.transforms.scattering import SUPPORT_IN_SCALES, Scattering
-from quakesift.transforms.scattering_filters import shortest_scale
+from quakesift.transforms.scattering_network import shortest_scale
 
 _FINE_SHARE = 1 / 32  # Of the invariance scale: short enough to show an onset.
 _RANGE_DB = 40

@@ -11,8 +11,7 @@ from quakesift.datasets.build import build_dataset
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import score
 from quakesift.papers.fan2022.repeats import repeated_splits
-from quakesift.papers.result import StudyResult
-from quakesift.papers.settings import number, numbers
+from quakesift.papers.study import StudyResult, number, numbers
 from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions

@@ -14,7 +14,7 @@ from quakesift.evaluation.paired import paired_difference
 from quakesift.evaluation.splits import make_splits, protocol_cautions
 from quakesift.models.chain import Chain
 from quakesift.models.kmedoids import KMedoids
-from quakesift.papers.result import StudyResult
+from quakesift.papers.study import StudyResult
 from quakesift.reporting.clusters import map_figure, medoid_figure
 from quakesift.reporting.figures import draw_confusion, new_figure
 from quakesift.training.build import build_chain

@@ -17,7 +17,7 @@ from quakesift.papers.finished_runs import (
     pooled,
     records_of,
 )
-from quakesift.papers.result import StudyResult
+from quakesift.papers.study import StudyResult
 from quakesift.reporting.figures import draw_confusion, new_figure, probability_figure
 from quakesift.training.folds import Fitter
 

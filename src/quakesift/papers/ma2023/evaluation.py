@@ -17,9 +17,8 @@ from quakesift.datasets.build import build_dataset, check_data_settings
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.claims import Claim, all_of, verdict_above
 from quakesift.evaluation.intervals import Estimate
-from quakesift.evaluation.metrics import confusion_matrix, pool_runs, score
+from quakesift.evaluation.metrics import confusion_matrix, pool_runs, roc_table, score
 from quakesift.evaluation.paired import paired_difference
-from quakesift.evaluation.roc import roc_table
 from quakesift.evaluation.voting import vote_on_test
 from quakesift.papers.finished_runs import (
     FinishedRun,
@@ -30,9 +29,10 @@ from quakesift.papers.finished_runs import (
     lead,
     records_of,
 )
-from quakesift.papers.ma2023 import networks, signals
-from quakesift.papers.ma2023.networks import NAMES
-from quakesift.papers.result import StudyResult
+from quakesift.papers.ma2023 import figures as networks
+from quakesift.papers.ma2023 import figures as signals
+from quakesift.papers.ma2023.figures import NAMES
+from quakesift.papers.study import StudyResult
 from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.folds import Fitter
 

@@ -11,9 +11,9 @@ from scipy.stats import logistic
 from sklearn.base import clone
 
 from quakesift.core.estimators import Transform
-from quakesift.core.progress import progress
+from quakesift.core.terminal import progress
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.papers.result import StudyResult
+from quakesift.papers.study import StudyResult
 from quakesift.papers.wei2020.image_tests import ImageTests
 from quakesift.reporting.figures import INK, colour, new_figure
 from quakesift.reporting.image_export import draw, export_images

@@ -14,12 +14,12 @@ from sklearn.base import clone
 from quakesift.core.arrays import take
 from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import Model, Transform
-from quakesift.core.progress import progress
+from quakesift.core.terminal import progress
 from quakesift.evaluation.claims import Claim, Verdict, all_at_chance, constant_runs, verdict_within
 from quakesift.evaluation.metrics import score, scores_by_seed
 from quakesift.evaluation.paired import holm, paired_difference
 from quakesift.evaluation.splits import Split, leak_groups
-from quakesift.papers.result import StudyResult
+from quakesift.papers.study import StudyResult
 from quakesift.papers.wei2020.image_tests import ImageTests
 from quakesift.reporting.figures import INK, colour, new_figure
 from quakesift.training.cautions import model_cautions

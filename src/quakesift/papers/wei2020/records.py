@@ -11,8 +11,7 @@ from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import score
 from quakesift.evaluation.paired import paired_difference
 from quakesift.evaluation.splits import Split, make_splits
-from quakesift.papers.result import StudyResult
-from quakesift.papers.settings import number, numbers
+from quakesift.papers.study import StudyResult, number, numbers
 from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions

@@ -14,13 +14,20 @@ import numpy as np
 from quakesift.compat.sensor_names import as_known_to, under_old_names
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem
-from quakesift.io.index import sds
-from quakesift.io.index.clock_jumps import misdated_periods
-from quakesift.io.index.growing import GrowingFile, index_records, index_whole
+from quakesift.io.index import listing
+from quakesift.io.index.archive import misdated_periods
 from quakesift.io.index.recording import Recording
-from quakesift.io.index.sources import File, HeldSamples
+from quakesift.io.index.sample_sources import File, HeldSamples
 from quakesift.io.index.spans import NO_SPANS
-from quakesift.io.index.traces import IndexedFile, TraceInfo, channel_key, placed
+from quakesift.io.index.traces import (
+    GrowingFile,
+    IndexedFile,
+    TraceInfo,
+    channel_key,
+    index_records,
+    index_whole,
+    placed,
+)
 from quakesift.io.waveforms.channels import NotWaveformError
 from quakesift.watching.inbox import Inbox, PendingFile, Stamp
 from quakesift.watching.settings import WatchSettings
@@ -114,7 +121,7 @@ class GrowingFolder:
         return [pending for pending in forgotten if not self._is_past(pending.name)]
 
     def _is_past(self, name: str) -> bool:
-        return sds.is_auxiliary(name) or not sds.may_hold(name, self.horizon, math.inf)
+        return listing.is_auxiliary(name) or not listing.may_hold(name, self.horizon, math.inf)
 
     def _reaching(self, time: float) -> Iterator[tuple[str, GrowingFile]]:
         return (

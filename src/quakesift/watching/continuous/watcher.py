@@ -15,16 +15,20 @@ from quakesift.core.files import csv_text
 from quakesift.core.records import Problem, iso_time
 from quakesift.detection.scan import as_table
 from quakesift.detection.scanning.archive_scan import Detection
-from quakesift.detection.scanning.choosing import ScanSettings, choose_scanner, span_to_index
 from quakesift.detection.scanning.scanner import Event
+from quakesift.detection.scanning.settings import ScanSettings, choose_scanner, span_to_index
 from quakesift.io.index.spans import clipped, merged, uncovered
 from quakesift.io.index.traces import SLACK_SAMPLES, TraceInfo
 from quakesift.prediction.classifier import Classifier
 from quakesift.reporting.status_page import ScanStatus
 from quakesift.watching.continuous.folder import Change, GrowingFolder
-from quakesift.watching.continuous.live_scan import BeingRewritten, LiveScan
-from quakesift.watching.continuous.memory import ContinuousState
-from quakesift.watching.continuous.watermark import DEAD_AFTER_WAITS, Watermark
+from quakesift.watching.continuous.live_scan import (
+    DEAD_AFTER_WAITS,
+    BeingRewritten,
+    LiveScan,
+    Watermark,
+)
+from quakesift.watching.continuous.state import ContinuousState
 from quakesift.watching.loop import Loop
 from quakesift.watching.reports import Reports
 from quakesift.watching.settings import WatchSettings

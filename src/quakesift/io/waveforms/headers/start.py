@@ -12,8 +12,7 @@ from quakesift.core.errors import DataError
 from quakesift.io.options import ReadOptions, offset_of_hours, parse_zone
 from quakesift.io.time_assembly import CALENDAR_RANGES, join_parts
 from quakesift.io.time_parsing import is_date, is_time, parse_times, with_hints
-from quakesift.io.waveforms.headers.keys import Entry, Facts
-from quakesift.io.waveforms.headers.units import SECONDS_PER
+from quakesift.io.waveforms.headers.keys import SECONDS_PER, Entry, Facts
 
 MATLAB_DAY_OF_1970 = 719_529
 ZONE_GUESS = "its times name no zone, and are taken as UTC (see --timezone)"

@@ -13,7 +13,7 @@ import numpy as np
 
 from quakesift.core.records import Codes
 from quakesift.io import extras
-from quakesift.io.waveforms.damage import DAMAGED, parsing
+from quakesift.io.waveforms.channels import DAMAGED, parsing
 from quakesift.io.waveforms.seismic.traces import Trace
 
 VERSION_3 = b"MS\x03"

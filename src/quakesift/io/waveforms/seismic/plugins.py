@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from quakesift.core.diagnostics import Diagnostic
-from quakesift.io.waveforms.damage import DAMAGED, parsing
+from quakesift.io.waveforms.channels import DAMAGED, parsing
 
 log = logging.getLogger(__name__)
 

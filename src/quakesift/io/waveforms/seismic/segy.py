@@ -11,8 +11,7 @@ from typing import NamedTuple
 from quakesift.core.errors import DataError
 from quakesift.io import extras, limits
 from quakesift.io.options import ReadOptions
-from quakesift.io.waveforms.channels import is_real_time
-from quakesift.io.waveforms.damage import parsing
+from quakesift.io.waveforms.channels import is_real_time, parsing
 from quakesift.io.waveforms.headers.start import ZONE_GUESS
 from quakesift.io.waveforms.seismic.traces import Trace
 

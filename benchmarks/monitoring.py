@@ -31,7 +31,7 @@ from quakesift.datasets.sources.public_sets import (
     ridgecrest_recording,
     rutford_recording,
 )
-from quakesift.detection.thresholds import Truth
+from quakesift.detection.thresholds import GroundTruth
 from quakesift.evaluation.detections import block_estimates, detection_scores
 
 DEFAULT_BUDGET_S = 120
@@ -65,7 +65,7 @@ def rows_of(scene: Scene, folder: Path) -> Iterator[Row]:
     late_s = max(trace.stats.endtime for trace in whole) - split
     origins = np.sort(catalog["time"].to_numpy()) - split.timestamp
     listed = origins[(origins >= 0) & (origins <= late_s)]
-    truth = Truth(listed, scene.lags_s, np.array([0, late_s]))
+    truth = GroundTruth(listed, scene.lags_s, np.array([0, late_s]))
 
     early = whole.slice(endtime=split - whole[0].stats.delta)
     started = time.perf_counter()

@@ -34,7 +34,7 @@ from quakesift.core.records import Record
 from quakesift.core.terminal import progress
 from quakesift.datasets.build import open_source
 from quakesift.datasets.windows.windowing import to_window
-from quakesift.labelling.review.learner import QuickModel, Space, features_of
+from quakesift.labelling.review.learner import FeatureSpace, QuickModel, features_of
 from quakesift.models import AutoModel, KMedoids
 from quakesift.reporting.figures import colour, new_figure, save_figure
 from quakesift.training.config import compose, plain
@@ -124,7 +124,7 @@ def _trials(
             count = round(len(pool) * _EVENT_SHARE / (1 - _EVENT_SHARE))
             pool += list(random.choice(events, count, replace=False))
         orders = _asked(pool, folder / f"{name}-{seed}.csv", seed), random.permutation(pool)
-        space = Space(np.stack([item.features for item in pool]))
+        space = FeatureSpace(np.stack([item.features for item in pool]))
         for arm, order, settings in zip(ARMS, orders, ({}, _PENALTY_FOR_RANDOM), strict=True):
             given = list(order[:ANSWERS])
             errors = [
@@ -151,7 +151,9 @@ def _error(later: np.ndarray, guesses: list[str]) -> float:
     return 1 - balanced_accuracy_score([item.label for item in later], guesses)
 
 
-def _quick_error(space: Space, given: list[Item], later: np.ndarray, settings: dict) -> float:
+def _quick_error(
+    space: FeatureSpace, given: list[Item], later: np.ndarray, settings: dict
+) -> float:
     known, unknown = (
         space.directions(np.stack([i.features for i in own])) for own in (given, later)
     )

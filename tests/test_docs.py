@@ -14,7 +14,7 @@ import yaml
 
 from quakesift.cli import COMMANDS
 from quakesift.papers.runner import compose_study
-from quakesift.training.app import App
+from quakesift.training.app import HydraApp
 from quakesift.training.build import check_config
 from quakesift.training.config import CONF_DIR, compose
 from quakesift.training.overrides import flatten
@@ -55,7 +55,7 @@ def test_each_command_parses_and_composes(words, example):
     if name == "study":
         check_config(compose_study(args.name, args.overrides))
     elif name == "run":
-        app = App(args.config_dir)
+        app = HydraApp(args.config_dir)
         overrides, _ = app.prepare(args.overrides, args.multirun)
         for job in itertools.islice(app.sample_jobs(overrides), 12):
             if not {"seed=1", "seed=2"} & set(job):

@@ -29,11 +29,11 @@ from quakesift.evaluation.splits import leak_groups
 from quakesift.io import ReadOptions, read_catalog
 from quakesift.models.auto.budget import Budget
 from quakesift.models.auto.candidates import cost_allowed
-from quakesift.models.auto.preparing import WHOLE, Overrides
+from quakesift.models.auto.preparing import WHOLE, PreparationOverrides
 from quakesift.prediction.miss_limit import limits_by_class, parse_limits
 from quakesift.prediction.model_file import load_model
 from quakesift.training.api import set_roles, settings_for_arrays
-from quakesift.training.build import Given
+from quakesift.training.build import ObjectOverrides
 from quakesift.training.config import compose
 from quakesift.training.overrides import override
 from quakesift.training.result import RunResult
@@ -95,11 +95,11 @@ def fit(
     """
     check_budget(budget)
     roles, limits = parse_roles(roles), parse_limits(max_miss)
-    overrides = Overrides(span, align, highpass)
+    overrides = PreparationOverrides(span, align, highpass)
     overrides.check()
     if catalog is not None:
         # `detect` relies on where an event lies in its window.
-        overrides = Overrides(span or WHOLE, align or 0, highpass or 0)
+        overrides = PreparationOverrides(span or WHOLE, align or 0, highpass or 0)
     clock, options = Budget(budget), options or ReadOptions()
     out = Path(out).expanduser()
     settings: dict[str, Any] = {"experiment": "auto", "seed": seed, "output_dir": output_dir}
@@ -147,7 +147,7 @@ def fit(
     config = compose([override(key, value) for key, value in settings.items()])
     set_roles(config, roles)
     config.max_miss = limits or None
-    result = train(config, Given(dataset), detectors, detector_scores)
+    result = train(config, ObjectOverrides(dataset), detectors, detector_scores)
     with atomic_path(out) as draft:
         shutil.copyfile(result.model_path, draft)
     return result

@@ -15,7 +15,7 @@ import quakesift
 from quakesift.cli import main
 from quakesift.evaluation.claims import chance_cautions
 from quakesift.evaluation.intervals import Estimate
-from quakesift.evaluation.leaderboard import Entry, rank
+from quakesift.evaluation.leaderboard import RunEntry, rank
 from quakesift.evaluation.metrics import pool_runs
 from quakesift.evaluation.paired import paired_difference
 from quakesift.training.run_folders import read_predictions
@@ -68,7 +68,7 @@ def test_chance_is_judged_once_for_a_methods_pooled_seeds():
     cautions = [replace(caution, message="Worded in any way.")]
     answers = {"guess": ["a", "a", "b", "b"] * 10, "right": truth["label"]}
     entries = [
-        Entry("site", method, truth.assign(predicted=given), 0, method, "same", cautions, seed)
+        RunEntry("site", method, truth.assign(predicted=given), 0, method, "same", cautions, seed)
         for method, given in answers.items()
         for seed in (0, 1)
     ]

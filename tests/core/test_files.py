@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from quakesift.core.arrays import DiskArray, take, write_rows
-from quakesift.core.files import atomic_path, csv_text, from_cell, write_json
+from quakesift.core.files import atomic_path, csv_text, unescape_cell, write_json
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):
@@ -20,7 +20,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):
 def test_formulas_become_text_and_numbers_stay_numbers():
     text = csv_text(pd.DataFrame({"=a": ["@x", "-1", "-x"], "b": [-1.5, 2, 3]}))
     assert text == "'=a,b\n'@x,-1.5\n-1,2\n'-x,3\n"
-    assert [from_cell(cell) for cell in ("'@x", "'quoted")] == ["@x", "'quoted"]
+    assert [unescape_cell(cell) for cell in ("'@x", "'quoted")] == ["@x", "'quoted"]
 
 
 def test_json_is_strict(tmp_path):

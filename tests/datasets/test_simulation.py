@@ -7,7 +7,7 @@ from scipy import signal
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.simulation import sources
 from quakesift.datasets.simulation.sites import SITES
-from quakesift.datasets.simulation.synthesizer import Scene, simulate_continuous
+from quakesift.datasets.simulation.synthesizer import Synthesizer, simulate_continuous
 from quakesift.datasets.simulation.waves import EMITTERS
 
 
@@ -43,7 +43,7 @@ def test_the_seed_decides_everything():
 
 
 def share_below_500_hz(kind):
-    scene, rng = Scene(SITES["tunnel"]), np.random.default_rng(0)
+    scene, rng = Synthesizer(SITES["tunnel"]), np.random.default_rng(0)
     shares = []
     for _ in range(20):
         frequencies, power = signal.periodogram(

@@ -3,13 +3,13 @@ import math
 import numpy as np
 import pytest
 
-from quakesift.detection.scanning.window_scan import LONGEST_BOUT_WINDOWS, Hit, settle_hits
+from quakesift.detection.scanning.window_scan import LONGEST_BOUT_WINDOWS, SensorHit, settle_hits
 
 IS_EVENT, WINDOW_S = np.array([True, False]), 2.0
 
 
 def hit(sensor, onset, seconds=0.5, rise=10.0):
-    return Hit(sensor, onset, onset + seconds, rise, [0.9, 0.1], 3)
+    return SensorHit(sensor, onset, onset + seconds, rise, [0.9, 0.1], 3)
 
 
 def settled_in_steps(hits, step_s):

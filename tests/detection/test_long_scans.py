@@ -87,7 +87,7 @@ def rows(model, archive):
 @pytest.fixture
 def scanned(monkeypatch):
     """Notes each stretch's first frame, and is interrupted once the list has `stop_at`."""
-    scan = segments.scan_stretch
+    scan = segments.scan_segment
 
     class Firsts(list):
         stop_at = None
@@ -101,7 +101,7 @@ def scanned(monkeypatch):
         return scan(saved, stretch)
 
     firsts = Firsts()
-    monkeypatch.setattr(segments, "scan_stretch", spy)
+    monkeypatch.setattr(segments, "scan_segment", spy)
     return firsts
 
 
@@ -141,9 +141,9 @@ def test_other_days_are_not_opened_nor_scored(model, tmp_path, monkeypatch, caps
         append(tmp_path / "sds", packets_of(stream))
         times += list(pd.to_datetime(catalog["time"], unit="s"))
     pd.DataFrame({"time": times}).to_csv(tmp_path / "listed.csv", index=False)
-    opened, at = set(), sample_sources.File.at
+    opened, at = set(), sample_sources.SourceFile.at
     monkeypatch.setattr(
-        sample_sources.File, "at", lambda name, cwd: opened.add(name[-3:]) or at(name, cwd)
+        sample_sources.SourceFile, "at", lambda name, cwd: opened.add(name[-3:]) or at(name, cwd)
     )
     given = [model, tmp_path / "sds", "--trust", *TRUST, "--catalog", tmp_path / "listed.csv"]
     span = ["--start", "2024-01-02T06:00", "--end", "2024-01-02T18:00"]

@@ -8,13 +8,17 @@ from obspy.signal.trigger import aic_simple, recursive_sta_lta
 from quakesift.core.records import Record
 from quakesift.detection.frames import quantiles
 from quakesift.detection.onsets.candidates import feature_count, find_candidates
-from quakesift.detection.onsets.characteristic_functions import Scene, band_edges, measure_rises
-from quakesift.detection.onsets.training import Likeness
+from quakesift.detection.onsets.characteristic_functions import (
+    CharacteristicFunctions,
+    band_edges,
+    measure_rises,
+)
+from quakesift.detection.onsets.training import EventSimilarity
 from quakesift.detection.picks import energy_step
 from quakesift.detection.stalta.trigger import Trigger, band_energy
 from quakesift.detection.stalta.tuning import ratios_of, stood_in
 from quakesift.detection.template_matching import strongest_nearby
-from quakesift.detection.thresholds import Truth
+from quakesift.detection.thresholds import GroundTruth
 
 
 def test_quantiles_are_numpys():
@@ -55,8 +59,10 @@ def test_templates_find_their_own_pattern_of_arrivals():
     span, events = 32, np.arange(200, 3300, 300)
     for sensor, delay in enumerate((4, 12, 24)):
         scores[sensor, events + delay] = scores[2 - sensor, 3600 + delay] = 20
-    scene = Scene.of(scores[:, None], scores[:, None], scores)
-    found = find_candidates(scene, 0, Likeness(scene.activity, events[:6], span).templates(), 0.0)
+    scene = CharacteristicFunctions.of(scores[:, None], scores[:, None], scores)
+    found = find_candidates(
+        scene, 0, EventSimilarity(scene.activity, events[:6], span).templates(), 0.0
+    )
     assert sorted(found.starts[np.argsort(-found.match)[: len(events)]]) == events.tolist()
     assert found.features.shape[1] == feature_count(3, 1)
 
@@ -89,7 +95,7 @@ def test_a_dead_sensor_takes_the_middle_score_of_the_live_ones():
 
 
 def test_a_detection_counts_for_one_event_only():
-    truth = Truth(np.array([10, 12, 40]), (0, 5), np.array([0, 25, 60]))
+    truth = GroundTruth(np.array([10, 12, 40]), (0, 5), np.array([0, 25, 60]))
     chosen = truth.strongest_near(np.array([13, 30, 41, 42]), np.array([1, 9, 1, 2]))
     assert chosen.tolist() == [0, -1, 3]
     assert truth.block_counts(np.array([13, 30, 41, 42])).sum(axis=0).tolist() == [2, 4, 3]

@@ -8,7 +8,7 @@ import pytest
 from obspy import Stream
 
 from quakesift.datasets.simulation.sites import site_named
-from quakesift.datasets.simulation.synthesizer import Scene, stream_of
+from quakesift.datasets.simulation.synthesizer import Synthesizer, stream_of
 from quakesift.detection.scan import detect
 from quakesift.detection.training import fit_detectors
 from tests.array_records import array_record, seconds, spectral_model
@@ -16,7 +16,7 @@ from tests.synthetic import START, trace
 
 
 def sequence(site, duration_s, events, seed, snr_db=None):
-    scene, rng = Scene(site_named(site)), stream_of(seed, site, "sequence")
+    scene, rng = Synthesizer(site_named(site)), stream_of(seed, site, "sequence")
     samples = scene.background(round(duration_s * scene.site.rate), rng)
     arrivals = np.sort(rng.uniform(0.02, 0.98, events)) * duration_s
     for time in arrivals:

@@ -8,7 +8,7 @@ import pytest
 
 from quakesift.core.records import Record, iso_time
 from quakesift.datasets.sources.catalog import catalog_source
-from quakesift.detection.event_timing import catalog_period, event_times, without_twins
+from quakesift.detection.event_timing import catalog_period, drop_duplicate_times, event_times
 from quakesift.detection.scan import detect
 from quakesift.detection.scanning.settings import ScanSettings, choose_scanner
 from quakesift.detection.training import fit_detectors
@@ -85,7 +85,7 @@ def test_merged_catalogues_do_not_halve_the_recall(site, caplog):
 
 def test_events_that_are_close_by_chance_all_count():
     times = np.sort(np.random.default_rng(0).uniform(0, 3000, 500))
-    assert len(without_twins(times, 1.0)) == 500
+    assert len(drop_duplicate_times(times, 1.0)) == 500
 
 
 @pytest.mark.parametrize(("chance", "warns"), [(0.1, False), (1.0, True)])

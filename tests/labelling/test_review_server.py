@@ -9,7 +9,7 @@ import quakesift
 from quakesift.cli import main
 from quakesift.io import ReadOptions
 from quakesift.labelling.page.server import create_app, listen
-from quakesift.labelling.page.training import Training
+from quakesift.labelling.page.training import TrainingProcess
 from tests.reviewing import labels_by_name
 from tests.synthetic import START, trace, write
 
@@ -22,7 +22,7 @@ def serve(triggers):
 
     def client(source=triggers):
         loops.append(quakesift.review(source, "labels.csv").loop)
-        training = Training([source], Path("labels.csv"), Path("m.qsm"), 5, ReadOptions())
+        training = TrainingProcess([source], Path("labels.csv"), Path("m.qsm"), 5, ReadOptions())
         return create_app(loops[-1], training, "secret").test_client()
 
     yield client

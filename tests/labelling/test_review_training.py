@@ -9,7 +9,7 @@ import pytest
 import quakesift
 from quakesift.core.errors import ConfigError
 from quakesift.io import ReadOptions
-from quakesift.labelling.page.training import Training
+from quakesift.labelling.page.training import TrainingProcess
 
 
 @pytest.fixture
@@ -18,7 +18,9 @@ def training(triggers):
     names = {"event": "微震", "blast": "Warning: as windows of", "noise": "noise"}
     rows = [f"{file.name},{names[file.name.partition('_')[0]]}" for file in triggers.iterdir()]
     Path("标签.csv").write_text("\n".join(["file,label", *rows]), "utf-8")
-    training = Training([triggers], Path("标签.csv"), Path("模型.qsm"), 5, ReadOptions(rate=200))
+    training = TrainingProcess(
+        [triggers], Path("标签.csv"), Path("模型.qsm"), 5, ReadOptions(rate=200)
+    )
     yield training
     training.stop()
 

@@ -16,7 +16,7 @@ from quakesift.papers.wei2020 import contribution as wei2020_contribution
 from quakesift.papers.wei2020 import records as wei2020_records
 from quakesift.papers.wei2020.image_tests import ImageTests
 from quakesift.training.config import CONF_DIR, plain
-from quakesift.training.folds import Fitter
+from quakesift.training.folds import FoldTrainer
 from quakesift.transforms.unified_duration import UnifiedDuration
 from quakesift.transforms.waveform_image import WaveformImage
 from tests.synthetic import predictions_from
@@ -107,13 +107,13 @@ def test_a_flat_curve_has_no_best_rate(wrong, flat):
 
 
 def test_a_hundred_records_are_half_of_each_class_from_as_many_events_as_there_are(monkeypatch):
-    seen, fit = [], Fitter.fit
+    seen, fit = [], FoldTrainer.fit
 
     def spy(fitter, rows, *others):
         seen.append(fitter.dataset.table.iloc[rows])
         return fit(fitter, rows, *others)
 
-    monkeypatch.setattr(Fitter, "fit", spy)
+    monkeypatch.setattr(FoldTrainer, "fit", spy)
     settings = [*SMALL, "data.max_records=480", "data.sampling_rate=500", "study.records=[100]"]
     result = wei2020_records.run(compose_study("wei2020_records", settings))
     assert list(result.tables["records"]["records"]) == [100, 240]

@@ -233,7 +233,7 @@ def test_an_append_cut_at_any_byte_is_finished_exactly(tmp_path, monkeypatch, be
     for written in range(len(before), len(whole) + 1):
         path = tmp_path / f"{written}.csv"
         path.write_bytes(before.encode())
-        memory = state.State(path.with_suffix(".state"))
+        memory = state.WatchState(path.with_suffix(".state"))
         with closing(memory.database):
             with memory.database:
                 memory.queue_lines("events", "one\ntwo\n")

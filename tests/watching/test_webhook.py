@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from quakesift.watching.state import State
+from quakesift.watching.state import WatchState
 from quakesift.watching.webhook import Webhook, service_at
 
 TEXT = "quakesift: 31 微震 in the hour"
@@ -86,7 +86,7 @@ def hook(tmp_path, monkeypatch):
 
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.bodies, server.refusals, server.shown, server.connect = [], [], [], connect
-        server.state = State(tmp_path / "watch.state")
+        server.state = WatchState(tmp_path / "watch.state")
         # The row as every release has stored it.
         server.state.database.execute("INSERT INTO alerts VALUES (?, 1)", (json.dumps(ALERT),))
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()

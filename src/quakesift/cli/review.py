@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from quakesift.labelling.page.server import listen, page_server
-    from quakesift.labelling.page.training import Training
+    from quakesift.labelling.page.training import TrainingProcess
     from quakesift.labelling.review.api import review
 
     check_budget(args.budget)
@@ -61,7 +61,7 @@ def main(args: argparse.Namespace) -> int:
         listen(args.port) as listener,
         review(args.source, labels, options=options, **settings) as queue,
     ):
-        training = Training(queue.loop.listing.paths, labels, out, args.budget, options)
+        training = TrainingProcess(queue.loop.listing.paths, labels, out, args.budget, options)
         with page_server(queue.loop, training, listener) as (server, address):
             signal.signal(signal.SIGTERM, signal.default_int_handler)
             print(f"Label at {address} (Ctrl+C ends the review)", flush=True)

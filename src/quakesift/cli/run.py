@@ -12,7 +12,7 @@ import argparse
 from pathlib import Path
 
 from quakesift.core.errors import ConfigError
-from quakesift.training.app import App
+from quakesift.training.app import HydraApp
 from quakesift.training.config import CONF_DIR, options_of
 from quakesift.training.overrides import GROUPS
 
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     primary = args.config_path.resolve() / f"{args.config_name.removesuffix('.yaml')}.yaml"
-    app = App(args.config_dir, primary)
+    app = HydraApp(args.config_dir, primary)
     flags = _listing_flags(args)
     overrides, is_sweep = app.prepare(args.overrides, args.multirun)
     if flags:

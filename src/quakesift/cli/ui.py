@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from quakesift.training.store import Store, tracking_uri
+    from quakesift.training.store import TrackingStore, tracking_uri
 
     if tracking_uri().startswith("http"):
         print("MLFLOW_TRACKING_URI selects a server, which has its own UI: open that address.")
@@ -46,7 +46,7 @@ def main(args: argparse.Namespace) -> int:
         raise ConfigError(
             f"Port {args.port} is in use or out of range. Choose another with --port."
         )
-    store = Store("quakesift")
+    store = TrackingStore("quakesift")
     if store.experiment_id is None:
         raise ConfigError("The UI was not started. The warning above says how to mend the store.")
 

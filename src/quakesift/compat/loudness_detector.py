@@ -155,7 +155,7 @@ _MOST_BY_NAME = 12
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class LoudnessCandidates:
     """For each candidate: where its patch starts, its best template, and its features."""
 
     starts: np.ndarray
@@ -173,7 +173,7 @@ def feature_count(sensors: int, bands: int) -> int:
 
 def find_candidates(
     scores: np.ndarray, loudness: np.ndarray, templates: np.ndarray, floor: float
-) -> Candidates:
+) -> LoudnessCandidates:
     """Describe each peak of the match that passes `floor` and has its whole context in view.
 
     Args:
@@ -191,9 +191,9 @@ def find_candidates(
     starts = np.flatnonzero(peaks & (best > max(floor, 0)))
     if not len(starts):
         no_features = np.empty((0, feature_count(*scores.shape[:2])), np.float32)
-        return Candidates(starts, starts, no_features)
+        return LoudnessCandidates(starts, starts, no_features)
     around = _Surroundings(scene, starts)
-    return Candidates(starts, around.chosen, around.features())
+    return LoudnessCandidates(starts, around.chosen, around.features())
 
 
 @dataclass(frozen=True, eq=False)

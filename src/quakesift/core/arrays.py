@@ -101,7 +101,7 @@ T = TypeVar("T")
 _BUSY = threading.Lock()
 
 
-def on_every_core(work: Callable[[T], None], items: Sequence[T]) -> None:
+def map_in_threads(work: Callable[[T], None], items: Sequence[T]) -> None:
     """Call `work` on each item, in any order."""
     threads = min(thread_count(), len(items))
     if threads < 2 or not _BUSY.acquire(blocking=False):

@@ -18,7 +18,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from quakesift.core.arrays import Rows, as_rows, batch_slices, on_every_core
+from quakesift.core.arrays import Rows, as_rows, batch_slices, map_in_threads
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
 
@@ -147,7 +147,7 @@ class Transform(TransformerMixin, Step, auto_wrap_output_keys=None):  # type: ig
         def fill(rows: slice) -> None:
             result[rows] = self.transform_batch(X[rows])
 
-        on_every_core(fill, rest)
+        map_in_threads(fill, rest)
         return result
 
     def transform_batch(self, batch: np.ndarray) -> np.ndarray:

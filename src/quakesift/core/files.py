@@ -69,22 +69,22 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_cell(value: Any) -> Any:
+def escape_cell(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     runs = isinstance(value, str) and value.startswith(_FORMULA_STARTS)
     return f"'{value}" if runs and not _NUMBER.fullmatch(value) else value
 
 
-def from_cell(text: str) -> str:
-    """Undo `as_cell`."""
+def unescape_cell(text: str) -> str:
+    """Undo `escape_cell`."""
     return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
 
 
 def csv_text(table: pd.DataFrame, header: bool = True) -> str:
     """Format a table as CSV that is safe to open in a spreadsheet."""
-    safe = table.rename(columns=as_cell)
+    safe = table.rename(columns=escape_cell)
     for column in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[column] = safe[column].map(as_cell)
+        safe[column] = safe[column].map(escape_cell)
     return str(safe.to_csv(index=False, header=header, float_format="%.6g", lineterminator="\n"))
 
 

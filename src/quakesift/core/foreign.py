@@ -33,7 +33,7 @@ def _first_in_line(estimator: Any) -> list[Any]:
     return [wrapped] if hasattr(wrapped, "fit") else []
 
 
-def parts_of(estimator: Any) -> Iterator[Any]:
+def nested_estimators(estimator: Any) -> Iterator[Any]:
     """Yield it and its arguments at any depth, those in a search's grid included."""
     yield estimator
     if isinstance(estimator, Mapping):
@@ -45,18 +45,18 @@ def parts_of(estimator: Any) -> Iterator[Any]:
     else:
         inner = []
     for part in inner:
-        yield from parts_of(part)
+        yield from nested_estimators(part)
 
 
-def inputs_for(estimator: Any, X: Rows) -> np.ndarray:
+def foreign_inputs(estimator: Any, X: Rows) -> np.ndarray:
     """Read (records, ...) into an array that `estimator` takes, and is free to overwrite."""
     records = np.array(X) if isinstance(X, np.ndarray) else np.asarray(X)
     return records if takes_whole_records(estimator) else records.reshape(len(records), -1)
 
 
-def labels_for(estimator: Any, classes: np.ndarray) -> np.ndarray:
+def foreign_labels(estimator: Any, classes: np.ndarray) -> np.ndarray:
     """Give `classes` as `estimator` expects them: names as text, and whole numbers as such."""
-    if any(type(part).__module__.startswith("xgboost") for part in parts_of(estimator)):
+    if any(type(part).__module__.startswith("xgboost") for part in nested_estimators(estimator)):
         return np.arange(len(classes))  # It takes no other labels.
     try:
         numbers = np.array([int(str(label)) for label in classes])

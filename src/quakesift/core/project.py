@@ -72,7 +72,7 @@ def cache_entry(path: Path) -> Iterator[bool]:
 
 
 @dataclass(frozen=True)
-class Entry:
+class CacheEntry:
     """A file or folder of the cache, its size in bytes, and the days since it was last used."""
 
     path: Path
@@ -100,7 +100,7 @@ class Entry:
         return True
 
 
-def cache_entries() -> list[Entry]:
+def cache_entries() -> list[CacheEntry]:
     """List what the cache holds. A draft counts once no job can still be writing it."""
     entries = []
     for path in sorted((state_dir() / "cache").glob("*/*")):
@@ -110,5 +110,5 @@ def cache_entries() -> list[Entry]:
             if path.suffix != ".lock" and not is_fresh_draft:
                 parts = [path] if path.is_symlink() else [path, *path.rglob("*")]
                 size = sum(part.lstat().st_size for part in parts if not part.is_dir())
-                entries.append(Entry(path, size, idle_days))
+                entries.append(CacheEntry(path, size, idle_days))
     return entries

@@ -65,7 +65,7 @@ PARTS = {
 STEPS = TRANSFORMS | MODELS | PARTS
 
 
-def homes_of(table: dict[str, str]) -> dict[str, str]:
+def modules_by_class(table: dict[str, str]) -> dict[str, str]:
     """Give the module of each class in one of the tables, by the class's name."""
     return {cls: module for module, cls in (address.split(":") for address in table.values())}
 

@@ -25,7 +25,7 @@ from quakesift.core.user_code import (
     parameters_of,
 )
 from quakesift.datasets.dataset import UNNAMED, Dataset, as_loaded, content_hash, source_of
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.datasets.windows.assemble import assemble
 from quakesift.datasets.windows.windowset import WindowSet
 
@@ -72,7 +72,7 @@ def check_data_settings(settings: Mapping[str, Any]) -> None:
             raise unknown_choice(f"key for data={settings['name']}:", key, allowed)
 
 
-def open_source(settings: Mapping[str, Any]) -> Source:
+def open_source(settings: Mapping[str, Any]) -> RecordSource:
     """Give the records that the settings of one of `BUILDERS` describe."""
     check_data_settings(settings)
     return _builder(settings)(**_split_settings(settings)[0])
@@ -109,7 +109,7 @@ def build_from_arrays(
 ) -> WindowSet:
     """Take a user's arrays along the same path as files. `shape` holds other `COMMON_KEYS`."""
     if not any(shape.values()) and (loaded := as_loaded(dataset)):
-        return thin_out(_with_roles(loaded, roles), max_records)
+        return subsample(_with_roles(loaded, roles), max_records)
     identity = {"content": content_hash(dataset)}
     built = _windows_of(source_of(dataset), "arrays", identity, roles, max_records, **shape)
     places = built.table["file"].str.extract(r"\[(\d+)\]$")[0].astype(int)
@@ -138,7 +138,7 @@ def _split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[s
 
 
 def _windows_of(
-    source: Source,
+    source: RecordSource,
     name: str,
     identity: Mapping[str, Any],
     roles: Mapping[str, str] | None,
@@ -151,7 +151,7 @@ def _windows_of(
         if missing:
             with atomic_path(folder) as draft:
                 assemble(source, draft, **shape)
-    return thin_out(_with_roles(WindowSet.open(folder), roles, also_classes), max_records)
+    return subsample(_with_roles(WindowSet.open(folder), roles, also_classes), max_records)
 
 
 def _with_roles(
@@ -180,7 +180,7 @@ def _with_roles(
     return replace(dataset.subset(np.flatnonzero(~is_left_out)), problems=problems)
 
 
-def thin_out(dataset: WindowSet, max_records: int | None) -> WindowSet:
+def subsample(dataset: WindowSet, max_records: int | None) -> WindowSet:
     """Keep at most `max_records` windows: whole events, drawn evenly from each class."""
     if not max_records or len(dataset) <= max_records:
         return dataset
@@ -197,7 +197,7 @@ def thin_out(dataset: WindowSet, max_records: int | None) -> WindowSet:
     return dataset.subset(np.flatnonzero(events.isin(order[fitting])))
 
 
-def _cache_key(settings: Mapping[str, Any], source: Source) -> str:
+def _cache_key(settings: Mapping[str, Any], source: RecordSource) -> str:
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode())
     for path in source.inputs:
         status = path.stat()

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from quakesift.core.arrays import batch_slices
 from quakesift.core.errors import DataError
 from quakesift.core.records import Record, WindowSpec
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.datasets.windows.windowing import MIN_SAMPLES
 from quakesift.datasets.windows.windowset import WindowSet
 
@@ -187,11 +187,11 @@ def records_of(dataset: Dataset) -> Iterator[Record]:
         )
 
 
-def source_of(dataset: Dataset) -> Source:
+def source_of(dataset: Dataset) -> RecordSource:
     """Describe `dataset` as the builders describe files."""
     loaded = dataset._loaded[0] if dataset._loaded else None
     dataset = checked_again(dataset)
-    return Source(
+    return RecordSource(
         dataset.name,
         lambda: records_of(dataset),
         count=len(dataset),

@@ -19,13 +19,13 @@ import pandas as pd
 from filelock import FileLock
 
 from quakesift.core.errors import DataError
-from quakesift.core.files import as_cell, atomic_path, from_cell
+from quakesift.core.files import atomic_path, escape_cell, unescape_cell
 from quakesift.core.records import Problem, Record, RecordInfo, iso_time
 from quakesift.core.terminal import progress
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.io import ReadOptions
 from quakesift.io.index.events import event_ids
-from quakesift.io.tables.catalog import one_spelling
+from quakesift.io.tables.catalog import unify_spellings
 from quakesift.io.waveforms.seisbench import (
     FORMAT_VERSION,
     VERSION_KEY,
@@ -65,7 +65,7 @@ _CLASSES_WITH_EXAMPLES = 12
 
 
 @dataclass
-class Imported:
+class ImportResult:
     """What an import did.
 
     Attributes:
@@ -83,7 +83,7 @@ class Imported:
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def import_source(source: Source, out: Path, append: bool = False) -> Imported:
+def import_source(source: RecordSource, out: Path, append: bool = False) -> ImportResult:
     """Write the records of `source`, unchanged, to the folder `out`; each waveform only once."""
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         if not append:
@@ -105,7 +105,7 @@ def import_source(source: Source, out: Path, append: bool = False) -> Imported:
     return imported
 
 
-def sample_source(folder: Path, records_a_class: int) -> Source:
+def sample_source(folder: Path, records_a_class: int) -> RecordSource:
     """Give a random sample of each class of the data set that was imported into `folder`."""
     by_class = defaultdict(list)
     for row in read_rows(folder / METADATA):
@@ -116,7 +116,7 @@ def sample_source(folder: Path, records_a_class: int) -> Source:
         for rows in by_class.values()
         for row in draw.sample(rows, min(len(rows), records_a_class))
     ]
-    return Source(folder.name, lambda: read_traces(rows, folder / WAVEFORMS, ReadOptions()))
+    return RecordSource(folder.name, lambda: read_traces(rows, folder / WAVEFORMS, ReadOptions()))
 
 
 def _check_ours(out: Path) -> None:
@@ -127,8 +127,10 @@ def _check_ours(out: Path) -> None:
     raise DataError(f"{out} was not made by `quakesift import`, so nothing is added to it.")
 
 
-def _write(source: Source, metadata: Path, waveforms: Path, earlier: Path | None) -> Imported:
-    imported, draw = Imported(), random.Random(0)
+def _write(
+    source: RecordSource, metadata: Path, waveforms: Path, earlier: Path | None
+) -> ImportResult:
+    imported, draw = ImportResult(), random.Random(0)
     added: list[RecordInfo] = []
     with _open_writer(metadata, waveforms, earlier) as writer:
         held = dict(writer.labels_of)
@@ -139,7 +141,7 @@ def _write(source: Source, metadata: Path, waveforms: Path, earlier: Path | None
                 imported.problems.append(item)
                 continue
             if item.label not in spelling:
-                spelling |= one_spelling([item.label], settled)
+                spelling |= unify_spellings([item.label], settled)
             record = replace(item, label=spelling[item.label])
             fingerprint = _fingerprint(record)
             if not np.isfinite(record.samples).any():
@@ -172,7 +174,7 @@ def _name_events(metadata: Path, added: list[RecordInfo]) -> None:
     if ids == [record.event_id for record in added]:
         return
     table = pd.read_csv(metadata, dtype=str, keep_default_na=False)
-    table.loc[len(table) - len(ids) :, "source_id"] = list(map(as_cell, ids))
+    table.loc[len(table) - len(ids) :, "source_id"] = list(map(escape_cell, ids))
     table.to_csv(metadata, index=False, errors="backslashreplace", lineterminator="\r\n")
 
 
@@ -184,7 +186,7 @@ def _fingerprint(record: Record) -> str:
     return digest.hexdigest()[:24]
 
 
-def _keep_example(imported: Imported, record: Record, draw: random.Random) -> None:
+def _keep_example(imported: ImportResult, record: Record, draw: random.Random) -> None:
     """Keep an even draw from each class, however many records follow."""
     if record.label in imported.examples or len(imported.examples) < _CLASSES_WITH_EXAMPLES:
         kept = imported.examples.setdefault(record.label, [])
@@ -209,7 +211,7 @@ def _summary(metadata: Path) -> pd.DataFrame:
     used = [*names, *numbers, "trace_start_time"]
     stored = pd.read_csv(metadata, usecols=used, dtype=str, keep_default_na=False)
     rate, count, padding = (pd.to_numeric(stored[name], errors="coerce") for name in numbers)
-    table = stored[list(names)].rename(columns=names).map(from_cell)
+    table = stored[list(names)].rename(columns=names).map(unescape_cell)
     starts = pd.to_datetime(stored["trace_start_time"], "coerce", utc=True, format="ISO8601")
     table["start_time"] = (starts - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
     return table.assign(source_rate_hz=rate, source_duration_s=count / rate, padding=padding)
@@ -227,7 +229,7 @@ class _Writer:
 
     def add_row(self, row: dict[str, Any]) -> None:
         self._rows.writerow(row)
-        fingerprint, label = row["trace_fingerprint"], from_cell(row["source_type"])
+        fingerprint, label = row["trace_fingerprint"], unescape_cell(row["source_type"])
         self.labels_of[fingerprint] = (*self.labels_of.get(fingerprint, ()), label)
 
     def add(self, record: Record, fingerprint: str) -> None:
@@ -303,7 +305,7 @@ def _row(record: Record, name: str, fingerprint: str) -> dict[str, Any]:
         "trace_channel": channel[:2] if is_seed_code else channel,
         "source_chosen_by": record.chosen_by,
     }
-    return {column: as_cell(value) for column, value in row.items()}
+    return {column: escape_cell(value) for column, value in row.items()}
 
 
 def _padding(samples: np.ndarray) -> float:

@@ -8,7 +8,7 @@ from quakesift.core.records import Problem, Record, WindowSpec
 
 
 @dataclass(frozen=True)
-class Source:
+class RecordSource:
     """Labelled records, not yet brought to one shape.
 
     Attributes:

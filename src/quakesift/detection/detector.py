@@ -69,7 +69,7 @@ LONGEST_SPAN, _LONGEST_FRAME_S = 512, 60.0
 
 
 @dataclass(frozen=True)
-class Found:
+class FrameEvent:
     """An event, in frames from the start of what was measured.
 
     Attributes:
@@ -118,7 +118,7 @@ class FramedDetector(Detector):
         """Measure frames `first` up to `last` along the last axis, with NaN where data lacks."""
         raise NotImplementedError
 
-    def find(self, measured: np.ndarray, origin: int, threshold: float) -> list[Found]:
+    def find(self, measured: np.ndarray, origin: int, threshold: float) -> list[FrameEvent]:
         """Find the events in what `measure` gave from frame `origin` on."""
         raise NotImplementedError
 
@@ -149,7 +149,7 @@ class FramedDetector(Detector):
     def _fits_together(self) -> bool:
         raise NotImplementedError
 
-    def _in_seconds(self, event: Found, origin: int, records: Sequence[Record]) -> Arrivals:
+    def _in_seconds(self, event: FrameEvent, origin: int, records: Sequence[Record]) -> Arrivals:
         onsets = {}
         for row, between in event.onsets.items():
             earliest, latest = ((origin + frame) * self.frame_s_ for frame in between)

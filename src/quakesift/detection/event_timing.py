@@ -42,7 +42,7 @@ _SHARE_OF_GAP = 0.45
 
 
 @dataclass(frozen=True)
-class Timing:
+class EventTiming:
     """Events fill `span` frames of `frame_s` seconds, from `lag_s` after the catalogue's time.
 
     Attributes:
@@ -64,7 +64,7 @@ class _Rise:
     clarity: float
 
 
-def measure_timing(recording: Recording, times: np.ndarray) -> Timing:
+def measure_timing(recording: Recording, times: np.ndarray) -> EventTiming:
     """Find the time scale that suits events catalogued at sorted POSIX `times`.
 
     Raises:
@@ -100,7 +100,7 @@ def measure_timing(recording: Recording, times: np.ndarray) -> Timing:
     if recording.has_horizontals:
         [vertical] = _stacks(recording, times, [(frames_s[step], True)], rate)
         vertical_only = _rise(vertical, frames_s[step], gaps_s).clarity > 0.8 * rises[step].clarity
-    return Timing(frame_s, start_s, span, rate, vertical_only)
+    return EventTiming(frame_s, start_s, span, rate, vertical_only)
 
 
 def _stacks(
@@ -196,7 +196,7 @@ def event_times(catalog: pd.DataFrame, roles: Mapping[str, Role] | None = None) 
     return np.unique(times)
 
 
-def without_twins(times: np.ndarray, within_s: float) -> np.ndarray:
+def drop_duplicate_times(times: np.ndarray, within_s: float) -> np.ndarray:
     """Drop the later of sorted `times` within `within_s` of another, if too many are for chance.
 
     Merged catalogues list an event twice. In a dense sequence, longer gaps are just as common.

@@ -20,7 +20,7 @@ _BLOCKS_A_FOLD = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class ThresholdCurve:
     """How one way of detecting fares at each of its `thresholds`, from the highest down.
 
     `counts` is (thresholds, folds, 3): the matched, found and listed events.
@@ -43,7 +43,7 @@ class Curve:
         return float(f1.max()), float(plateau[-1]), float(plateau[0])
 
 
-def best_of(curves: Sequence[Curve], without: int | None = None) -> tuple[int, float]:
+def best_of(curves: Sequence[ThresholdCurve], without: int | None = None) -> tuple[int, float]:
     """Give the place of the first curve with the best F1, and its threshold."""
     bests = [curve.best(without) for curve in curves]
     place = int(np.argmax([f1 for f1, _ in bests]))
@@ -51,7 +51,7 @@ def best_of(curves: Sequence[Curve], without: int | None = None) -> tuple[int, f
 
 
 @dataclass(frozen=True, eq=False)
-class Truth:
+class GroundTruth:
     """The catalogued events, and the rule by which a detection matches one.
 
     Attributes:
@@ -92,7 +92,7 @@ class Truth:
             near[np.isin(places, wanted)] = -np.inf
         return chosen
 
-    def curve(self, times: np.ndarray, scores: np.ndarray) -> Curve:
+    def curve(self, times: np.ndarray, scores: np.ndarray) -> ThresholdCurve:
         """Count what detections at `times`, in order, would find at a range of thresholds."""
         ranks = np.unique(np.ceil(_DETECTIONS_AN_EVENT * len(self.events)).astype(int))
         counted = np.flatnonzero(self.weight_at(times) > 0)
@@ -111,7 +111,7 @@ class Truth:
         )
         listed = self.weight_at(self.events) @ folds[self.fold_of(self.events)]
         counts = np.broadcast_arrays((passed & is_match) @ by_fold, passed @ by_fold, listed)
-        return Curve(thresholds, np.stack(counts, axis=-1))
+        return ThresholdCurve(thresholds, np.stack(counts, axis=-1))
 
     def block_counts(self, times: np.ndarray) -> np.ndarray:
         """Match one to one, and give (blocks of time, 3): the matched, found and listed events."""

@@ -15,19 +15,19 @@ from quakesift.core.records import LONG_PERIOD_HZ
 from quakesift.core.roles import Role
 from quakesift.detection.detector import FramedDetector
 from quakesift.detection.event_timing import (
-    Timing,
+    EventTiming,
     catalog_period,
+    drop_duplicate_times,
     event_times,
     measure_timing,
-    without_twins,
 )
 from quakesift.detection.onsets.characteristic_functions import band_edges
 from quakesift.detection.onsets.detector import OnsetDetector
 from quakesift.detection.onsets.training import OnsetTraining
 from quakesift.detection.stalta.detector import StaLtaDetector
 from quakesift.detection.stalta.training import MARGIN_SPANS, StaLtaTraining
-from quakesift.detection.thresholds import FOLDS, Truth, fold_edges
-from quakesift.detection.training_sample import Sample, draw_sample
+from quakesift.detection.thresholds import FOLDS, GroundTruth, fold_edges
+from quakesift.detection.training_sample import TrainingSample, draw_sample
 from quakesift.evaluation.detections import block_estimates
 from quakesift.evaluation.intervals import Estimate
 from quakesift.io import ReadOptions
@@ -84,7 +84,7 @@ def fit_detectors(
     _require_events(0 if recording.name else len(times))
     timing = measure_timing(recording, times)
     within_s = _TWIN_SPANS * timing.span * timing.frame_s
-    if twins := len(times) - len(distinct := without_twins(times, within_s)):
+    if twins := len(times) - len(distinct := drop_duplicate_times(times, within_s)):
         logger.warning(
             f"{twins} of the catalogue's times lie within {within_s:.2g} s of the one before. "
             "The detectors take them for the same events. If they are, remove those rows."
@@ -113,7 +113,7 @@ def fit_detectors(
     ours = OnsetTraining(onsets, sample, sample.measured[0])
     window = ours.arrival_window()
     edges = fold_edges(sample.events, FOLDS, len(sample.weights))
-    truth = Truth(sample.events, window, edges, sample.weights)
+    truth = GroundTruth(sample.events, window, edges, sample.weights)
     held_out: dict[FramedDetector, np.ndarray] = {}
     try:
         held_out[onsets] = ours.fit(truth, rng)
@@ -142,13 +142,13 @@ def _require_events(count: int) -> None:
         )
 
 
-def _framed(detector: D, recording: Recording, timing: Timing) -> D:
+def _framed(detector: D, recording: Recording, timing: EventTiming) -> D:
     detector.sensors_, detector.vertical_only_ = list(recording.rates), timing.vertical_only
     detector.frame_s_, detector.span_ = timing.frame_s, timing.span
     return detector
 
 
-def _without_dead_sensors(sample: Sample, *detectors: FramedDetector) -> Sample:
+def _without_dead_sensors(sample: TrainingSample, *detectors: FramedDetector) -> TrainingSample:
     """Nothing is known of a dead sensor's usual noise, and it would skew STA/LTA's threshold."""
     sensors = np.array(detectors[0].sensors_)
     is_live = np.isfinite(sample.measured[0][0]).any(axis=(1, 2))
@@ -160,7 +160,7 @@ def _without_dead_sensors(sample: Sample, *detectors: FramedDetector) -> Sample:
     return replace(sample, measured=[own[:, is_live] for own in sample.measured])
 
 
-def _affordable_frames(recording: Recording, timing: Timing, budget_s: float) -> int:
+def _affordable_frames(recording: Recording, timing: EventTiming, budget_s: float) -> int:
     seconds = np.clip(budget_s, _SHORTEST_BUDGET_S, _LONGEST_BUDGET_S)
     frames_a_second = min(
         _SENSOR_FRAMES_A_SECOND / max(len(recording.rates), 4),
@@ -170,7 +170,7 @@ def _affordable_frames(recording: Recording, timing: Timing, budget_s: float) ->
 
 
 def _ranked(
-    held_out: dict[FramedDetector, np.ndarray], truth: Truth, duration_s: float
+    held_out: dict[FramedDetector, np.ndarray], truth: GroundTruth, duration_s: float
 ) -> FittedDetectors:
     each = {
         own: block_estimates(truth.block_counts(found), duration_s)
@@ -195,7 +195,7 @@ def _ranked(
     return FittedDetectors(detectors, scores)
 
 
-def _chance_f1(truth: Truth) -> float:
+def _chance_f1(truth: GroundTruth) -> float:
     """Score evenly spaced guesses, a window apart. Among dense events they do well."""
     guesses = np.arange(0, truth.edges[-1], truth.window[1] - truth.window[0])
     matched, found, listed = truth.block_counts(guesses).sum(axis=0)

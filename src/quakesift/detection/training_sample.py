@@ -7,7 +7,7 @@ import numpy as np
 
 from quakesift.core.records import Record
 from quakesift.core.terminal import progress
-from quakesift.detection.event_timing import Timing
+from quakesift.detection.event_timing import EventTiming
 from quakesift.io.index.recording import Recording
 
 _TILE = 2048
@@ -18,7 +18,7 @@ Measure = Callable[[Sequence[Record], int, int], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class TrainingSample:
     """Stretches of the records laid end to end, each between margins of its own surroundings.
 
     Attributes:
@@ -36,12 +36,12 @@ def draw_sample(
     recording: Recording,
     times: np.ndarray,
     period: tuple[float, float],
-    timing: Timing,
+    timing: EventTiming,
     measures: Sequence[Measure],
     margin: int,
     most_frames: int,
     rng: np.random.Generator,
-) -> Sample:
+) -> TrainingSample:
     """Measure all of `period`, or if that is too long, tiles with and without events from it.
 
     `times` and `period` are POSIX seconds, as the catalogue has them.
@@ -63,7 +63,9 @@ def draw_sample(
         weights *= (frames >= earliest) & (frames <= latest) & recording.covers(frames * frame_s)
         parts.append((frames, weights, *(measure(records, first, last) for measure in measures)))
     frames, weights, *measured = (np.concatenate(p, axis=-1) for p in zip(*parts, strict=True))
-    return Sample(measured, weights, np.flatnonzero(np.isin(frames, starts) & (weights > 0)))
+    return TrainingSample(
+        measured, weights, np.flatnonzero(np.isin(frames, starts) & (weights > 0))
+    )
 
 
 def _choose(

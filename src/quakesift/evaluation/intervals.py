@@ -79,7 +79,9 @@ def as_answered(records: np.ndarray, right: bool, tested: np.ndarray) -> np.ndar
     return records[..., None] * np.eye(len(tested))[answers]
 
 
-def seed_luck(scores: Sequence[float] | np.ndarray, resamples: int, stream: int = 0) -> np.ndarray:
+def seed_variation(
+    scores: Sequence[float] | np.ndarray, resamples: int, stream: int = 0
+) -> np.ndarray:
     """Draw how far the mean of `scores`, one a seed, may lie from that of all seeds."""
     if len(scores) < 2:
         return np.zeros(resamples)

@@ -32,7 +32,7 @@ COLUMNS = [
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class RunEntry:
     """One run of a method on a data set.
 
     Attributes:
@@ -72,7 +72,7 @@ class Leaderboard:
         return counted.join(others).loc[order].reset_index()
 
 
-def rank(entries: Sequence[Entry]) -> Leaderboard:
+def rank(entries: Sequence[RunEntry]) -> Leaderboard:
     """Score and test each method on each set. Its runs, one a seed, are pooled.
 
     Raises:
@@ -107,9 +107,9 @@ def rank(entries: Sequence[Entry]) -> Leaderboard:
     return Leaderboard(pd.DataFrame(rows, columns=COLUMNS), tested, cautions)
 
 
-def _cautions(runs: list[Entry], table: pd.DataFrame, classes: int) -> list[Diagnostic]:
+def _cautions(runs: list[RunEntry], table: pd.DataFrame, classes: int) -> list[Diagnostic]:
     """Chance is judged on a method's pooled seeds, in place of each run's own caution."""
-    cautions = each_caution_once(
+    cautions = distinct_cautions(
         (run.method, [each for each in run.cautions if each.code != CHANCE]) for run in runs
     )
     doubtful = [
@@ -123,10 +123,10 @@ def _cautions(runs: list[Entry], table: pd.DataFrame, classes: int) -> list[Diag
     return cautions
 
 
-def _on_shared_splits(entries: list[Entry]) -> dict[str, list[Entry]]:
+def _on_shared_splits(entries: list[RunEntry]) -> dict[str, list[RunEntry]]:
     same_windows = len({entry.data_hash for entry in entries}) == 1 and bool(entries[0].data_hash)
     split_of = {entry: _split(entry, same_windows) for entry in entries}
-    runs: dict[str, list[Entry]] = defaultdict(list)
+    runs: dict[str, list[RunEntry]] = defaultdict(list)
     for entry in entries:
         runs[entry.method].append(entry)
 
@@ -146,7 +146,7 @@ def _on_shared_splits(entries: list[Entry]) -> dict[str, list[Entry]]:
     }
 
 
-def _split(entry: Entry, same_windows: bool) -> tuple[str, bytes]:
+def _split(entry: RunEntry, same_windows: bool) -> tuple[str, bytes]:
     """Identify a run's test records. Windows cut otherwise are known by the files they are from."""
     table = entry.predictions
     columns, made_up = ["record", "group", "label"], False
@@ -158,7 +158,7 @@ def _split(entry: Entry, same_windows: bool) -> tuple[str, bytes]:
     return entry.data_hash if made_up else "", np.sort(rows).tobytes()
 
 
-def _scores(pooled: pd.DataFrame, runs: list[Entry]) -> dict[str, object]:
+def _scores(pooled: pd.DataFrame, runs: list[RunEntry]) -> dict[str, object]:
     scores = score(pooled[["seed", "group", "label", "predicted"]])
     value, low, high = scores["balanced_accuracy"]
     return {
@@ -181,7 +181,7 @@ def _p_values(pooled: dict[str, pd.DataFrame], rival: str) -> dict[str, float]:
     return dict(zip(others, found, strict=True))
 
 
-def each_caution_once(runs: Iterable[tuple[str, Sequence[Diagnostic]]]) -> list[Diagnostic]:
+def distinct_cautions(runs: Iterable[tuple[str, Sequence[Diagnostic]]]) -> list[Diagnostic]:
     """Merge (method, its run's cautions), naming the methods unless a caution is about them all."""
     # By message, since the same caution has no code in the run of an earlier release.
     merged: dict[str, tuple[Diagnostic, dict[str, None]]] = {}

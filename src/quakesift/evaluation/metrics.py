@@ -18,7 +18,7 @@ from quakesift.evaluation.intervals import (
     as_answered,
     event_weights,
     interval_between,
-    seed_luck,
+    seed_variation,
     unseen_events,
     unseen_weights,
 )
@@ -163,7 +163,7 @@ def score(predictions: pd.DataFrame) -> dict[str, Estimate]:
     sides = with_unseen(right=False), with_unseen(right=True)
     estimates = {}
     for key, value in named(*under(np.ones((1, len(counts))))).items():
-        luck = seed_luck(by_seed[key].dropna() if key in by_seed else (), resamples)
+        luck = seed_variation(by_seed[key].dropna() if key in by_seed else (), resamples)
         lows, highs = (np.array([each[key] for each in side]) + luck for side in sides)
         estimates[key] = interval_between(
             value[0], *(side.clip(-1 if key == "mcc" else 0, 1) for side in (lows, highs))

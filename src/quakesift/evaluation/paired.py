@@ -13,7 +13,7 @@ from quakesift.evaluation.intervals import (
     as_answered,
     event_weights,
     interval_between,
-    seed_luck,
+    seed_variation,
     unseen_events,
     unseen_weights,
 )
@@ -113,8 +113,8 @@ def _flips(events: int) -> Iterator[np.ndarray]:
 def _luck_of_seeds(first: pd.DataFrame, second: pd.DataFrame, metric: str) -> np.ndarray:
     ours, theirs = (scores_by_seed(table)[metric] for table in (first, second))
     if set(ours.index) == set(theirs.index):  # A seed may also draw the split, which both share.
-        return np.round(seed_luck(ours - theirs, _FLIPS), 12)
-    return np.round(seed_luck(ours, _FLIPS) - seed_luck(theirs, _FLIPS, stream=1), 12)
+        return np.round(seed_variation(ours - theirs, _FLIPS), 12)
+    return np.round(seed_variation(ours, _FLIPS) - seed_variation(theirs, _FLIPS, stream=1), 12)
 
 
 def _tested(predictions: pd.DataFrame) -> set[tuple[int, str]]:

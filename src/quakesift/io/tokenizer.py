@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from quakesift.core.errors import DataError
-from quakesift.core.files import from_cell
+from quakesift.core.files import unescape_cell
 
 BLANKS = " "  # As a delimiter: any run of spaces and tabs.
 DELIMITERS = (",", ";", "\t", "|", "，", BLANKS)
@@ -34,7 +34,7 @@ def split_rows(text: str, delimiter: str, strict: bool) -> Rows:
     rows: Rows = []
     try:
         for cells in reader:
-            rows.append((reader.line_num, [from_cell(cell.strip()) for cell in cells]))
+            rows.append((reader.line_num, [unescape_cell(cell.strip()) for cell in cells]))
     except csv.Error:
         if strict:
             line = rows[-1][0] + 1 if rows else 1

@@ -25,11 +25,11 @@ from quakesift.core.estimators import Transform
 from quakesift.core.files import csv_text, write_csv, write_json, write_text
 from quakesift.core.project import cache_dir
 from quakesift.core.records import Problem, Record, WindowSpec, iso_time
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.datasets.windows.assemble import assemble
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.io import ReadOptions, read_records
-from quakesift.io.tables.catalog import one_spelling
+from quakesift.io.tables.catalog import unify_spellings
 from quakesift.io.tables.sheets import read_table
 from quakesift.models.kmedoids import KMedoids, nearest_medoid
 from quakesift.transforms.component import PickComponent
@@ -37,7 +37,7 @@ from quakesift.transforms.envelope_shape import EnvelopeShape
 from quakesift.transforms.fft import FourierAmplitude
 
 
-class TypedRow(NamedTuple):
+class LabelledRow(NamedTuple):
     """A row that has a label, with its cells as text."""
 
     table: Path
@@ -47,7 +47,7 @@ class TypedRow(NamedTuple):
     label: str
 
 
-def typed_rows(path: Path, options: ReadOptions) -> list[TypedRow]:
+def typed_rows(path: Path, options: ReadOptions) -> list[LabelledRow]:
     """Return the labelled rows of a CSV or xlsx table of medoids."""
     try:
         table = read_table(path, options)
@@ -60,12 +60,12 @@ def typed_rows(path: Path, options: ReadOptions) -> list[TypedRow]:
         )
     files = table.cells.get("file", [""] * len(table.lines))
     rows = zip(table.lines, table.cells["event_id"], files, table.cells["label"], strict=True)
-    return [TypedRow(path, *row) for row in rows if row[-1]]
+    return [LabelledRow(path, *row) for row in rows if row[-1]]
 
 
-def medoid_labels(rows: Sequence[TypedRow], files: Sequence[str]) -> list[str]:
+def medoid_labels(rows: Sequence[LabelledRow], files: Sequence[str]) -> list[str]:
     """Return the label of each medoid, or "". `files` are the medoids' own, in cluster order."""
-    spelling = one_spelling(row.label for row in rows)
+    spelling = unify_spellings(row.label for row in rows)
     labels = [""] * len(files)
     for row in rows:
         place, label = f"{row.table}, line {row.line}", spelling[row.label]
@@ -101,7 +101,7 @@ _DEFAULTS = {"clusters": 10, "features": "shape", "window": None}
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ClusteringResult:
     """What `cluster_folder` did.
 
     Attributes:
@@ -151,7 +151,7 @@ def cluster_folder(
     features: str | None = None,
     window_s: float | None = None,
     options: ReadOptions | None = None,
-) -> Outcome:
+) -> ClusteringResult:
     """Cluster the records under `folder` into `out`, or spread the medoid labels typed there.
 
     Args:
@@ -169,7 +169,7 @@ def cluster_folder(
     asked = {"clusters": clusters, "features": features, "window": window_s}
     asked = {key: value for key, value in asked.items() if value is not None}
     options = options or ReadOptions()
-    source = Source(str(folder), lambda: _records(folder, out, options))
+    source = RecordSource(str(folder), lambda: _records(folder, out, options))
 
     tables = [out / name for name in (MEDOIDS, _WORKBOOK) if (out / name).exists()]
     typed = [row for table in tables for row in typed_rows(table, options)]
@@ -186,8 +186,8 @@ def cluster_folder(
 
 
 def _cluster(
-    source: Source, folder: Path, out: Path, settings: dict, options: ReadOptions
-) -> Outcome:
+    source: RecordSource, folder: Path, out: Path, settings: dict, options: ReadOptions
+) -> ClusteringResult:
     from quakesift.reporting.clusters import write_cluster_page
 
     model = KMedoids(settings["clusters"])
@@ -209,12 +209,12 @@ def _cluster(
     _Clustering(settings, dataset.spec, list(rows["file"]), model.medoids_).write(out / _STATE)
     write_csv(out / MEDOIDS, medoids)
     _write_members(out / MEMBERS, dataset, model.clusters_)
-    return Outcome(medoids, problems, spread=False)
+    return ClusteringResult(medoids, problems, spread=False)
 
 
 def _spread(
-    source: Source, folder: Path, out: Path, clustering: _Clustering, labels: list[str]
-) -> Outcome:
+    source: RecordSource, folder: Path, out: Path, clustering: _Clustering, labels: list[str]
+) -> ClusteringResult:
     with _prepared(source, folder, clustering.settings) as (dataset, features):
         nearest = nearest_medoid(features, clustering.medoids)
     if not dataset.table["file"].isin(clustering.files).any():
@@ -243,7 +243,7 @@ def _spread(
     replace(clustering, labels_hash=text_hash).write(out / _STATE)
     _write_members(out / MEMBERS, dataset, nearest)
     medoids = _summary(clustering.files, nearest).assign(label=labels)
-    return Outcome(medoids, list(dataset.problems), spread=True)
+    return ClusteringResult(medoids, list(dataset.problems), spread=True)
 
 
 def _records(folder: Path, out: Path, options: ReadOptions) -> Iterator[Record | Problem]:
@@ -255,7 +255,9 @@ def _records(folder: Path, out: Path, options: ReadOptions) -> Iterator[Record |
 
 
 @contextmanager
-def _prepared(source: Source, folder: Path, settings: dict) -> Iterator[tuple[WindowSet, Rows]]:
+def _prepared(
+    source: RecordSource, folder: Path, settings: dict
+) -> Iterator[tuple[WindowSet, Rows]]:
     """Yield the usable windows, with files named from `folder`, and their features on disk."""
 
     def relative(file: str) -> str:

@@ -6,7 +6,7 @@ The names in `__all__` are public, with their constructors' arguments.
 from typing import TYPE_CHECKING
 
 from quakesift.core.lazy import lazy_names
-from quakesift.core.registry import MODELS, homes_of
+from quakesift.core.registry import MODELS, modules_by_class
 
 if TYPE_CHECKING:
     from quakesift.models.auto.model import AutoModel
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from quakesift.models.networks.vgg import VGG
     from quakesift.models.svm import SVM
 else:
-    __getattr__ = lazy_names(__name__, homes_of(MODELS))
+    __getattr__ = lazy_names(__name__, modules_by_class(MODELS))
 
 __all__ = [
     "CNN",

@@ -10,7 +10,12 @@ from sklearn.base import clone, is_regressor
 from quakesift.core.arrays import Rows
 from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import Assessment, FitContext, Model
-from quakesift.core.foreign import calling_estimator, inputs_for, labels_for, parts_of
+from quakesift.core.foreign import (
+    calling_estimator,
+    foreign_inputs,
+    foreign_labels,
+    nested_estimators,
+)
 from quakesift.core.user_code import parameters_of
 
 _WAYS_TO_ANSWER = ("predict_proba", "decision_function", "predict")
@@ -56,8 +61,8 @@ class ForeignModel(Model):
     def _fit(self, X: Rows, codes: np.ndarray, groups: np.ndarray, context: FitContext) -> None:
         with calling_estimator():
             self.estimator_ = estimator = clone(self.estimator, safe=False)
-            self.known_as_ = labels_for(estimator, self.classes_)
-            _fit_with_groups(estimator, inputs_for(estimator, X), self.known_as_[codes], groups)
+            self.known_as_ = foreign_labels(estimator, self.classes_)
+            _fit_with_groups(estimator, foreign_inputs(estimator, X), self.known_as_[codes], groups)
 
         ways = [name for name in _WAYS_TO_ANSWER if hasattr(estimator, name)]
         if len(self.classes_) > 2 and _gives_pairs(estimator):
@@ -98,7 +103,7 @@ class ForeignModel(Model):
     def _ask(self, method: str, X: Rows) -> np.ndarray:
         self.check_loaded()  # Again, so that no way of loading can lead round it.
         with calling_estimator():
-            return np.asarray(getattr(self.estimator_, method)(inputs_for(self.estimator_, X)))
+            return np.asarray(getattr(self.estimator_, method)(foreign_inputs(self.estimator_, X)))
 
     def _codes_of(self, labels: np.ndarray) -> np.ndarray:
         code_of = {label: code for code, label in enumerate(self.known_as_.tolist())}
@@ -130,7 +135,7 @@ def _no_classifier(estimator: Any) -> ConfigError:
 
 def _fit_with_groups(estimator: Any, X: np.ndarray, y: np.ndarray, groups: np.ndarray) -> None:
     """Fit, with `groups` for a `fit` that names them and for group splitters at any depth."""
-    splitting = [part for part in parts_of(estimator) if _splits_by_group(part)]
+    splitting = [part for part in nested_estimators(estimator) if _splits_by_group(part)]
     # A halving search splits samples of the records, so it must keep its splitter.
     is_search = splitting == [estimator] and "Search" in type(estimator).__name__
     if "groups" in parameters_of(estimator.fit) or is_search:
@@ -154,5 +159,5 @@ def _splits_by_group(part: Any) -> bool:
 
 def _gives_pairs(estimator: Any) -> bool:
     """Whether it is an SVM whose margins are for pairs of classes."""
-    shapes = (getattr(part, "decision_function_shape", "") for part in parts_of(estimator))
+    shapes = (getattr(part, "decision_function_shape", "") for part in nested_estimators(estimator))
     return "ovo" in shapes and hasattr(estimator, "decision_function")

@@ -10,7 +10,7 @@ def balanced_order(truth: np.ndarray, random: np.random.Generator) -> np.ndarray
     return np.argsort(turn, kind="stable")
 
 
-def deal_folds(
+def assign_folds(
     truth: np.ndarray, groups: np.ndarray, folds: int, random: np.random.Generator
 ) -> np.ndarray:
     """Give each record a fold, keeping groups whole and spreading each class over the folds."""

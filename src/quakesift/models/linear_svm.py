@@ -14,7 +14,7 @@ from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import FitContext, Model, Transform, is_positive
 from quakesift.models.calibration import calibrate
 from quakesift.models.features import feature_rows
-from quakesift.models.inner_folds import balanced_accuracy, deal_folds
+from quakesift.models.inner_folds import assign_folds, balanced_accuracy
 from quakesift.transforms.min_max import MinMax
 from quakesift.transforms.pca import ContributionPCA
 
@@ -23,7 +23,7 @@ _LIBSVM_UP_TO = 6000
 _STEPS_A_RECORD = 2000
 
 
-class Planes:
+class LinearDecision:
     """Solves for any penalty and any part of centred `rows` (records, features), float64."""
 
     def __init__(self, rows: np.ndarray, codes: np.ndarray) -> None:
@@ -110,7 +110,7 @@ class LinearSVM(Model):
         rows = feature_rows(X).astype(float)
         centre = rows.mean(axis=0)
         rows -= centre
-        planes = Planes(rows, codes)
+        planes = LinearDecision(rows, codes)
         self.C_, self.sharpness_ = self._cross_validate(planes, groups)
         self.weights_, offsets, converged = planes.solve(self.C_, np.arange(len(rows)))
         self.offsets_ = offsets - self.weights_ @ centre
@@ -145,12 +145,12 @@ class LinearSVM(Model):
     def _probabilities(self, X: Rows) -> np.ndarray:
         return softmax(self.sharpness_ * _by_class(self._margins(X)), axis=1)
 
-    def _cross_validate(self, planes: Planes, groups: np.ndarray) -> tuple[float, float]:
+    def _cross_validate(self, planes: LinearDecision, groups: np.ndarray) -> tuple[float, float]:
         """Return the penalty that does best on held-out groups, and the sharpness that suits it."""
         rows, codes = planes.rows, planes.codes
         unit = 1 / (np.einsum("ij,ij->", rows, rows) / len(rows) or 1)
         penalties = [self.C] if self.C else [float(unit * each) for each in _PENALTIES]
-        fold_of = deal_folds(codes, groups, _FOLDS, np.random.default_rng(self.seed))
+        fold_of = assign_folds(codes, groups, _FOLDS, np.random.default_rng(self.seed))
         folds = [
             fold_of == fold
             for fold in np.unique(fold_of)

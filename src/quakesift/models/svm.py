@@ -11,7 +11,7 @@ from quakesift.core.arrays import Rows, batch_slices
 from quakesift.core.errors import ConfigError, DataError, unknown_choice
 from quakesift.core.estimators import FitContext, Model, is_count, is_positive
 from quakesift.models.calibration import calibrate
-from quakesift.models.inner_folds import deal_folds
+from quakesift.models.inner_folds import assign_folds
 
 KERNELS = ("quadratic", "rbf", "linear")
 _CALIBRATION_FOLDS = 3
@@ -164,7 +164,9 @@ class SVM(Model):
     ) -> float:
         """Fit the softmax to margins of held-out groups. `records` and `groups` are per row."""
         classes, row_codes = len(self.classes_), codes[records]
-        folds = deal_folds(row_codes, groups, _CALIBRATION_FOLDS, np.random.default_rng(self.seed))
+        folds = assign_folds(
+            row_codes, groups, _CALIBRATION_FOLDS, np.random.default_rng(self.seed)
+        )
         held_out = []
         for fold in np.unique(folds):
             train, test = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)

@@ -17,7 +17,7 @@ from quakesift.datasets.build import build_dataset
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.claims import Claim, at_chance, constant_runs
 from quakesift.evaluation.intervals import Estimate
-from quakesift.evaluation.leaderboard import each_caution_once
+from quakesift.evaluation.leaderboard import distinct_cautions
 from quakesift.evaluation.metrics import pool_runs
 from quakesift.evaluation.paired import paired_difference
 from quakesift.models.networks.convergence import has_converged
@@ -132,7 +132,7 @@ def if_well_trained(claim: Claim, methods: Mapping[str, Runs]) -> Claim:
 
 def cautions_of(methods: Mapping[str, Runs]) -> list[Diagnostic]:
     """Give what the runs warned of, each caution once."""
-    return each_caution_once(
+    return distinct_cautions(
         (name, read_cautions(run.metrics)) for name, runs in methods.items() for run in runs
     )
 

@@ -12,7 +12,7 @@ from sklearn.linear_model import LogisticRegression
 
 from quakesift.core.files import write_csv, write_text
 from quakesift.datasets.build import build_dataset
-from quakesift.evaluation.leaderboard import Entry, Leaderboard, rank
+from quakesift.evaluation.leaderboard import Leaderboard, RunEntry, rank
 from quakesift.evaluation.splits import Split, make_splits
 from quakesift.pipeline.headlines import write_headlines
 from quakesift.pipeline.plan import (
@@ -131,7 +131,7 @@ def _summary(board: Leaderboard) -> str:
     )
 
 
-def _peer_beside(ours: Entry, peer: str) -> Entry | None:
+def _peer_beside(ours: RunEntry, peer: str) -> RunEntry | None:
     """aeon's predictions come from `python -m benchmarks.peers`, and count on the same split."""
     path = _HOME / "peers" / peer / f"{ours.data}.csv"
     if not path.is_file():
@@ -144,7 +144,7 @@ def _peer_beside(ours: Entry, peer: str) -> Entry | None:
     return _beside(ours, peer, kept["predicted"], facts["seconds_per_record"])
 
 
-def _metadata_beside(ours: Entry, data: str, params: Params) -> Entry:
+def _metadata_beside(ours: RunEntry, data: str, params: Params) -> RunEntry:
     config = compose([*data_overrides(data, params), *split_overrides(params)])
     table = build_dataset(plain(config.data)).table
     [split] = make_splits(table, plain(config.protocol), config.seed)
@@ -152,7 +152,7 @@ def _metadata_beside(ours: Entry, data: str, params: Params) -> Entry:
     return _beside(ours, "metadata_only", ours.predictions["record"].map(predicted), math.nan)
 
 
-def _beside(ours: Entry, method: str, predicted: pd.Series, seconds: float) -> Entry:
+def _beside(ours: RunEntry, method: str, predicted: pd.Series, seconds: float) -> RunEntry:
     predictions = ours.predictions.assign(predicted=predicted)
     return replace(
         ours, method=method, predictions=predictions, seconds_per_record=seconds, source=method

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from quakesift.core.files import write_text
-from quakesift.evaluation.leaderboard import each_caution_once
+from quakesift.evaluation.leaderboard import distinct_cautions
 from quakesift.pipeline.headlines import write_headlines
 from quakesift.pipeline.plan import (
     EXPERIMENTS,
@@ -180,7 +180,7 @@ def _cautions(paper: Paper, results: Results, titles: dict[str, str]) -> list[st
     parts = []
     for data, by_job in results.items():
         runs = read_runs([result_dir(data, job) for job in paper.experiments])
-        cautions = each_caution_once((f"`{run.method}`", run.cautions) for run in runs)
+        cautions = distinct_cautions((f"`{run.method}`", run.cautions) for run in runs)
         known = {caution.message for caution in cautions}
         lines = [f"- {caution}" for caution in cautions]
         for job in paper.studies:

@@ -17,7 +17,7 @@ class UnknownStep(Exception):
 
 
 @dataclass
-class Store:
+class ObjectStore:
     """What the JSON refers to: arrays of numbers by name, and foreign objects by position."""
 
     arrays: dict[str, np.ndarray] = field(default_factory=dict)

@@ -30,7 +30,7 @@ from quakesift.core.user_code import raised_in_user_code
 from quakesift.evaluation.grouping import real_start_times
 from quakesift.models.chain import Chain
 from quakesift.prediction import foreign_objects
-from quakesift.prediction.encoding import Store, UnknownStep
+from quakesift.prediction.encoding import ObjectStore, UnknownStep
 from quakesift.prediction.miss_limit import MissLimit
 from quakesift.prediction.pooling import SensorPool
 
@@ -143,7 +143,7 @@ def save_model(model: SavedModel, path: str | Path, trial: np.ndarray | None = N
     Raises:
         UnstorableError: With the reason, if the model would not come back as it is.
     """
-    store = Store()
+    store = ObjectStore()
     manifest = {
         "labels": model.labels,
         "event_label": model.event_label,
@@ -177,7 +177,7 @@ def save_model(model: SavedModel, path: str | Path, trial: np.ndarray | None = N
     return trust
 
 
-def _oldest_format(model: SavedModel, store: Store) -> int:
+def _oldest_format(model: SavedModel, store: ObjectStore) -> int:
     """Give the oldest format that holds `model`, so that earlier releases open what they can."""
     if model.limit is not None or step_name(model.chain.model_) == "auto":
         return 3
@@ -230,7 +230,7 @@ def _read(path: str | Path, trust: list[str]) -> SavedModel:
     with safe_open(path, "np") as stored:
         header = stored.metadata() or {}
         _check_header(header, path)
-        store = Store({name: stored.get_tensor(name) for name in stored.keys()})  # noqa: SIM118
+        store = ObjectStore({name: stored.get_tensor(name) for name in stored.keys()})  # noqa: SIM118
     if header["sha256"] != _checksum(header["manifest"], store.arrays):
         raise ValueError("its checksum does not match")
     manifest = json.loads(header["manifest"])

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from quakesift.core.errors import ConfigError, DataError
 from quakesift.core.records import Record
-from quakesift.datasets.importing import Imported, sample_source
+from quakesift.datasets.importing import ImportResult, sample_source
 from quakesift.datasets.windows.assemble import assemble
 from quakesift.datasets.windows.conditioning import fill_gaps, normalise
 from quakesift.reporting.class_profiles import RECORDS_A_CLASS, ClassProfiles, class_profiles
@@ -20,7 +20,7 @@ from quakesift.reporting.pages import write_page
 _PANELS = 3
 
 
-def class_counts(imported: Imported) -> pd.DataFrame:
+def class_counts(imported: ImportResult) -> pd.DataFrame:
     """A row a class: all records and the new ones, with events, sensors, rates and lengths."""
     rows = [
         {
@@ -42,7 +42,9 @@ def _span(values: pd.Series) -> str:
     return " to ".join(dict.fromkeys(f"{end:.5g}" for end in (values.min(), values.max())))
 
 
-def write_import_page(path: Path, name: str, imported: Imported, cautions: Sequence[str]) -> None:
+def write_import_page(
+    path: Path, name: str, imported: ImportResult, cautions: Sequence[str]
+) -> None:
     """Write the page for the data set called `name`, into that data set's folder."""
     write_page(
         path,

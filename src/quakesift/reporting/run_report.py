@@ -29,7 +29,7 @@ from quakesift.reporting.text import (
 _MISTAKES_SHOWN = 8
 
 
-class Training(NamedTuple):
+class TrainingSummary(NamedTuple):
     """A run's saved `chain`, the `rows` it was fitted on, and `predictions` for training rows."""
 
     chain: Chain
@@ -43,7 +43,7 @@ def write_run_report(
     title: str,
     dataset: WindowSet,
     tested: pd.DataFrame,
-    training: Training | None,
+    training: TrainingSummary | None,
     scores: Mapping[str, Estimate],
     metrics: Mapping[str, Any],
     provenance: Mapping[str, str],
@@ -92,7 +92,7 @@ def write_run_report(
     )
 
 
-def _model_figures(training: Training, dataset: WindowSet) -> dict[str, Figure]:
+def _model_figures(training: TrainingSummary, dataset: WindowSet) -> dict[str, Figure]:
     model = training.chain.model_
     if history := getattr(model, "history_", None):
         return {"Training curves": figures.curves_figure(history, dataset.title)}

@@ -25,7 +25,7 @@ from quakesift.reporting.text import REVIEW_SHARES
 
 
 @dataclass(frozen=True)
-class Marks:
+class PlotSeries:
     """One series. `style` names a rule in templates/plot.html, and `path` is SVG's."""
 
     style: str
@@ -50,21 +50,21 @@ class Plot:
     title: str = ""
     y_names: Sequence[tuple[float, str]] = ()
     x_names: Sequence[tuple[float, str]] = ()
-    marks: list[Marks] = field(default_factory=list)
+    marks: list[PlotSeries] = field(default_factory=list)
     picture: str = ""
 
     def line(
         self, x: np.ndarray, y: np.ndarray, colour: str, label: str = "", style: str = "line"
     ) -> None:
         """Join the points, in the style `line`, `trace` or `dotted`."""
-        self.marks.append(Marks(style, colour, label, "M" + " ".join(self._points(x, y))))
+        self.marks.append(PlotSeries(style, colour, label, "M" + " ".join(self._points(x, y))))
 
     def dots(
         self, x: np.ndarray, y: np.ndarray, colour: str, label: str = "", style: str = "dots"
     ) -> None:
         """Mark the points, in the style `dots`, `specks` or `halos`."""
         path = "".join(f"M{point}h0" for point in dict.fromkeys(self._points(x, y)))
-        self.marks.append(Marks(style, colour, label, path))
+        self.marks.append(PlotSeries(style, colour, label, path))
 
     def trace(self, x: np.ndarray, y: np.ndarray, colour: str) -> None:
         """Draw a waveform of any length by its extremes in each half pixel."""

@@ -13,7 +13,7 @@ from quakesift.datasets.build import COMMON_KEYS, build_dataset, build_from_arra
 from quakesift.datasets.dataset import Dataset, dataset_of
 from quakesift.evaluation.grouping import leak_groups
 from quakesift.prediction.miss_limit import parse_limits
-from quakesift.training.build import Given, describe, name_of
+from quakesift.training.build import ObjectOverrides, describe, name_of
 from quakesift.training.config import compose, options_of, plain
 from quakesift.training.overrides import GROUPS, OWN, key_of, override
 from quakesift.training.result import RunResult
@@ -72,7 +72,7 @@ def run(*overrides: str, config_dir: str | Path | None = None, **settings: Any) 
     _record(config, transforms, model)
     shape = {key: config.data.get(key) for key in COMMON_KEYS}
     windows = None if data is None else build_from_arrays(data, plain(config.roles), **shape)
-    return train(config, Given(windows, transforms, model))
+    return train(config, ObjectOverrides(windows, transforms, model))
 
 
 def load_dataset(name: str, config_dir: str | Path | None = None, **settings: Any) -> Dataset:

@@ -27,7 +27,7 @@ from quakesift.training.overrides import GROUPS, escaped, key_of, leaves_of, nor
 
 
 @dataclass(frozen=True)
-class App:
+class HydraApp:
     """Where the configs lie: the user's own groups, and the file that Hydra starts from."""
 
     config_dir: Path | None = None

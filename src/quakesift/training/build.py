@@ -18,7 +18,7 @@ from sklearn.pipeline import Pipeline
 
 from quakesift.core.errors import ConfigError, unknown_choice
 from quakesift.core.estimators import FILLED_IN, Layout, Model, Transform
-from quakesift.core.foreign import parts_of
+from quakesift.core.foreign import nested_estimators
 from quakesift.core.records import WindowSpec
 from quakesift.core.registry import MODELS, TRANSFORMS, step_class, step_name
 from quakesift.core.roles import parse_roles
@@ -73,7 +73,7 @@ def as_step(estimator: Any, kind: type[Transform | Model], known: Mapping[str, A
         wrapper(estimator).check()
     with running_user_code():
         copy = clone(estimator, safe=False)
-        for part in parts_of(copy):
+        for part in nested_estimators(copy):
             if not isinstance(part, type):
                 _fill_in(part, known)
                 _restore_tuples(part)
@@ -150,7 +150,7 @@ _SIMPLE_TYPES = {
 
 
 @dataclass(frozen=True)
-class Given:
+class ObjectOverrides:
     """Objects from Python that stand in for groups of the configuration."""
 
     data: WindowSet | None = None
@@ -158,10 +158,12 @@ class Given:
     model: Any = None
 
 
-_NOTHING = Given()
+_NOTHING = ObjectOverrides()
 
 
-def check_config(config: DictConfig, given: Given = _NOTHING, runs_here: bool = False) -> None:
+def check_config(
+    config: DictConfig, given: ObjectOverrides = _NOTHING, runs_here: bool = False
+) -> None:
     """Raise `ConfigError` for anything that can be seen to be wrong without reading data.
 
     With `runs_here`, also for hardware that this machine lacks.
@@ -181,7 +183,7 @@ def check_config(config: DictConfig, given: Given = _NOTHING, runs_here: bool = 
         model.check_hardware()
 
 
-def build_chain(config: DictConfig, dataset: WindowSet, given: Given = _NOTHING) -> Chain:
+def build_chain(config: DictConfig, dataset: WindowSet, given: ObjectOverrides = _NOTHING) -> Chain:
     """Make the unfitted transforms and model of `config`, for the windows of `dataset`."""
     known = _known(config, dataset.spec, dataset.event_label)
     *transforms, model = _steps(config, given, known, call_targets=True)
@@ -204,7 +206,7 @@ def _known(config: DictConfig, spec: WindowSpec, event_label: str | None) -> dic
 
 
 def _steps(
-    config: DictConfig, given: Given, known: Mapping[str, Any], call_targets: bool
+    config: DictConfig, given: ObjectOverrides, known: Mapping[str, Any], call_targets: bool
 ) -> list[Any]:
     """Make the transforms and then the model. Without `call_targets`, a `_target_` gives None."""
     if given.transforms is not None:

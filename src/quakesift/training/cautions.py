@@ -16,7 +16,7 @@ from quakesift.io.tables.answers import BY_A_MODEL
 logger = logging.getLogger(__name__)
 
 
-def warn_of(*cautions: Diagnostic) -> list[Diagnostic]:
+def log_cautions(*cautions: Diagnostic) -> list[Diagnostic]:
     """Log each caution as a warning, and return them."""
     for caution in cautions:
         logger.warning(str(caution))

@@ -24,11 +24,11 @@ from quakesift.evaluation.metrics import score
 from quakesift.evaluation.voting import TEST_EVENT, with_event_ids
 from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import BY_A_MODEL
-from quakesift.io.tables.catalog import one_spelling
+from quakesift.io.tables.catalog import unify_spellings
 from quakesift.prediction.model_file import SavedModel, load_model
 from quakesift.prediction.pooling import combine_sensors
 from quakesift.training import misses
-from quakesift.training.cautions import data_cautions, score_cautions, warn_of
+from quakesift.training.cautions import data_cautions, log_cautions, score_cautions
 from quakesift.training.config import compose, new_output_dir, options_of, plain
 from quakesift.training.extra_scores import event_scores, seconds_per_record
 from quakesift.training.folds import predictions_table
@@ -83,7 +83,7 @@ def evaluate(
         _check_output_dir(Path(output_dir).expanduser())
     saved = load_model(model_path, trust)
     dataset, data_settings = _read_records(source, labels, options or ReadOptions(), saved)
-    cautions = warn_of(*data_cautions(dataset), *_class_cautions(dataset, saved))
+    cautions = log_cautions(*data_cautions(dataset), *_class_cautions(dataset, saved))
     settings = _settings(saved, model_path, data_settings)
     folder = Path(output_dir or new_output_dir(f"evaluate_{model_path.stem}_{dataset.name}"))
     folder = folder.expanduser()
@@ -106,8 +106,8 @@ def evaluate(
         )
         scores = score(tested) | event_scores(combined)
         is_seen = _trained_on(dataset, saved)
-        cautions += warn_of(*_overlap_cautions(dataset, saved, is_seen))
-        cautions += warn_of(*score_cautions(tested, scores, list(saved.labels)))
+        cautions += log_cautions(*_overlap_cautions(dataset, saved, is_seen))
+        cautions += log_cautions(*score_cautions(tested, scores, list(saved.labels)))
 
         values: dict[str, Any] = scores | common_metrics(dataset, tested, saved)
         values["predict_seconds_per_record"] = seconds_per_record(saved.chain, dataset, rows)
@@ -118,11 +118,11 @@ def evaluate(
             values |= misses.review_shares(saved.limit, tested, events)
             unfit_groups = tested["group"][is_seen]
             if _is_unfair_sample(dataset, has_table=labels is not None):
-                cautions += warn_of(_UNFAIR_SAMPLE)
+                cautions += log_cautions(_UNFAIR_SAMPLE)
                 unfit_groups = tested["group"]
             fit_to_check = [table[~table["group"].isin(unfit_groups)] for table in (tested, events)]
             values |= misses.check_limit(saved.limit, *fit_to_check)
-            cautions += warn_of(*misses.broken_limit_cautions(values["miss_checks"]))
+            cautions += log_cautions(*misses.broken_limit_cautions(values["miss_checks"]))
             tested = misses.with_marks(saved.limit, tested)
         metrics = metrics_document(values) | caution_fields(cautions)
 
@@ -170,7 +170,7 @@ def _read_records(
     else:
         settings = _data_settings(source, labels, options)
         dataset = build_dataset(settings, **shape)
-    spelling = one_spelling(dataset.table["label"], saved.labels)
+    spelling = unify_spellings(dataset.table["label"], saved.labels)
     table = dataset.table.assign(label=dataset.table["label"].map(spelling))
     return replace(dataset, table=table), settings
 

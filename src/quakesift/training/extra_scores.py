@@ -13,12 +13,12 @@ from quakesift.evaluation.splits import Split, make_splits
 from quakesift.evaluation.voting import vote_on_test
 from quakesift.models.chain import Chain
 from quakesift.prediction.pooling import pool_on_test
-from quakesift.training.folds import Fitter, run_folds
+from quakesift.training.folds import FoldTrainer, run_folds
 
 _TIMING_SAMPLE = 64
 
 
-def some_of(rows: np.ndarray, most: int) -> np.ndarray:
+def sample_rows(rows: np.ndarray, most: int) -> np.ndarray:
     """Draw up to `most` of `rows`, the same every time."""
     return (
         rows
@@ -27,7 +27,9 @@ def some_of(rows: np.ndarray, most: int) -> np.ndarray:
     )
 
 
-def cross_validate(fitter: Fitter, rows: np.ndarray, config: DictConfig) -> dict[str, Estimate]:
+def cross_validate(
+    fitter: FoldTrainer, rows: np.ndarray, config: DictConfig
+) -> dict[str, Estimate]:
     """Cross-validate within the training part, where the protocol asks for that."""
     if not config.protocol.cv_folds:
         return {}
@@ -36,7 +38,7 @@ def cross_validate(fitter: Fitter, rows: np.ndarray, config: DictConfig) -> dict
 
 
 def predict_in_folds(
-    fitter: Fitter, rows: np.ndarray, folds: int, seed: int, grouped: bool = True
+    fitter: FoldTrainer, rows: np.ndarray, folds: int, seed: int, grouped: bool = True
 ) -> pd.DataFrame:
     """Predict each of `rows` by a model that is fitted on the other folds of them."""
     table = fitter.dataset.table.iloc[rows].reset_index(drop=True)
@@ -54,7 +56,7 @@ def event_scores(events: pd.DataFrame) -> dict[str, Estimate]:
     return _prefixed("by_event", events) if (events["sensors"] > 1).any() else {}
 
 
-def side_scores(tested: pd.DataFrame, trained: pd.DataFrame) -> dict[str, Estimate]:
+def extra_scores(tested: pd.DataFrame, trained: pd.DataFrame) -> dict[str, Estimate]:
     """Score the training records, and each fold."""
     scores = _prefixed("train", trained)
     if tested["fold"].nunique() > 1:
@@ -70,7 +72,7 @@ def _prefixed(prefix: str, predictions: pd.DataFrame) -> dict[str, Estimate]:
 
 def seconds_per_record(chain: Chain, dataset: WindowSet, rows: np.ndarray) -> float:
     """Time the whole chain on windows in memory, after a first call has warmed it up."""
-    windows = dataset.windows[some_of(rows, _TIMING_SAMPLE)]
+    windows = dataset.windows[sample_rows(rows, _TIMING_SAMPLE)]
     chain.predict_proba(windows[:2])
     started = time.perf_counter()
     chain.predict_proba(windows)

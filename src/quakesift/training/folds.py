@@ -62,7 +62,7 @@ def _key(dataset: WindowSet, steps: Sequence[StatelessTransform]) -> str:
     return digest.hexdigest()[:24]
 
 
-class Fitter:
+class FoldTrainer:
     """Fits copies of a chain on rows of a data set, and tabulates what they predict."""
 
     def __init__(self, chain: Chain, dataset: WindowSet) -> None:
@@ -122,7 +122,7 @@ def predictions_table(
 
 
 @dataclass(frozen=True)
-class Folds:
+class FoldResults:
     """The test predictions of every fold, the first fold's chain, and the mean seconds a fit."""
 
     predictions: pd.DataFrame
@@ -131,12 +131,12 @@ class Folds:
 
 
 def run_folds(
-    fitter: Fitter,
+    fitter: FoldTrainer,
     splits: Sequence[Split],
     work_dir: Path | None = None,
     tracker: Tracker | None = None,
     select_on_test: bool = False,
-) -> Folds:
+) -> FoldResults:
     """Fit and predict each split. Only the first one's curves go to `tracker`."""
     tables, seconds = [], []
     chains: list[Chain] = []
@@ -151,4 +151,4 @@ def run_folds(
         seconds.append(time.perf_counter() - started)
         tables.append(fitter.predict(chain, split.test, fold))
         chains = chains or [chain]
-    return Folds(pd.concat(tables, ignore_index=True), chains[0], float(np.mean(seconds)))
+    return FoldResults(pd.concat(tables, ignore_index=True), chains[0], float(np.mean(seconds)))

@@ -16,7 +16,7 @@ from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import confusion_matrix
 from quakesift.prediction.model_file import SavedModel, save_model
 from quakesift.reporting.figures import confusion_figure, save_figure
-from quakesift.reporting.run_report import Training, write_run_report
+from quakesift.reporting.run_report import TrainingSummary, write_run_report
 from quakesift.training.result import RunResult, flat_numbers
 from quakesift.training.tracking import Run
 
@@ -49,7 +49,7 @@ def write_run(
     scores: Mapping[str, Estimate],
     provenance: Mapping[str, str],
     config: str,
-    training: Training | None = None,
+    training: TrainingSummary | None = None,
 ) -> None:
     """Write a run's files beside its model, and log them and its numbers to MLflow.
 

@@ -14,8 +14,8 @@ import yaml
 from quakesift.compat.cautions import with_codes
 from quakesift.core.diagnostics import Diagnostic, Level
 from quakesift.core.errors import DataError
-from quakesift.core.files import from_cell
-from quakesift.evaluation.leaderboard import Entry
+from quakesift.core.files import unescape_cell
+from quakesift.evaluation.leaderboard import RunEntry
 from quakesift.prediction.model_file import stored_provenance
 from quakesift.training.overrides import leaves_of
 
@@ -30,7 +30,7 @@ _BESIDE_THE_METHOD = ("seed", "output_dir", "tracking.", "study", "name", "refit
 
 @dataclass(frozen=True)
 class _Run:
-    entry: Entry
+    entry: RunEntry
     settings: dict[str, str]
 
 
@@ -38,7 +38,7 @@ def read_predictions(path: Path) -> pd.DataFrame:
     """Read a run's predictions.csv back, with labels such as "01" or "NA" as text."""
     table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False)
     return table.assign(
-        **{name: table[name].map(from_cell) for name in _TEXT_COLUMNS if name in table}
+        **{name: table[name].map(unescape_cell) for name in _TEXT_COLUMNS if name in table}
     )
 
 
@@ -52,7 +52,7 @@ def read_cautions(metrics: Mapping[str, Any]) -> list[Diagnostic]:
     ]
 
 
-def read_runs(folders: Sequence[Path]) -> list[Entry]:
+def read_runs(folders: Sequence[Path]) -> list[RunEntry]:
     """Read every run at or under `folders`. Runs that differ only in their seed share a method."""
     found: dict[Path, Path] = {}
     for folder in folders:
@@ -104,7 +104,7 @@ def _read(folder: Path) -> _Run:
             raise KeyError(missing[0])
         if len(predictions) < metrics["test_records"]:
             raise ValueError("predictions.csv has lost rows")
-        entry = Entry(
+        entry = RunEntry(
             metrics["data"],
             config["name"],
             predictions,
@@ -127,7 +127,7 @@ def _read(folder: Path) -> _Run:
     return _Run(entry, own)
 
 
-def _told_apart(runs: list[_Run]) -> list[Entry]:
+def _told_apart(runs: list[_Run]) -> list[RunEntry]:
     """Add to each name the settings in which it differs, and then, if need be, its folder."""
     keys = dict.fromkeys(key for run in runs for key in run.settings)
     varied = [key for key in keys if len({run.settings.get(key) for run in runs}) > 1]

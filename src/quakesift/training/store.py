@@ -159,7 +159,7 @@ def tracking_uri() -> str:
     return uri
 
 
-class Store:
+class TrackingStore:
     """A connection to MLflow that warns of its failures and never raises them.
 
     Args:

@@ -24,7 +24,7 @@ from quakesift.core.files import write_csv, write_json
 from quakesift.core.terminal import shell_command
 from quakesift.evaluation.splits import protocol_cautions
 from quakesift.reporting.text import text_table
-from quakesift.training.app import App, start_job
+from quakesift.training.app import HydraApp, start_job
 from quakesift.training.build import check_config
 from quakesift.training.config import chosen_dir, new_output_dir, plain
 from quakesift.training.overrides import key_of, normalise, override
@@ -68,7 +68,7 @@ class Ranking:
         return "\n".join(lines)
 
 
-def sweep(app: App, overrides: Sequence[str]) -> Ranking:
+def sweep(app: HydraApp, overrides: Sequence[str]) -> Ranking:
     """Run a sweep with the sweeper and launcher that `overrides` choose, and rank its jobs."""
     hydra_settings = app.hydra_settings(overrides)
     sweeper = hydra_settings.sweeper
@@ -114,7 +114,7 @@ def _with_declared_params(overrides: Sequence[str], sweeper: Any) -> tuple[list[
 
 
 def _check_jobs(
-    app: App, overrides: Sequence[str], optimises: bool
+    app: HydraApp, overrides: Sequence[str], optimises: bool
 ) -> tuple[dict[str, Any], Path, list[str]]:
     """Stop if no job can work. Return the tracking settings, the folder and its layout."""
     errors: list[Exception] = []
@@ -215,7 +215,9 @@ class JobFailedError(QuakesiftError):
     """Tells Hydra that a job failed. The original error might not pickle."""
 
 
-def _launch(app: App, job: _Job, overrides: list[str]) -> tuple[list[dict[str, Any]], list[str]]:
+def _launch(
+    app: HydraApp, job: _Job, overrides: list[str]
+) -> tuple[list[dict[str, Any]], list[str]]:
     """Return the record of each job that started, and why the sweep ended early, if it did."""
     stopped: list[str] = []
     try:

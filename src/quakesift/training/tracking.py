@@ -19,7 +19,7 @@ from typing import Any
 from quakesift.core.estimators import Tracker
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.training.overrides import flatten
-from quakesift.training.store import Action, Store
+from quakesift.training.store import Action, TrackingStore
 
 _KEY_LENGTH = 250
 
@@ -27,7 +27,7 @@ _KEY_LENGTH = 250
 class Run(Tracker):
     """One MLflow run. `id` is None where tracking is off or down."""
 
-    def __init__(self, store: Store, name: str, tags: Mapping[str, Any]) -> None:
+    def __init__(self, store: TrackingStore, name: str, tags: Mapping[str, Any]) -> None:
         self.store = store
         self.failed = False
         self._keys: dict[str, str] = {}
@@ -157,7 +157,7 @@ def start_run(tracking: Mapping[str, Any], name: str) -> Iterator[Run]:
         "dvc.stage": os.environ.get("DVC_STAGE", "").partition("@")[0],
         "dvc.experiment": os.environ.get("DVC_EXP_NAME"),
     }
-    store = Store(tracking["experiment"], tracking["enabled"])
+    store = TrackingStore(tracking["experiment"], tracking["enabled"])
     try:
         with _running(Run(store, name, tags)) as run:
             yield run

@@ -19,21 +19,21 @@ from quakesift.evaluation.splits import Split, make_splits, protocol_cautions
 from quakesift.prediction.miss_limit import MissLimit, limits_by_class
 from quakesift.prediction.model_file import SavedModel, TrainingRecords
 from quakesift.prediction.pooling import learn_pool
-from quakesift.reporting.run_report import Training
+from quakesift.reporting.run_report import TrainingSummary
 from quakesift.training import misses
-from quakesift.training.build import Given, build_chain, check_config
-from quakesift.training.cautions import data_cautions, model_cautions, score_cautions, warn_of
+from quakesift.training.build import ObjectOverrides, build_chain, check_config
+from quakesift.training.cautions import data_cautions, log_cautions, model_cautions, score_cautions
 from quakesift.training.config import output_dir_of, plain
 from quakesift.training.extra_scores import (
     cross_validate,
     event_scores,
+    extra_scores,
     held_out_events,
     predict_in_folds,
+    sample_rows,
     seconds_per_record,
-    side_scores,
-    some_of,
 )
-from quakesift.training.folds import Fitter, Folds, run_folds
+from quakesift.training.folds import FoldResults, FoldTrainer, run_folds
 from quakesift.training.result import (
     RunResult,
     caution_fields,
@@ -52,7 +52,7 @@ _TRAINING_SAMPLE, _TRIAL_SAMPLE = 200, 8
 
 def train(
     config: DictConfig,
-    given: Given | None = None,
+    given: ObjectOverrides | None = None,
     detector: Any = None,
     extra_metrics: Mapping[str, Any] | None = None,
 ) -> RunResult:
@@ -63,7 +63,7 @@ def train(
         detector: Stored in the model file beside the classifier.
         extra_metrics: Added to metrics.json.
     """
-    given = given or Given()
+    given = given or ObjectOverrides()
     check_config(config, given, runs_here=True)
     settings = plain(config)
     output_dir = output_dir_of(config)
@@ -80,9 +80,9 @@ def train(
         limits = limits_by_class(settings.get("max_miss"), classes)
         loose = protocol_cautions(settings["protocol"])
         shortcuts = [Diagnostic("shortcut", text) for text in find_shortcuts(dataset.table, splits)]
-        cautions = warn_of(*data_cautions(dataset), *loose, *shortcuts)
+        cautions = log_cautions(*data_cautions(dataset), *loose, *shortcuts)
 
-        fitter = Fitter(build_chain(config, dataset, given), dataset)
+        fitter = FoldTrainer(build_chain(config, dataset, given), dataset)
         cv_scores = cross_validate(fitter, splits[0].train, config)
         folds = run_folds(fitter, splits, output_dir / "fit", run, config.protocol.select_on_test)
         tested = folds.predictions
@@ -99,9 +99,9 @@ def train(
         events = misses.events_as_predicted(tested, dataset, event_label, pool)
         scores = score(tested) | cv_scores
         scores |= event_scores(held_out_events(tested, event_label, learned))
-        scores |= side_scores(tested, training.predictions)
-        cautions += warn_of(*model_cautions(chain.model_.cautions_))
-        cautions += warn_of(*score_cautions(tested, scores, classes))
+        scores |= extra_scores(tested, training.predictions)
+        cautions += log_cautions(*model_cautions(chain.model_.cautions_))
+        cautions += log_cautions(*score_cautions(tested, scores, classes))
         values: dict[str, Any] = scores | {
             "train_records": len(splits[0].train),
             "fit_seconds": folds.fit_seconds,
@@ -119,11 +119,11 @@ def train(
             if held_out is not tested:
                 held_out_by_event = misses.events_as_predicted(held_out, dataset, event_label, pool)
             limit = MissLimit(limits).fit(classes, held_out, held_out_by_event)
-            cautions += warn_of(*misses.scarcity_cautions(limits, held_out))
+            cautions += log_cautions(*misses.scarcity_cautions(limits, held_out))
             values |= {"max_miss": limits} | misses.review_shares(limit, tested, events)
             if tests_the_limit:
                 values |= misses.check_limit(limit, tested, events)
-                cautions += warn_of(*misses.broken_limit_cautions(values["miss_checks"]))
+                cautions += log_cautions(*misses.broken_limit_cautions(values["miss_checks"]))
             tested = misses.with_marks(limit, tested)
 
         trained_on = TrainingRecords().fit(dataset.table.iloc[training.rows])
@@ -141,10 +141,10 @@ def train(
         metrics = metrics_document(values | common_metrics(dataset, tested, saved))
         record = provenance | {"config": settings, "scores": flat_numbers(metrics)}
         saved = replace(saved, provenance=record)
-        trial = dataset.windows[some_of(splits[0].test, _TRIAL_SAMPLE)]
+        trial = dataset.windows[sample_rows(splits[0].test, _TRIAL_SAMPLE)]
         metrics["trust"], no_model = store_model(saved, output_dir / "model.qsm", trial)
         if no_model:
-            cautions += warn_of(Diagnostic("no_model_file", no_model))
+            cautions += log_cautions(Diagnostic("no_model_file", no_model))
         metrics |= caution_fields(cautions)
 
         numbered = tested.assign(record=dataset.numbers(tested["record"].to_numpy()))
@@ -158,18 +158,22 @@ def train(
 
 
 def _final_fit(
-    fitter: Fitter, splits: Sequence[Split], folds: Folds, refit: bool | None, output_dir: Path
-) -> Training:
+    fitter: FoldTrainer,
+    splits: Sequence[Split],
+    folds: FoldResults,
+    refit: bool | None,
+    output_dir: Path,
+) -> TrainingSummary:
     """Give the model to save: the first fold's, or one that is fitted again on every record."""
     rows = splits[0].train
-    predictions = fitter.predict(folds.first_chain, some_of(rows, _TRAINING_SAMPLE))
+    predictions = fitter.predict(folds.first_chain, sample_rows(rows, _TRAINING_SAMPLE))
     if not (len(splits) > 1 if refit is None else refit):
-        return Training(folds.first_chain, rows, predictions)
+        return TrainingSummary(folds.first_chain, rows, predictions)
     rows = np.arange(len(fitter.dataset))
-    return Training(fitter.fit(rows, output_dir / "fit" / "all"), rows, predictions)
+    return TrainingSummary(fitter.fit(rows, output_dir / "fit" / "all"), rows, predictions)
 
 
-def _held_out_within(fitter: Fitter, rows: np.ndarray, seed: int) -> pd.DataFrame:
+def _held_out_within(fitter: FoldTrainer, rows: np.ndarray, seed: int) -> pd.DataFrame:
     """Cross-validate within the training `rows`, in as many folds as the rarest class allows."""
     events = pd.Series(fitter.groups[rows]).groupby(fitter.dataset.labels[rows]).nunique()
     if events.min() < 2:

@@ -7,7 +7,7 @@ The names in `__all__` are public, with their constructors' arguments.
 from typing import TYPE_CHECKING
 
 from quakesift.core.lazy import lazy_names
-from quakesift.core.registry import TRANSFORMS, homes_of
+from quakesift.core.registry import TRANSFORMS, modules_by_class
 
 if TYPE_CHECKING:
     from quakesift.transforms.band_envelopes import BandEnvelopes
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from quakesift.transforms.waveform_image import WaveformImage
     from quakesift.transforms.whiten import Whiten
 else:
-    __getattr__ = lazy_names(__name__, homes_of(TRANSFORMS))
+    __getattr__ = lazy_names(__name__, modules_by_class(TRANSFORMS))
 
 __all__ = [
     "BandEnvelopes",

@@ -9,7 +9,12 @@ from sklearn.base import clone
 from quakesift.core.arrays import Rows, batch_slices
 from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import Transform
-from quakesift.core.foreign import calling_estimator, inputs_for, labels_for, takes_whole_records
+from quakesift.core.foreign import (
+    calling_estimator,
+    foreign_inputs,
+    foreign_labels,
+    takes_whole_records,
+)
 
 
 class ForeignTransform(Transform):
@@ -40,11 +45,11 @@ class ForeignTransform(Transform):
             self.estimator_ = clone(self.estimator, safe=False)
             if y is not None:
                 classes, codes = np.unique(y, return_inverse=True)
-                y = labels_for(self.estimator_, classes)[codes]
+                y = foreign_labels(self.estimator_, classes)[codes]
             if hasattr(self.estimator_, "fit_transform"):
-                fitted = self.estimator_.fit_transform(inputs_for(self.estimator_, X), y)
+                fitted = self.estimator_.fit_transform(foreign_inputs(self.estimator_, X), y)
                 return self._as_array(fitted, X.shape)
-            self.estimator_.fit(inputs_for(self.estimator_, X), y)
+            self.estimator_.fit(foreign_inputs(self.estimator_, X), y)
         return self.transform(X)
 
     def transform(self, X: Rows) -> np.ndarray:
@@ -53,7 +58,7 @@ class ForeignTransform(Transform):
 
     def transform_batch(self, batch: np.ndarray) -> np.ndarray:
         with calling_estimator():
-            output = self.estimator_.transform(inputs_for(self.estimator_, batch))
+            output = self.estimator_.transform(foreign_inputs(self.estimator_, batch))
         return self._as_array(output, batch.shape)
 
     def _as_array(self, output: Any, given: tuple[int, ...]) -> np.ndarray:

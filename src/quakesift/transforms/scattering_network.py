@@ -20,7 +20,7 @@ from kymatio.scattering1d import filter_bank
 from kymatio.scattering1d.frontend.base_frontend import ScatteringBase1D
 from scipy import fft
 
-from quakesift.core.arrays import on_every_core
+from quakesift.core.arrays import map_in_threads
 from quakesift.core.project import thread_count
 
 # Below this share of its peak, a filter is lost in float32 rounding.
@@ -161,7 +161,7 @@ def scatter(signals: np.ndarray, filters: Filters) -> np.ndarray:
     result = np.empty((len(signals), len(filters.gains), frames), np.float32)
     size = max(1, min(_PASS_VALUES // _widest_order(filters), -(-len(signals) // thread_count())))
     passes = [slice(first, first + size) for first in range(0, len(signals), size)]
-    on_every_core(lambda rows: _scatter_into(result[rows], signals[rows], filters), passes)
+    map_in_threads(lambda rows: _scatter_into(result[rows], signals[rows], filters), passes)
     result *= filters.gains[:, None]
     return result
 

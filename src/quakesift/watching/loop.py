@@ -11,14 +11,14 @@ from quakesift.reporting.status_page import REFRESH_S
 from quakesift.watching.inbox import (
     Inbox,
 )
-from quakesift.watching.reports import Reports
+from quakesift.watching.reports import Reporter
 from quakesift.watching.webhook import Webhook
 
 
-class Loop(ABC):
+class WatchLoop(ABC):
     """Runs `step` over and over."""
 
-    def __init__(self, results: Reports, inbox: Inbox) -> None:
+    def __init__(self, results: Reporter, inbox: Inbox) -> None:
         self.results, self.inbox = results, inbox
         settings, state = self.settings, self.state = results.settings, results.state
         self._webhook = (

@@ -17,18 +17,20 @@ from quakesift.prediction.classifier import Classifier
 from quakesift.reporting.status_page import HOURS_SHOWN, ScanStatus, write_status_page
 from quakesift.watching.inbox import PendingFile
 from quakesift.watching.settings import WatchSettings
-from quakesift.watching.state import State
+from quakesift.watching.state import WatchState
 
 HOUR_S = 3600
 
 
-def rate_at(state: State, moment: float) -> tuple[float, int]:
+def rate_at(state: WatchState, moment: float) -> tuple[float, int]:
     """Give the end and the count of the latest hour that holds `moment`: files come late."""
     until = max([moment, *state.times_counted(moment, moment + HOUR_S - 1)])
     return until, len(state.times_counted(until - HOUR_S, until))
 
 
-def alert_at(state: State, moment: float, limit: float, labels: list[str]) -> dict[str, Any] | None:
+def alert_at(
+    state: WatchState, moment: float, limit: float, labels: list[str]
+) -> dict[str, Any] | None:
     """Give the alert that an event just stored calls for: one a crossing of `limit`."""
     until, rate = rate_at(state, moment)
     was_above = state.fact("alerting")
@@ -63,7 +65,7 @@ _NOTHING_TO_COUNT = (
 )
 
 
-class Reports:
+class Reporter:
     """Puts outcomes into the state, and from there into the watcher's files.
 
     Args:
@@ -74,7 +76,7 @@ class Reports:
     """
 
     def __init__(
-        self, model: Classifier, settings: WatchSettings, state: State, headers: dict[str, str]
+        self, model: Classifier, settings: WatchSettings, state: WatchState, headers: dict[str, str]
     ) -> None:
         self.model, self.settings, self.state = model, settings, state
         self._counted = model.saved.labels_with(Role.EVENT)

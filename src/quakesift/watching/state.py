@@ -53,7 +53,7 @@ CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT);
 """
 
 
-class State:
+class WatchState:
     """The watcher's memory. Changes last once a `with state.database:` block around them ends."""
 
     format_version = 1

@@ -34,18 +34,18 @@ from quakesift.watching.inbox import (
     inspect,
     is_open_for_writing,
 )
-from quakesift.watching.loop import Loop
-from quakesift.watching.reports import Reports
+from quakesift.watching.loop import WatchLoop
+from quakesift.watching.reports import Reporter
 from quakesift.watching.settings import WatchSettings
-from quakesift.watching.state import State
+from quakesift.watching.state import WatchState
 
 logger = logging.getLogger(__name__)
 
 
-class Results(Reports):
+class BatchClassifier(Reporter):
     """Classifies each event's files, and reports their rows."""
 
-    def __init__(self, model: Classifier, settings: WatchSettings, state: State) -> None:
+    def __init__(self, model: Classifier, settings: WatchSettings, state: WatchState) -> None:
         nothing = model.classify([])
         headers = {
             "events": csv_text(model.combine(nothing)),
@@ -105,7 +105,7 @@ _EVENTS_A_COMMIT = 20
 
 
 @contextmanager
-def open_watcher(model: Classifier, settings: WatchSettings) -> Iterator[Loop]:
+def open_watcher(model: Classifier, settings: WatchSettings) -> Iterator[WatchLoop]:
     """Take the lock, open the state and finish what an earlier watcher was writing."""
     paths = settings.paths
     if settings.continuous:
@@ -128,7 +128,7 @@ def open_watcher(model: Classifier, settings: WatchSettings) -> Iterator[Loop]:
                 with closing(memory.database):
                     yield ContinuousWatcher(model, settings, settings.continuous, memory)
             else:
-                state = State(paths["state"])
+                state = WatchState(paths["state"])
                 with closing(state.database):
                     yield Watcher(model, settings, state)
     except Timeout:
@@ -141,11 +141,11 @@ def open_watcher(model: Classifier, settings: WatchSettings) -> Iterator[Loop]:
         ) from error
 
 
-class Watcher(Loop):
+class Watcher(WatchLoop):
     """Classifies a folder's files as they come. `open_watcher` makes one."""
 
-    def __init__(self, model: Classifier, settings: WatchSettings, state: State) -> None:
-        self._triggered = Results(model, settings, state)
+    def __init__(self, model: Classifier, settings: WatchSettings, state: WatchState) -> None:
+        self._triggered = BatchClassifier(model, settings, state)
         inbox = Inbox(settings.folder, state.stamps(), settings.own_names().__contains__)
         super().__init__(self._triggered, inbox)
         self._thorough_at = -math.inf

@@ -23,7 +23,7 @@ from urllib.parse import parse_qs, urlsplit
 from quakesift.core.errors import ConfigError
 from quakesift.io.web import USER_AGENT, asked_wait_s
 from quakesift.version import __version__
-from quakesift.watching.state import State
+from quakesift.watching.state import WatchState
 
 Json = dict[str, Any]
 PASSING_STATUSES = frozenset([408, 425, 429, *range(500, 600)])
@@ -206,7 +206,7 @@ class Webhook:
     Alerts are stored in one form, and put into the service's only as they are sent.
     """
 
-    def __init__(self, address: str, state: State, service: str | None = None) -> None:
+    def __init__(self, address: str, state: WatchState, service: str | None = None) -> None:
         self._address, self._state = address, state
         self._service = SERVICES[service or service_at(address)]
         self._sending: tuple[int, Future[Failure | None]] | None = None

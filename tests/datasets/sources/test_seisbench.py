@@ -6,7 +6,7 @@ import pytest
 from quakesift.core.errors import DataError
 from quakesift.core.records import Record
 from quakesift.datasets.importing import import_source
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.datasets.sources.seisbench import seisbench_source
 
 DATA = np.random.default_rng(0).normal(size=(4, 3, 100))
@@ -24,7 +24,7 @@ FIELDS = (
 
 
 def source(*records):
-    return Source("test", lambda: records)
+    return RecordSource("test", lambda: records)
 
 
 def record(at, label="blast"):
@@ -139,7 +139,7 @@ def test_an_interrupted_import_changes_nothing(tmp_path, append):
         import_source(source(record(0)), tmp_path / "out")
     before = snapshot()
     with pytest.raises(KeyboardInterrupt):
-        import_source(Source("test", interrupted), tmp_path / "out", append)
+        import_source(RecordSource("test", interrupted), tmp_path / "out", append)
     assert snapshot() == before
     assert (tmp_path / "out").exists() == append
 

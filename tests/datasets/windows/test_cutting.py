@@ -8,11 +8,11 @@ from obspy.signal.trigger import classic_sta_lta, trigger_onset
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record, iso_time
 from quakesift.datasets.build import build_dataset
-from quakesift.datasets.windows.cutting import Cutting, cut_events
+from quakesift.datasets.windows.cutting import CutSettings, cut_events
 from quakesift.io.index.archive import recording_of
 from tests.synthetic import START, trace, waveform, write
 
-KIM = Cutting(window_s=2.0, lead_s=0.1, sta_s=0.1, search_s=(0.0, 1.5))
+KIM = CutSettings(window_s=2.0, lead_s=0.1, sta_s=0.1, search_s=(0.0, 1.5))
 
 
 def continuous(onsets, seconds=60, rate=500.0):

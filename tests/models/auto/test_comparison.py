@@ -5,7 +5,7 @@ from quakesift.models.auto import comparison as module
 from quakesift.models.auto.blending import choose_blend
 from quakesift.models.auto.budget import Budget
 from quakesift.models.auto.candidates import SHAPE, all_candidates
-from quakesift.models.auto.comparison import Comparison, Trial, augment
+from quakesift.models.auto.comparison import CandidateResult, Comparison, augment
 from quakesift.models.calibration import calibrate
 from quakesift.transforms.preparation import Preparation
 
@@ -47,7 +47,7 @@ def test_blend_takes_what_helps_and_is_quick_enough(most, expected):
     trials = []
     for candidate, skill in zip(all_candidates(0, ("Z",)), skills, strict=False):
         scores = skill * np.eye(2)[truth] + rng.normal(size=(4000, 2))
-        trials.append(Trial(candidate, scores, calibrate(scores, truth), 0, 1))
+        trials.append(CandidateResult(candidate, scores, calibrate(scores, truth), 0, 1))
     blend = choose_blend(trials, truth, len, most)
     assert [trials.index(trial) for trial in blend.trials] == expected
     # For independent normal scores, Bayes's rule weighs each by its skill.
@@ -59,6 +59,6 @@ def test_two_cheap_members_outlast_one_that_costs_as_much_as_both_and_adds_less(
     candidates, trials = all_candidates(0, ("Z",))[:3], []
     for candidate, skill in zip(candidates, [1.0, 1.0, 1.2], strict=True):
         scores = skill * np.eye(2)[truth] + rng.normal(size=(4000, 2))
-        trials.append(Trial(candidate, scores, calibrate(scores, truth), 0, 1))
+        trials.append(CandidateResult(candidate, scores, calibrate(scores, truth), 0, 1))
     blend = choose_blend(trials, truth, lambda kept: len(kept) + (candidates[2] in kept), 2)
     assert list(blend.trials) == trials[:2]

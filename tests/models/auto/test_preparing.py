@@ -6,7 +6,7 @@ import pytest
 from quakesift.core.errors import ConfigError
 from quakesift.datasets.windows.conditioning import normalise
 from quakesift.models.auto.model import AutoModel
-from quakesift.models.auto.preparing import Overrides, choose_preparation
+from quakesift.models.auto.preparing import PreparationOverrides, choose_preparation
 
 RATE, SECONDS = 100.0, 60
 TIME = np.arange(round(RATE * SECONDS)) / RATE
@@ -29,7 +29,9 @@ def records(signal, drift=0.0, count=80):
 
 def chosen(windows, truth, **overrides):
     groups = np.arange(len(truth))
-    return choose_preparation(windows, truth, groups, RATE, Overrides(**overrides), np.inf, 0)
+    return choose_preparation(
+        windows, truth, groups, RATE, PreparationOverrides(**overrides), np.inf, 0
+    )
 
 
 @pytest.fixture(scope="module")

@@ -24,7 +24,7 @@ def stream_of(seed: int, *names: object) -> Generator:
     return np.random.default_rng([seed, *(zlib.crc32(str(name).encode()) for name in names)])
 
 
-class Scene:
+class Synthesizer:
     """The fixed things of a site: where its sensors are, and how each one's mount rings."""
 
     def __init__(self, site: Site) -> None:
@@ -91,7 +91,7 @@ def simulate_continuous(
         One record a sensor, and a catalogue: `time` (the first arrival, POSIX seconds),
         `event_id` and `label`.
     """
-    scene = Scene(site_named(site))
+    scene = Synthesizer(site_named(site))
     snr_db = snr_db or scene.site.snr_db
     rng = stream_of(seed, site, "continuous")
     traces = scene.background(round(duration_s * scene.site.rate), rng)

@@ -15,10 +15,10 @@ from scipy.ndimage import uniform_filter1d
 from quakesift.core.errors import ConfigError, DataError
 from quakesift.core.records import LONG_PERIOD_HZ, Problem, Record, WindowSpec, iso_time
 from quakesift.core.roles import means_false_detection, means_no_label
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.datasets.windows.assemble import LEAD_SHARE
-from quakesift.datasets.windows.conditioning import fill_gaps, runs_of
-from quakesift.datasets.windows.cutting import Cutting, cut_events
+from quakesift.datasets.windows.conditioning import fill_gaps, true_runs
+from quakesift.datasets.windows.cutting import CutSettings, cut_events
 from quakesift.datasets.windows.onsets import DEFAULT_THRESHOLD
 from quakesift.io import FileIndex, ReadOptions, read_catalog
 from quakesift.io.index.archive import misdated_periods
@@ -51,8 +51,8 @@ def catalog_source(
     timezone: str | None = None,
     component_order: str | None = None,
     time_axis: str | None = None,
-) -> Source:
-    """Cut the records under `path` at the times in `catalog`; see `Cutting` for the seconds.
+) -> RecordSource:
+    """Cut the records under `path` at the times in `catalog`; see `CutSettings` for the seconds.
 
     A window or search span left None is read off the events' average envelope.
     """
@@ -66,12 +66,12 @@ def catalog_source(
     index = FileIndex(path, options, leave_out=[Path(catalog)])
 
     @cache
-    def plan() -> tuple[Recording, list[Problem], Cutting, WindowSpec]:
+    def plan() -> tuple[Recording, list[Problem], CutSettings, WindowSpec]:
         recording, problems = continuous_recording(index)
         survey = _survey(recording, events["time"].to_numpy(float), catalog)
         length_s = window_s or survey.window_s
         earliest, latest = search_s or survey.search_s
-        cutting = Cutting(
+        cutting = CutSettings(
             window_s=length_s,
             lead_s=LEAD_SHARE * length_s if lead_s is None else lead_s,
             sta_s=sta_s or LEAD_SHARE * length_s,
@@ -89,7 +89,7 @@ def catalog_source(
         yield from cut_events(recording, events, cutting)
         yield from problems
 
-    return Source(
+    return RecordSource(
         name=Path(catalog).stem,
         records=records,
         inputs=[*index.existing_files(), Path(catalog)],
@@ -209,7 +209,7 @@ def _shaking(envelopes: np.ndarray) -> tuple[int, int, int]:
     jitter = np.abs(np.diff(means)).mean(axis=1)
     excess = excesses[(excesses.max(axis=1) / jitter).argmax()]
     peak = int(excess.argmax())
-    loud = runs_of(excess >= 0.2 * excess[peak])
+    loud = true_runs(excess >= 0.2 * excess[peak])
     # P and S may have a lull between them: take in runs nearly as loud as the loudest.
     strong = [(a, b) for a, b in loud if excess[a:b].max() >= 0.4 * excess[peak]]
     return int(strong[0][0]), peak, int(strong[-1][1])

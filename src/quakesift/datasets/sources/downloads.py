@@ -15,7 +15,7 @@ from quakesift.core.project import cache_dir
 from quakesift.core.terminal import progress
 
 if TYPE_CHECKING:
-    from quakesift.datasets.sources.fetching import Commit, Published
+    from quakesift.datasets.sources.fetching import Commit, PublishedFile
 
 logger = logging.getLogger(__name__)
 
@@ -55,14 +55,14 @@ def _download(name: str, entries: list[dict[str, str]]) -> dict[str, Path]:
     import requests
     from filelock import FileLock
 
-    from quakesift.datasets.sources.fetching import Published, fetch
+    from quakesift.datasets.sources.fetching import PublishedFile, fetch
 
     folder = cache_dir("downloads") / name
     files = {entry["file"]: folder / "files" / entry["file"] for entry in entries}
 
-    def still_lacking() -> dict[Path, Published]:
+    def still_lacking() -> dict[Path, PublishedFile]:
         return {
-            files[entry["file"]]: Published(entry["url"], int(entry["bytes"]), entry["sha256"])
+            files[entry["file"]]: PublishedFile(entry["url"], int(entry["bytes"]), entry["sha256"])
             for entry in entries
             if not _is_published(files[entry["file"]], entry)
         }
@@ -87,11 +87,11 @@ def _download(name: str, entries: list[dict[str, str]]) -> dict[str, Path]:
     return files
 
 
-def _fetch_with_git(name: str, lacking: dict[Path, Published]) -> None:
+def _fetch_with_git(name: str, lacking: dict[Path, PublishedFile]) -> None:
     """Fetch together the files that share a commit. What fails here is then tried file by file."""
     from quakesift.datasets.sources.fetching import GitError, fetch_from_commit, locate
 
-    by_commit: dict[Commit, dict[str, tuple[Published, Path]]] = defaultdict(dict)
+    by_commit: dict[Commit, dict[str, tuple[PublishedFile, Path]]] = defaultdict(dict)
     for destination, published in lacking.items():
         if location := locate(published.url):
             commit, path = location

@@ -32,7 +32,7 @@ _FIRST_PAUSE_S, _FIRST_PAUSE_WHEN_LIMITED_S = 1.0, 60.0
 _MOST_WAITING_S = 900.0
 
 
-class Published(NamedTuple):
+class PublishedFile(NamedTuple):
     """Where a file is published, and what it holds."""
 
     url: str
@@ -55,7 +55,7 @@ class _FetchError(Exception):
         self.may_pass, self.is_limit, self.wait_s = may_pass, is_limit, wait_s
 
 
-def fetch(session: requests.Session, published: Published, path: Path) -> None:
+def fetch(session: requests.Session, published: PublishedFile, path: Path) -> None:
     """Download to `path`, which appears only once it is whole. Errors give cause and advice."""
     tries, waited_s = 0, 0.0
     while True:
@@ -83,7 +83,7 @@ def _pause_s(failure: _FetchError, tries: int) -> float:
     )
 
 
-def _fetch_once(session: requests.Session, published: Published, path: Path) -> None:
+def _fetch_once(session: requests.Session, published: PublishedFile, path: Path) -> None:
     headers = {"User-Agent": USER_AGENT}
     try:
         with session.get(published.url, headers=headers, stream=True, timeout=_TIMEOUT_S) as reply:
@@ -129,7 +129,7 @@ def _mentions_a_limit(reply: requests.Response) -> bool:
     return b"rate limit" in next(reply.iter_content(_BLOCK_BYTES), b"").lower()
 
 
-def _save(reply: requests.Response, published: Published, path: Path) -> None:
+def _save(reply: requests.Response, published: PublishedFile, path: Path) -> None:
     digest = hashlib.sha256()
     with atomic_path(path) as draft, draft.open("wb") as file:
         for block in reply.iter_content(_BLOCK_BYTES):
@@ -172,7 +172,7 @@ def locate(url: str) -> tuple[Commit, str] | None:
     return Commit(repository, match[2]), unquote(match[3])
 
 
-def fetch_from_commit(commit: Commit, wanted: Mapping[str, tuple[Published, Path]]) -> None:
+def fetch_from_commit(commit: Commit, wanted: Mapping[str, tuple[PublishedFile, Path]]) -> None:
     """Save the files that the commit holds with the right checksum, and leave out the others.
 
     The files are read from Git's object store. A checkout would change line endings on Windows,

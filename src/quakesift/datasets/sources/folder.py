@@ -9,9 +9,9 @@ from pathlib import Path
 from quakesift.core.errors import DataError
 from quakesift.core.files import is_hidden
 from quakesift.core.records import Problem, Record
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.io import FileIndex, ReadOptions
-from quakesift.io.tables.catalog import one_spelling
+from quakesift.io.tables.catalog import unify_spellings
 from quakesift.io.waveforms.seisbench import SPLITS
 
 
@@ -23,7 +23,7 @@ def folder_source(
     timezone: str | None = None,
     component_order: str | None = None,
     time_axis: str | None = None,
-) -> Source:
+) -> RecordSource:
     """Label every record under `path/<class>/` with that folder's name.
 
     The class folders may also sit inside `train`, `dev` and `test` folders, which fix the split.
@@ -31,7 +31,7 @@ def folder_source(
     root = Path(str(path)).expanduser()
     options = ReadOptions(rate, encoding, date_order, timezone, component_order, time_axis)
     classes = class_folders(root)
-    labels = one_spelling(folder.name for folder, _ in classes)
+    labels = unify_spellings(folder.name for folder, _ in classes)
 
     indexes = [FileIndex(folder, options) for folder, _ in classes]
     parents = dict.fromkeys([root, *(folder.parent for folder, _ in classes)])
@@ -48,7 +48,7 @@ def folder_source(
 
     inputs = [file for index in indexes for file in index.existing_files()]
     visible = [path for path in loose if not is_hidden(path.name)]
-    return Source(root.resolve().name, records, [*inputs, *visible])
+    return RecordSource(root.resolve().name, records, [*inputs, *visible])
 
 
 def class_folders(root: Path) -> list[tuple[Path, str]]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record, iso_time
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.datasets.sources.label_matching import (
     LabelIndex,
     LabelRow,
@@ -21,8 +21,8 @@ from quakesift.datasets.sources.label_matching import (
 from quakesift.io import FileIndex, ReadOptions
 from quakesift.io.index.siblings import shared_name
 from quakesift.io.tables.answers import answers_beside
-from quakesift.io.tables.catalog import one_spelling
-from quakesift.io.tables.journal import Cells, Journal
+from quakesift.io.tables.catalog import unify_spellings
+from quakesift.io.tables.journal import AnswerCells, Journal
 from quakesift.io.waveforms.seisbench import SPLITS
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def labelled_source(
     timezone: str | None = None,
     component_order: str | None = None,
     time_axis: str | None = None,
-) -> Source:
+) -> RecordSource:
     """Label the records under `path` from a table keyed by file name, event id or time.
 
     Records without a label and labels without a record are both yielded as problems.
@@ -73,14 +73,14 @@ def labelled_source(
             yield from (_without_record(row, index) for row in index.rows if row not in used)
 
     name = (roots[0] if len(roots) == 1 else common_folder(roots)).resolve().name
-    return Source(name, records, inputs)
+    return RecordSource(name, records, inputs)
 
 
 def _read_tables(tables: list[Path], options: ReadOptions) -> list[LabelRow]:
     if len(tables) == 1:
         return read_label_rows(tables[0], options)
     rows = [row for table in tables for row in read_label_rows(table, options, unfinished=True)]
-    spelling = one_spelling(row.label for row in rows if row.label)
+    spelling = unify_spellings(row.label for row in rows if row.label)
     if not spelling:
         raise DataError(f"{tables[0]}: No row has a label.")
     return [replace(row, label=spelling.get(row.label, "")) for row in rows]
@@ -89,7 +89,9 @@ def _read_tables(tables: list[Path], options: ReadOptions) -> list[LabelRow]:
 def _warn_of_lost_answers(table: Path, rows: list[LabelRow]) -> None:
     unseen, _ = Journal(table.resolve()).read(row.labelled_at for row in rows)
     now = {
-        (row.file, iso_time(row.stretch_start)): Cells(row.label, row.labelled_at, row.chosen_by)
+        (row.file, iso_time(row.stretch_start)): AnswerCells(
+            row.label, row.labelled_at, row.chosen_by
+        )
         for row in (rows if unseen else ())
     }
     if any(

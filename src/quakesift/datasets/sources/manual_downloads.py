@@ -20,12 +20,12 @@ import numpy as np
 
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.datasets.sources.folder import folder_source
 from quakesift.io import find_files, limits
 
 
-def open_pit_source(path: str | Path) -> Source:
+def open_pit_source(path: str | Path) -> RecordSource:
     """The open-pit mine set: `path` holds its five class folders of NPZ files."""
     credit = "doi:10.6084/m9.figshare.34128987, CC BY 4.0"
     return replace(folder_source(path), name="open_pit", credit=credit)
@@ -146,7 +146,7 @@ _LABELS = {0: "microseismic", 1: "blast", 2: "noise"}
 _RATE = 10_000.0
 
 
-def peng2026_source(path: str | Path) -> Source:
+def peng2026_source(path: str | Path) -> RecordSource:
     """Peng et al. 2026: each event is four traces at 10 kHz, read as four sensors.
 
     `path` is the published zip archive, or a folder that holds it or its two pickles at any depth.
@@ -164,7 +164,7 @@ def peng2026_source(path: str | Path) -> Source:
 
     inputs = list(dict.fromkeys(found.file for found in pickles.values()))
     credit = f"Peng et al. 2026, {_DOI}, CC BY 4.0"
-    return Source("peng2026", records, inputs, credit=credit)
+    return RecordSource("peng2026", records, inputs, credit=credit)
 
 
 class _Pickle(NamedTuple):

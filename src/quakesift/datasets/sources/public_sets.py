@@ -24,10 +24,10 @@ import numpy as np
 import pandas as pd
 
 from quakesift.core.records import Problem, Record, WindowSpec
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.datasets.sources.downloads import public_files
 from quakesift.datasets.windows.assemble import LEAD_SHARE
-from quakesift.datasets.windows.cutting import Cutting, cut_events, cut_record
+from quakesift.datasets.windows.cutting import CutSettings, cut_events, cut_record
 from quakesift.io import FileIndex, read_records
 
 
@@ -51,7 +51,7 @@ def public_source(
     records: Callable[[], Iterator[Record | Problem]],
     spec: WindowSpec | None = None,
     caveat: str = "",
-) -> Source:
+) -> RecordSource:
     """Describe a set whose `records` are read from `files`, as `public_files` gives them."""
 
     def with_manifest_names() -> Iterator[Record | Problem]:
@@ -64,17 +64,17 @@ def public_source(
                 yield replace(item, files=tuple(names.get(file, file) for file in item.files))
 
     inputs = list(files.values())
-    return Source(name, with_manifest_names, inputs, spec, credit=credit, caveat=caveat)
+    return RecordSource(name, with_manifest_names, inputs, spec, credit=credit, caveat=caveat)
 
 
 def continuous_source(
     name: str,
     credit: str,
     recording: CataloguedFiles,
-    cutting: Cutting,
+    cutting: CutSettings,
     rate: float,
     components: tuple[str, ...],
-) -> Source:
+) -> RecordSource:
     """A public set that is cut from continuous files, at `rate` Hz, and their catalogue."""
     paths, catalog, _ = recording
 
@@ -110,12 +110,12 @@ BRADY_CREDIT = (
 
 def brady_source(
     window_s: float, lead_s: float, sta_s: float, search_s: Sequence[float], threshold: float
-) -> Source:
+) -> RecordSource:
     """Brady geothermal field: 59 events on one three-component station at 500 Hz."""
     files = public_files("brady")
     rows = pd.read_csv(files.pop("TemplateCatalog"), sep=r"\s+", header=None, dtype=str)
     catalog = catalog_of(rows[1] + " " + rows[2], rows[0])
-    cutting = Cutting(window_s, lead_s, sta_s, search_s, threshold)
+    cutting = CutSettings(window_s, lead_s, sta_s, search_s, threshold)
 
     def records() -> Iterator[Record | Problem]:
         archive = FileIndex(files.values()).archive()
@@ -139,7 +139,7 @@ GUJARAT_CAVEAT = (
 _LABEL_OF_FOLDER = {"SUR_eq": "earthquake", "SUR_bl": "blast"}
 
 
-def gujarat_source() -> Source:
+def gujarat_source() -> RecordSource:
     """Station SUR in Gujarat: 671 events of 200 s, with P near 20 s, at 50 Hz."""
     files = public_files("gujarat")
 
@@ -161,7 +161,7 @@ LEAD_ANGLE_CAVEAT = (
 _WAVEFORMS, _VALID_EVENTS = "_wave.txt", "_filter.csv"
 
 
-def lead_angle_source() -> Source:
+def lead_angle_source() -> RecordSource:
     """514 pencil-lead breaks on one sensor, each of 1,024 samples at 10 MHz."""
     files = public_files("lead_angle")
 
@@ -197,10 +197,10 @@ _RATE, _COMPONENTS = 100.0, ("Z", "N", "E")
 
 def ncedc_source(
     window_s: float, lead_s: float, sta_s: float, search_s: Sequence[float], threshold: float
-) -> Source:
+) -> RecordSource:
     """Northern California: 154 earthquakes, each on one station, at 100 Hz."""
     files = public_files("ncedc")
-    cutting = Cutting(window_s, lead_s, sta_s, search_s, threshold, noise_before_search=True)
+    cutting = CutSettings(window_s, lead_s, sta_s, search_s, threshold, noise_before_search=True)
 
     def records() -> Iterator[Record | Problem]:
         picks = pd.read_csv(files["waveform.csv"])
@@ -234,7 +234,7 @@ PNW_CAVEAT = (
 )
 
 
-def pnw_source(window_s: float) -> Source:
+def pnw_source(window_s: float) -> RecordSource:
     """Pacific Northwest: earthquakes and explosions, cut from their origin times, at 100 Hz."""
     files = public_files("pnw")
 
@@ -280,9 +280,9 @@ def ridgecrest_source(
     search_s: Sequence[float],
     threshold: float,
     jitter_s: float,
-) -> Source:
+) -> RecordSource:
     """Ridgecrest, around the M 6.4 of 4 July 2019: three components at 100 Hz."""
-    cutting = Cutting(
+    cutting = CutSettings(
         window_s,
         lead_s,
         sta_s,
@@ -319,9 +319,9 @@ def rutford_source(
     search_s: Sequence[float],
     threshold: float,
     jitter_s: float,
-) -> Source:
+) -> RecordSource:
     """Rutford Ice Stream: an hour of icequakes on six vertical sensors at 1 kHz."""
-    cutting = Cutting(
+    cutting = CutSettings(
         window_s, lead_s, sta_s, search_s, threshold, noise_before_search=True, jitter_s=jitter_s
     )
     return continuous_source(

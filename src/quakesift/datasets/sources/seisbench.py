@@ -7,7 +7,7 @@ from pathlib import Path
 
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.io import ReadOptions
 from quakesift.io.waveforms.seisbench import find_chunks, read_chunk
 
@@ -17,7 +17,7 @@ def seisbench_source(
     rate: float | None = None,
     component_order: str | None = None,
     time_axis: str | None = None,
-) -> Source:
+) -> RecordSource:
     """Read every chunk of a SeisBench folder, a trace at a time.
 
     The label is `source_type`, or else `trace_category`. The rest serve where nothing is stored.
@@ -41,4 +41,4 @@ def seisbench_source(
                     item = Problem(item.file, reason, item.sensor)
                 yield item
 
-    return Source(root.resolve().name, records, [file for chunk in chunks for file in chunk])
+    return RecordSource(root.resolve().name, records, [file for chunk in chunks for file in chunk])

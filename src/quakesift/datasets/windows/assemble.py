@@ -14,7 +14,7 @@ from quakesift.core.arrays import DiskArray, write_rows
 from quakesift.core.errors import ConfigError, DataError
 from quakesift.core.records import Problem, Record, RecordInfo, WindowSpec
 from quakesift.core.terminal import progress
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.datasets.windows.onsets import typical_onset
 from quakesift.datasets.windows.windowing import MIN_SAMPLES, Window, to_window
 from quakesift.datasets.windows.windowset import WINDOWS_FILE, WindowSet, digest_of
@@ -27,7 +27,7 @@ _LONGEST_PER_MEDIAN = 3
 
 
 def assemble(
-    source: Source,
+    source: RecordSource,
     folder: Path,
     sampling_rate: float | None = None,
     window_s: float | None = None,
@@ -81,7 +81,10 @@ def assemble(
 
 
 def _choose_spec(
-    source: Source, rate: float | None, window_s: float | None, components: Sequence[str] | None
+    source: RecordSource,
+    rate: float | None,
+    window_s: float | None,
+    components: Sequence[str] | None,
 ) -> WindowSpec:
     spec = source.spec() if callable(source.spec) else source.spec
     spec = spec or spec_of_records(source, window_s)
@@ -96,7 +99,7 @@ def _choose_spec(
     return replace(spec, sampling_rate=rate, samples=samples, components=chosen)
 
 
-def spec_of_records(source: Source, window_s: float | None = None) -> WindowSpec:
+def spec_of_records(source: RecordSource, window_s: float | None = None) -> WindowSpec:
     """Choose the window that suits most records of `source`."""
     rates: Counter[float] = Counter()
     layouts: Counter[tuple[str, ...]] = Counter()
@@ -144,7 +147,7 @@ def _describe(record: Record, window: Window, spec: WindowSpec) -> dict[str, Any
     }
 
 
-def _nothing_usable(source: Source, problems: list[Problem]) -> DataError:
+def _nothing_usable(source: RecordSource, problems: list[Problem]) -> DataError:
     examples = "".join(f"\n  {problem.file}: {problem.reason}" for problem in problems[:5])
     return DataError(
         f"{source.name} holds no usable record ({len(problems)} left out). "

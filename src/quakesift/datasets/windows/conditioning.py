@@ -10,7 +10,7 @@ RATE_TOLERANCE = 2e-5
 _ROUNDING_NOISE = 1e-12
 
 
-def runs_of(mask: np.ndarray) -> np.ndarray:
+def true_runs(mask: np.ndarray) -> np.ndarray:
     """Return (start, stop) indices, of shape (runs, 2), of each run of True in a 1-D mask."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
@@ -25,7 +25,7 @@ def fill_gaps(samples: np.ndarray) -> np.ndarray:
     if not missing.any():
         return samples
     filled = np.where(missing, 0.0, samples)
-    for row, gaps in zip(filled, map(runs_of, missing), strict=True):
+    for row, gaps in zip(filled, map(true_runs, missing), strict=True):
         next_starts = np.append(gaps[1:, 0], len(row))
         for (start, stop), next_start in zip(gaps, next_starts, strict=False):
             reach = max(stop - start + 2, 16)

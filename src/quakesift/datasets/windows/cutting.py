@@ -17,7 +17,7 @@ _SAMPLES_PER_READ = 2**22
 
 
 @dataclass(frozen=True)
-class Cutting:
+class CutSettings:
     """Where to look for an onset and what to cut there. Times are seconds.
 
     Attributes:
@@ -55,7 +55,7 @@ class Cutting:
 
 
 def cut_events(
-    recording: Recording, catalog: pd.DataFrame, cutting: Cutting
+    recording: Recording, catalog: pd.DataFrame, cutting: CutSettings
 ) -> Iterator[Record | Problem]:
     """Yield an event and a noise record for each catalogued event on each sensor that covers it.
 
@@ -84,14 +84,16 @@ def cut_events(
                     yield _with_own_files(item, chunk, arrivals[index])
 
 
-def cut_record(record: Record, catalog: pd.DataFrame, cutting: Cutting) -> list[Record | Problem]:
+def cut_record(
+    record: Record, catalog: pd.DataFrame, cutting: CutSettings
+) -> list[Record | Problem]:
     """As `cut_events`, for one timed record in memory that covers all of `catalog`."""
     cutter = _SensorCutter(catalog, cutting, record.start_time or 0.0)
     return [item for index in range(len(catalog)) for item in cutter.cut(record, index)]
 
 
 def _chunks(
-    recording: Recording, arrivals: np.ndarray, cutting: Cutting
+    recording: Recording, arrivals: np.ndarray, cutting: CutSettings
 ) -> Iterator[tuple[np.ndarray, float, float]]:
     """Yield the events to cut from one read, with the POSIX times between which to read."""
     slowest_hz = min(recording.rates.values())
@@ -130,7 +132,7 @@ class _Claims:
         noise: The noise windows taken so far.
     """
 
-    def __init__(self, arrivals: np.ndarray, cutting: Cutting) -> None:
+    def __init__(self, arrivals: np.ndarray, cutting: CutSettings) -> None:
         search_s = cutting.search_s[1] - cutting.search_s[0]
         self.onsets = arrivals[:, None] + [0, search_s]
         self.busy = self.onsets + np.array([-cutting.lead_s - cutting.jitter_s, cutting.window_s])
@@ -165,7 +167,7 @@ class _SensorCutter:
     however the recording is divided.
     """
 
-    def __init__(self, catalog: pd.DataFrame, cutting: Cutting, origin: float) -> None:
+    def __init__(self, catalog: pd.DataFrame, cutting: CutSettings, origin: float) -> None:
         self._catalog, self._cutting, self._origin = catalog, cutting, origin
         self._arrivals_s = catalog["time"].to_numpy(float) + cutting.search_s[0] - origin
         self._claims = _Claims(self._arrivals_s, cutting)
@@ -204,7 +206,7 @@ class _SensorCutter:
         return [signal, replace(record.cut(round(start_s * rate) - offset, count), label=NOISE)]
 
 
-def _onset(record: Record, earliest: int, cutting: Cutting) -> int:
+def _onset(record: Record, earliest: int, cutting: CutSettings) -> int:
     rate = record.sampling_rate
     latest = earliest + round((cutting.search_s[1] - cutting.search_s[0]) * rate)
     first = max(0, earliest - round(2 * LTA_PER_STA * cutting.sta_s * rate))

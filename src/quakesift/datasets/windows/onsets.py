@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quakesift.datasets.windows.conditioning import fill_gaps, runs_of
+from quakesift.datasets.windows.conditioning import fill_gaps, true_runs
 
 LTA_PER_STA = 10
 # The short window lies inside the long one, so the ratio cannot pass LTA_PER_STA.
@@ -39,10 +39,10 @@ def find_onsets(
         ratio = classic_sta_lta(ground_motion(samples, rate, sta_s), short, long)
         still = (np.abs(np.diff(samples)) > 0).sum(axis=0) == 0
     # The end of a gap or of flat padding is no onset.
-    for start, stop in runs_of(still):
+    for start, stop in true_runs(still):
         if stop - start >= short:
             ratio[start : stop + long] = 0
-    return runs_of(ratio > threshold)[:, 0]
+    return true_runs(ratio > threshold)[:, 0]
 
 
 def strongest_onset(samples: np.ndarray, rate: float, sta_s: float, span_s: float) -> int | None:

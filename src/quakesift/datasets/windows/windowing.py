@@ -8,7 +8,7 @@ import numpy as np
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
 from quakesift.core.records import Record, WindowSpec
-from quakesift.datasets.windows.conditioning import fill_gaps, normalise, resample, runs_of
+from quakesift.datasets.windows.conditioning import fill_gaps, normalise, resample, true_runs
 from quakesift.datasets.windows.onsets import strongest_onset
 
 MIN_SAMPLES = 8
@@ -181,7 +181,7 @@ def _without_zero_tail(samples: np.ndarray) -> np.ndarray:
 
 def _is_clipped(row: np.ndarray) -> bool:
     at_limit = (row == row.max()) | (row == row.min())
-    if np.count_nonzero(at_limit) < 6 or np.diff(runs_of(at_limit)).max() < 2:
+    if np.count_nonzero(at_limit) < 6 or np.diff(true_runs(at_limit)).max() < 2:
         return False
     # A quiet sensor repeats its few counts without being clipped.
     return len(np.unique(row)) > 50

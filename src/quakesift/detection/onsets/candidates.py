@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from quakesift.detection.frames import mean_of_known, quantiles
-from quakesift.detection.onsets.characteristic_functions import Scene
+from quakesift.detection.onsets.characteristic_functions import CharacteristicFunctions
 from quakesift.detection.template_matching import best_match, live_sensors, match
 
 # In spans: how far a candidate's measures look before and after its start.
@@ -46,11 +46,15 @@ def feature_count(sensors: int, bands: int) -> int:
     """Give the number of a candidate's measures, by taking them of silence."""
     span = 40
     silence = np.zeros((sensors, bands, 7 * span), np.float32)
-    matcher = _Matcher(Scene.of(silence, silence, silence[:, 0]), silence[None, :, 0, :span], 0)
+    matcher = _Matcher(
+        CharacteristicFunctions.of(silence, silence, silence[:, 0]), silence[None, :, 0, :span], 0
+    )
     return _Surroundings(matcher, np.array([3 * span])).features().shape[1]
 
 
-def find_candidates(scene: Scene, origin: int, templates: np.ndarray, floor: float) -> Candidates:
+def find_candidates(
+    scene: CharacteristicFunctions, origin: int, templates: np.ndarray, floor: float
+) -> Candidates:
     """Describe each peak of the match that passes `floor` and has its surroundings in view.
 
     `origin` is the number of the scene's first frame, and `templates` (templates, sensors, span).
@@ -65,7 +69,7 @@ def find_candidates(scene: Scene, origin: int, templates: np.ndarray, floor: flo
 class _Matcher:
     """The best match throughout a scene, at the frames whose number from 1970 is even."""
 
-    def __init__(self, scene: Scene, templates: np.ndarray, origin: int) -> None:
+    def __init__(self, scene: CharacteristicFunctions, templates: np.ndarray, origin: int) -> None:
         self.scene, self.templates, self.span = scene, templates, templates.shape[-1]
         self.live, skip = live_sensors(scene.scores, self.span), origin % _STEP
         tried = best_match(scene.activity[:, skip:], self.live[:, skip:], templates, _STEP)

@@ -113,7 +113,7 @@ def blend(band_scores: np.ndarray, band_weights: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class CharacteristicFunctions:
     """A stretch of frames as the detector sees it. NaN marks missing data, except in `activity`.
 
     Attributes:
@@ -129,7 +129,9 @@ class Scene:
     activity: np.ndarray
 
     @classmethod
-    def of(cls, bands: np.ndarray, levels: np.ndarray, scores: np.ndarray) -> "Scene":
+    def of(
+        cls, bands: np.ndarray, levels: np.ndarray, scores: np.ndarray
+    ) -> "CharacteristicFunctions":
         """Add the activity."""
         # Compressed, so that no one sensor outvotes the rest.
         raised = np.log1p(np.fmax(scores - _QUIET_SCORE, 0) / _SOFTNESS)
@@ -137,9 +139,9 @@ class Scene:
         padded = np.pad(raised, ((0, 0), (1, 1)))
         return cls(bands, levels, scores, (padded[:, :-2] + padded[:, 2:]) / 4 + raised / 2)
 
-    def part(self, frames: slice, dead: Sequence[int] = ()) -> "Scene":
+    def part(self, frames: slice, dead: Sequence[int] = ()) -> "CharacteristicFunctions":
         """Give some frames, as they would be with the sensors `dead`."""
         parts = [each[..., frames].copy() for each in (self.bands, self.levels, self.scores)]
         for each in parts:
             each[list(dead)] = np.nan
-        return Scene.of(*parts)
+        return CharacteristicFunctions.of(*parts)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from quakesift.core.records import Record
-from quakesift.detection.detector import Found, FramedDetector
+from quakesift.detection.detector import FramedDetector, FrameEvent
 from quakesift.detection.frames import mean_of_known
 from quakesift.detection.onsets.candidates import (
     LOOKS_AHEAD,
@@ -20,7 +20,7 @@ from quakesift.detection.onsets.candidates import (
 )
 from quakesift.detection.onsets.characteristic_functions import (
     REACH,
-    Scene,
+    CharacteristicFunctions,
     blend,
     measure_rises,
     standard,
@@ -41,7 +41,9 @@ _CODA = 1.0
 LONGEST_CODA = 2.0
 
 
-def onset_frames(scene: Scene, template: np.ndarray, start: int) -> dict[int, int]:
+def onset_frames(
+    scene: CharacteristicFunctions, template: np.ndarray, start: int
+) -> dict[int, int]:
     """Give the first rising frame on each sensor that shows the event.
 
     `template` (sensors, span) matched at frame `start`.
@@ -80,7 +82,9 @@ def onset_frames(scene: Scene, template: np.ndarray, start: int) -> dict[int, in
     return onsets
 
 
-def end_frame(scene: Scene, onsets: dict[int, int], band_weights: np.ndarray, last: int) -> int:
+def end_frame(
+    scene: CharacteristicFunctions, onsets: dict[int, int], band_weights: np.ndarray, last: int
+) -> int:
     """Give the frame, up to `last`, by which most of the sensors are back at their level before."""
     ends = []
     for sensor, onset in onsets.items():
@@ -139,25 +143,29 @@ class OnsetDetector(FramedDetector):
         bands = self.frame_s_, self.edges_hz_, self.vertical_only_
         return measure_rises(records, self.sensors_, (first, last), *bands)
 
-    def scene(self, measured: np.ndarray) -> Scene:
+    def scene(self, measured: np.ndarray) -> CharacteristicFunctions:
         """Put what `measure` gave in standard scores."""
         rises, levels = measured
         bands = standard(rises, self.usual_rises_)
-        return Scene.of(
+        return CharacteristicFunctions.of(
             bands,
             levels - self.quiet_levels_,
             standard(blend(bands, self.band_weights_), self.usual_blend_),
         )
 
-    def find(self, measured: np.ndarray, origin: int, threshold: float) -> list[Found]:
+    def find(self, measured: np.ndarray, origin: int, threshold: float) -> list[FrameEvent]:
         scene = self.scene(measured)
         candidates = find_candidates(scene, origin, self.templates_, self.floor_)
         probabilities = mean_of_trees(self.forest_, candidates.features)[:, 1]
         return self.events(scene, candidates, probabilities, threshold)
 
     def events(
-        self, scene: Scene, candidates: Candidates, probabilities: np.ndarray, threshold: float
-    ) -> list[Found]:
+        self,
+        scene: CharacteristicFunctions,
+        candidates: Candidates,
+        probabilities: np.ndarray,
+        threshold: float,
+    ) -> list[FrameEvent]:
         """Keep the candidates that stand, and pick their arrivals."""
         kept = strongest_nearby(candidates.starts, probabilities, self.apart_)
         found = []
@@ -169,10 +177,10 @@ class OnsetDetector(FramedDetector):
             # On a larger event's coda, the level never stands out.
             end = max(end, min(onsets.values()) + round(_SHORTEST * self.span_))
             between = {row: (on - _PICK_BEFORE, on + _PICK_AFTER) for row, on in onsets.items()}
-            found.append(Found(start, between, end, float(probabilities[at])))
+            found.append(FrameEvent(start, between, end, float(probabilities[at])))
         return self._one_an_arrival(found)
 
-    def _one_an_arrival(self, found: list[Found]) -> list[Found]:
+    def _one_an_arrival(self, found: list[FrameEvent]) -> list[FrameEvent]:
         """Two templates may take the same waves for different parts of an event."""
         found = sorted(found, key=lambda event: (event.first, event.frame))
         firsts, chances = (

@@ -16,11 +16,16 @@ from quakesift.core.errors import DataError
 from quakesift.core.project import thread_count
 from quakesift.detection.frames import quantiles
 from quakesift.detection.onsets.candidates import Candidates, find_candidates
-from quakesift.detection.onsets.characteristic_functions import Scene, blend, standard, usual_range
+from quakesift.detection.onsets.characteristic_functions import (
+    CharacteristicFunctions,
+    blend,
+    standard,
+    usual_range,
+)
 from quakesift.detection.onsets.detector import MOST_APART, OnsetDetector
 from quakesift.detection.template_matching import strongest_nearby
-from quakesift.detection.thresholds import Curve, Truth, best_of
-from quakesift.detection.training_sample import Sample
+from quakesift.detection.thresholds import GroundTruth, ThresholdCurve, best_of
+from quakesift.detection.training_sample import TrainingSample
 from quakesift.models.trees import export_trees
 
 _EVENTS_A_TEMPLATE = 5
@@ -31,7 +36,7 @@ _SLACK = 0.08
 _BEGUN = 0.1
 
 
-class Likeness:
+class EventSimilarity:
     """How like each other events are, worked out once for every set of templates made of them."""
 
     def __init__(self, activity: np.ndarray, starts: np.ndarray, span: int) -> None:
@@ -86,10 +91,10 @@ _NEARLY_BEST = 0.93
 class OnsetTraining:
     """Fits `detector`, whose sensors, frames and bands are set, to `rises` measured on `sample`."""
 
-    def __init__(self, detector: OnsetDetector, sample: Sample, rises: np.ndarray) -> None:
+    def __init__(self, detector: OnsetDetector, sample: TrainingSample, rises: np.ndarray) -> None:
         self.detector, self.sample = detector, sample
         self.scene = self._standardised(rises)
-        self.likeness = Likeness(self.scene.activity, sample.events, detector.span_)
+        self.likeness = EventSimilarity(self.scene.activity, sample.events, detector.span_)
         detector.templates_ = self.likeness.templates()
 
     def arrival_window(self) -> tuple[float, float]:
@@ -100,7 +105,7 @@ class OnsetTraining:
         main = np.quantile(beginnings(templates, _MAIN_WAVES), 0.97)
         return float(low - lenience), float(max(high + 1.5 * lenience, main + lenience / 2))
 
-    def fit(self, truth: Truth, rng: np.random.Generator) -> np.ndarray:
+    def fit(self, truth: GroundTruth, rng: np.random.Generator) -> np.ndarray:
         """Finish the detector, and return the frames of its detections in held-out folds."""
         folds = [list(self._examples(truth, *edges, rng)) for edges in pairwise(truth.edges)]
         self.detector.floor_ = _floor([each for fold in folds for each in fold])
@@ -128,7 +133,7 @@ class OnsetTraining:
             detections += [event.first for event in found]
         return np.sort(detections)
 
-    def _standardised(self, measured: np.ndarray) -> Scene:
+    def _standardised(self, measured: np.ndarray) -> CharacteristicFunctions:
         detector, events = self.detector, self.sample.events
         some = np.flatnonzero(self.sample.weights)[::3]
         detector.usual_rises_ = usual_range(measured[0][..., some])
@@ -144,7 +149,7 @@ class OnsetTraining:
         return detector.scene(measured)
 
     def _examples(
-        self, truth: Truth, first: int, last: int, rng: np.random.Generator
+        self, truth: GroundTruth, first: int, last: int, rng: np.random.Generator
     ) -> Iterator["_Examples"]:
         """Match a fold with templates from the others, as new data will be matched.
 
@@ -175,7 +180,7 @@ class _Examples:
     usable: np.ndarray
 
     @classmethod
-    def labelled(cls, found: Candidates, templates: np.ndarray, truth: Truth) -> "_Examples":
+    def labelled(cls, found: Candidates, templates: np.ndarray, truth: GroundTruth) -> "_Examples":
         arrivals = found.starts + beginnings(templates)[found.templates]
         order = np.argsort(arrivals, kind="stable")
         chosen = truth.strongest_near(arrivals[order], found.match[order])
@@ -238,7 +243,7 @@ def _standing(
     return arrivals[kept], chances[kept]
 
 
-def _choose(curves: list[Curve], without: int | None = None) -> tuple[int, float]:
+def _choose(curves: list[ThresholdCurve], without: int | None = None) -> tuple[int, float]:
     """Give the best curve's place, and a threshold.
 
     For true probabilities the best one is half the best F1 (Lipton, Elkan and Narayanaswamy 2014),

@@ -25,7 +25,7 @@ from quakesift.core.project import state_dir
 from quakesift.core.terminal import progress
 from quakesift.detection.scanning import segments
 from quakesift.detection.scanning.scanner import Scanner
-from quakesift.detection.scanning.segments import Frames, Scanned, Stretch
+from quakesift.detection.scanning.segments import Frames, Segment, SegmentResult
 from quakesift.detection.scanning.settings import ScanSettings, choose_scanner
 from quakesift.io.index.archive import Archive
 from quakesift.io.index.recording import Recording
@@ -83,7 +83,7 @@ class Checkpoint:
                 self._warn(error)
         return self._database is not None
 
-    def key(self, stretch: Stretch) -> str:
+    def key(self, stretch: Segment) -> str:
         """Give what a stretch is stored under."""
         return hashlib.sha256((self._prefix + stretch.identity()).encode()).hexdigest()
 
@@ -96,7 +96,7 @@ class Checkpoint:
         [(text,)] = self._execute("SELECT findings FROM stretches WHERE key = ?", key)
         return list(json.loads(text))
 
-    def add(self, key: str, scanned: Scanned) -> None:
+    def add(self, key: str, scanned: SegmentResult) -> None:
         """Store a stretch, unless a file failed: another try may read it."""
         if not scanned.problems:
             try:
@@ -185,7 +185,7 @@ def scan_archive(
         scanner = choose_scanner(workers.model.saved, recording.rates, settings, warn_once)
         used = recording.only(scanner.plan.sensors)
         runs = segments.frames_to_scan(scanner, used, *frames_wanted(scanner, settings))
-        parts = segments.cut_up(runs, segments.chunk_frames(scanner, used, chunk_s))
+        parts = segments.split_into_segments(runs, segments.chunk_frames(scanner, used, chunk_s))
         is_kept = checkpoint and len(parts) >= _FEWEST_TO_KEEP and checkpoint.start()
         scanned = _findings(workers, scanner, used, parts, checkpoint if is_kept else None)
         for event in segments.events_in_order(scanner, progress(scanned, "Scanning", len(parts))):
@@ -215,13 +215,13 @@ def _findings(
     checkpoint: Checkpoint | None,
 ) -> Iterator[tuple[int, Sequence[Sequence[Any]]]]:
     """Yield each stretch's last frame and findings. Stretches are made only as they are needed."""
-    stretch = partial(segments.stretch_of, scanner, recording)
+    stretch = partial(segments.make_segment, scanner, recording)
     keys = [checkpoint.key(stretch(chunks)) if checkpoint else "" for chunks in parts]
     done = checkpoint.done().intersection(keys) if checkpoint else set()
     if checkpoint and done:
         logger.info(f"Going on from {checkpoint.path}: {len(done)} of {len(keys)} parts are done.")
     to_do = (stretch(chunks) for chunks, key in zip(parts, keys, strict=True) if key not in done)
-    results = workers.map_model(segments.scan_stretch, to_do)
+    results = workers.map_model(segments.scan_segment, to_do)
     for chunks, key in zip(parts, keys, strict=True):
         if checkpoint and key in done:
             yield chunks[-1][1], checkpoint.findings(key)

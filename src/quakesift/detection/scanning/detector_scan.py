@@ -13,9 +13,9 @@ from quakesift.core.records import Record
 from quakesift.core.roles import Role
 from quakesift.detection.detector import Arrivals, stored_detectors
 from quakesift.detection.scanning.scanner import (
-    Event,
-    Plan,
+    ScanEvent,
     Scanner,
+    ScanPlan,
     classify_windows,
     likeliest_event,
     window_reach_s,
@@ -31,7 +31,7 @@ _SENSOR_FRAMES_AT_ONCE = 2**19
 class DetectorScanner(Scanner):
     """Its findings are events already."""
 
-    def __init__(self, saved: SavedModel, plan: Plan) -> None:
+    def __init__(self, saved: SavedModel, plan: ScanPlan) -> None:
         super().__init__(saved, plan)
         self.detector = stored_detectors(saved)[plan.method]
         self.frame_s = self.detector.frame_s_
@@ -61,7 +61,7 @@ class DetectorScanner(Scanner):
         found = [event for event in found if len(event.onsets) >= (self.plan.min_sensors or 1)]
         names = {known: name for name, known in known_as.items()}
         return [
-            Event(
+            ScanEvent(
                 {names[sensor]: float(time) for sensor, time in event.onsets.items()},
                 float(event.end_time),
                 label,
@@ -72,8 +72,8 @@ class DetectorScanner(Scanner):
 
     def settle(
         self, findings: Sequence[Sequence[Any]], scanned_to: float
-    ) -> tuple[list[Event], list[Any]]:
-        return [Event(*row) for row in findings], []
+    ) -> tuple[list[ScanEvent], list[Any]]:
+        return [ScanEvent(*row) for row in findings], []
 
     def _labels(self, records: Sequence[Record], events: Sequence[Arrivals]) -> list[str]:
         """Ask the model of single windows which kind each event is, if there are several."""

@@ -23,7 +23,7 @@ from quakesift.io.index.recording import Recording
 from quakesift.prediction.model_file import SavedModel
 
 
-class Event(NamedTuple):
+class ScanEvent(NamedTuple):
     """One event: each sensor's onset and the end of the signal, in POSIX seconds."""
 
     onsets: dict[str, float]
@@ -38,7 +38,7 @@ class Event(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ScanPlan:
     """All but the model and the samples that decides what a scan finds.
 
     Attributes:
@@ -68,7 +68,7 @@ class Scanner(ABC):
     most_frames: float = math.inf
     is_complete: bool = True
 
-    def __init__(self, saved: SavedModel, plan: Plan) -> None:
+    def __init__(self, saved: SavedModel, plan: ScanPlan) -> None:
         self.saved, self.plan = saved, plan
 
     @property
@@ -87,7 +87,7 @@ class Scanner(ABC):
     @abstractmethod
     def settle(
         self, findings: Sequence[Sequence[Any]], scanned_to: float
-    ) -> tuple[list[Event], list[Any]]:
+    ) -> tuple[list[ScanEvent], list[Any]]:
         """Give the events that no frame from `scanned_to` on can change, and the findings left."""
 
     def reach_s(self, frame: int) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from quakesift.core.records import Problem
-from quakesift.detection.scanning.scanner import Event, Plan, Scanner
+from quakesift.detection.scanning.scanner import ScanEvent, Scanner, ScanPlan
 from quakesift.detection.scanning.settings import scanner_for
 from quakesift.io.index.recording import Recording
 from quakesift.prediction.model_file import SavedModel
@@ -25,10 +25,10 @@ Frames = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Segment:
     """Chunks of frames, with the part of the recording that they need."""
 
-    plan: Plan
+    plan: ScanPlan
     recording: Recording
     chunks: list[Frames]
 
@@ -38,7 +38,7 @@ class Stretch:
         return hashlib.sha256(json.dumps(facts, default=float).encode()).hexdigest()
 
 
-class Scanned(NamedTuple):
+class SegmentResult(NamedTuple):
     """What a stretch gave."""
 
     findings: list[Sequence[Any]]
@@ -69,7 +69,7 @@ def frames_to_scan(
     return runs
 
 
-def cut_up(runs: Iterable[Frames], frames: int) -> list[list[Frames]]:
+def split_into_segments(runs: Iterable[Frames], frames: int) -> list[list[Frames]]:
     """Give each stretch's chunks. They lie on a grid, so that new files shift no others."""
     stretches: dict[int, list[Frames]] = {}
     for first, last in runs:
@@ -79,26 +79,26 @@ def cut_up(runs: Iterable[Frames], frames: int) -> list[list[Frames]]:
     return list(stretches.values())
 
 
-def stretch_of(scanner: Scanner, recording: Recording, chunks: list[Frames]) -> Stretch:
+def make_segment(scanner: Scanner, recording: Recording, chunks: list[Frames]) -> Segment:
     """Give chunks the part of the recording that they need."""
     start, end = scanner.seconds_needed(chunks[0][0], chunks[-1][1])
     spare_s = 2 / scanner.plan.slowest_hz
-    return Stretch(scanner.plan, recording.between(start - spare_s, end + spare_s), chunks)
+    return Segment(scanner.plan, recording.between(start - spare_s, end + spare_s), chunks)
 
 
-def scan_stretch(saved: SavedModel, stretch: Stretch) -> Scanned:
+def scan_segment(saved: SavedModel, stretch: Segment) -> SegmentResult:
     """Do a stretch's work, in whatever process."""
     scanner, recording = scanner_for(saved, stretch.plan), stretch.recording
     findings = [row for chunk in stretch.chunks for row in scanner.scan(recording, *chunk)]
-    return Scanned(findings, recording.problems)
+    return SegmentResult(findings, recording.problems)
 
 
 def events_in_order(
     scanner: Scanner, scanned: Iterable[tuple[int, Sequence[Sequence[Any]]]]
-) -> Iterator[Event]:
+) -> Iterator[ScanEvent]:
     """Yield events by their time, from each stretch's last frame and findings in turn."""
     unsettled: list[Any] = []
-    held: list[Event] = []
+    held: list[ScanEvent] = []
     for last, findings in scanned:
         events, unsettled = scanner.settle([*unsettled, *findings], last)
         held = sorted([*held, *events], key=lambda event: event.time)

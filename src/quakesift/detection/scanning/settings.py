@@ -19,7 +19,7 @@ from quakesift.core.roles import Role
 from quakesift.datasets.windows.windowing import MIN_SAMPLES
 from quakesift.detection.detector import Detector, stored_detectors
 from quakesift.detection.scanning.detector_scan import DetectorScanner
-from quakesift.detection.scanning.scanner import Plan, Scanner
+from quakesift.detection.scanning.scanner import Scanner, ScanPlan
 from quakesift.detection.scanning.window_scan import WindowScanner
 from quakesift.io.options import ReadOptions
 from quakesift.prediction.model_file import SavedModel
@@ -98,7 +98,7 @@ class ScanSettings:
         return detector.sensors_ if detector else []
 
 
-def scanner_for(saved: SavedModel, plan: Plan) -> Scanner:
+def scanner_for(saved: SavedModel, plan: ScanPlan) -> Scanner:
     """Make the scanner that carries out a plan."""
     return (WindowScanner if plan.method in _WINDOW_METHODS else DetectorScanner)(saved, plan)
 
@@ -120,7 +120,7 @@ def choose_scanner(
     else:
         method, sensors = settings.method or "trigger", _fast_sensors(saved, rates, warn)
     slowest_hz = min(rates[sensor] for sensor in sensors)
-    plan = Plan(method, settings.threshold, settings.min_sensors, sensors, slowest_hz)
+    plan = ScanPlan(method, settings.threshold, settings.min_sensors, sensors, slowest_hz)
     return scanner_for(saved, plan)
 
 
@@ -128,7 +128,7 @@ def span_to_index(saved: SavedModel, settings: ScanSettings) -> tuple[float, flo
     """Widen the start and end to all that their events can depend on, whatever the sensors."""
     detector = settings.detector_of(saved)
     methods = [settings.method or "trigger", *([detector.method] if detector else [])]
-    plans = [Plan(method, None, None, {}, _slowest_useful_hz(saved)) for method in methods]
+    plans = [ScanPlan(method, None, None, {}, _slowest_useful_hz(saved)) for method in methods]
     scanners = [scanner_for(saved, plan) for plan in plans]
     # Twice, since a detector's needs may vary from frame to frame.
     margin_s = 2 * max(sum(own.reach_s(0)) + own.settling_s for own in scanners)

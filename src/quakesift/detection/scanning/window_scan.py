@@ -21,9 +21,9 @@ from quakesift.datasets.windows.onsets import LTA_PER_STA, find_onsets, ground_m
 from quakesift.datasets.windows.windowing import select_components
 from quakesift.detection.picks import energy_step
 from quakesift.detection.scanning.scanner import (
-    Event,
-    Plan,
+    ScanEvent,
     Scanner,
+    ScanPlan,
     classify_windows,
     likeliest_event,
     window_reach_s,
@@ -38,7 +38,7 @@ from quakesift.prediction.model_file import SavedModel
 LONGEST_BOUT_WINDOWS = 6
 
 
-class Hit(NamedTuple):
+class SensorHit(NamedTuple):
     """A stretch in which the model saw an event on one sensor. Times are POSIX seconds.
 
     Attributes:
@@ -62,12 +62,12 @@ class Hit(NamedTuple):
 
 
 def settle_hits(
-    hits: Iterable[Hit],
+    hits: Iterable[SensorHit],
     horizon: float,
     is_event: np.ndarray,
     min_sensors: int | None,
     window_s: float,
-) -> tuple[list[list[Hit]], list[Hit]]:
+) -> tuple[list[list[SensorHit]], list[SensorHit]]:
     """Give each finished event's hits, one a sensor, and the hits that must wait for more.
 
     Args:
@@ -76,7 +76,7 @@ def settle_hits(
         min_sensors: How many must agree. By default half of the live ones.
     """
     waiting = sorted(hits, key=lambda hit: (hit.onset, hit.sensor))
-    events: list[list[Hit]] = []
+    events: list[list[SensorHit]] = []
     while waiting:
         limit = waiting[0].onset + LONGEST_BOUT_WINDOWS * window_s
         bout, reach = _first_bout(waiting, limit, window_s / 2)
@@ -87,7 +87,7 @@ def settle_hits(
             by_sensor[hit.sensor].append(hit)
         joined = [hit for own in by_sensor.values() for hit in _merge(own, is_event, window_s / 2)]
         found = list(_associate(joined, min_sensors, window_s / 2))
-        left: list[Hit] = []
+        left: list[SensorHit] = []
         if reach > limit:
             found, left = _first_half(found, bout, (bout[0].onset + limit) / 2)
         events += found
@@ -95,7 +95,9 @@ def settle_hits(
     return events, waiting
 
 
-def _first_bout(hits: list[Hit], limit: float, apart_s: float) -> tuple[list[Hit], float]:
+def _first_bout(
+    hits: list[SensorHit], limit: float, apart_s: float
+) -> tuple[list[SensorHit], float]:
     """Give the sorted hits up to the first pause or `limit`, and up to when another would join."""
     reach, count = hits[0].onset, bisect_left(hits, limit, key=lambda hit: hit.onset)
     for at, hit in enumerate(hits[:count]):
@@ -106,15 +108,15 @@ def _first_bout(hits: list[Hit], limit: float, apart_s: float) -> tuple[list[Hit
 
 
 def _first_half(
-    events: list[list[Hit]], bout: list[Hit], middle: float
-) -> tuple[list[list[Hit]], list[Hit]]:
+    events: list[list[SensorHit]], bout: list[SensorHit], middle: float
+) -> tuple[list[list[SensorHit]], list[SensorHit]]:
     """Give the events that start before `middle`, and the later hits that are no part of them."""
     early = [hits for hits in events if min(hit.onset for hit in hits) < middle]
     ends = {hit.sensor: hit.end_time for hits in early for hit in hits}
     return early, [hit for hit in bout if hit.onset >= max(middle, ends.get(hit.sensor, middle))]
 
 
-def _merge(hits: list[Hit], is_event: np.ndarray, apart_s: float) -> list[Hit]:
+def _merge(hits: list[SensorHit], is_event: np.ndarray, apart_s: float) -> list[SensorHit]:
     """Make one hit of each of a sensor's events. Windows without an arrival never join two."""
     clear = list(_joined([hit for hit in hits if hit.picked], is_event, apart_s))
     starts = np.array([hit.onset for hit in clear])
@@ -127,9 +129,9 @@ def _merge(hits: list[Hit], is_event: np.ndarray, apart_s: float) -> list[Hit]:
     ]
 
 
-def _joined(hits: list[Hit], is_event: np.ndarray, apart_s: float) -> Iterator[Hit]:
+def _joined(hits: list[SensorHit], is_event: np.ndarray, apart_s: float) -> Iterator[SensorHit]:
     """Join hits that overlap, or start within `apart_s`."""
-    groups: list[list[Hit]] = []
+    groups: list[list[SensorHit]] = []
     reach = -math.inf
     for hit in sorted(hits, key=lambda hit: hit.onset):
         if hit.onset > reach:
@@ -145,7 +147,9 @@ def _joined(hits: list[Hit], is_event: np.ndarray, apart_s: float) -> Iterator[H
         yield clearest._replace(end_time=end_time, probabilities=surest.probabilities)
 
 
-def _associate(hits: list[Hit], min_sensors: int | None, within_s: float) -> Iterator[list[Hit]]:
+def _associate(
+    hits: list[SensorHit], min_sensors: int | None, within_s: float
+) -> Iterator[list[SensorHit]]:
     """Yield the groups of hits on enough sensors that start within `within_s` of the first."""
     hits = sorted(hits, key=lambda hit: (round(hit.onset, 5), hit.sensor))
     onsets, at = np.array([hit.onset for hit in hits]), 0
@@ -176,7 +180,7 @@ _FAINTEST_FORERUNNER, _CHANCE_RISE = 1e-3, 14.0
 class WindowScanner(Scanner):
     """Its findings are single sensors' hits, which make an event if enough agree."""
 
-    def __init__(self, saved: SavedModel, plan: Plan) -> None:
+    def __init__(self, saved: SavedModel, plan: ScanPlan) -> None:
         super().__init__(saved, plan)
         spec, self._sta_s = saved.spec, _sta_s(saved, plan.slowest_hz)
         self.frame_s = spec.duration / _STEPS_A_WINDOW
@@ -212,9 +216,9 @@ class WindowScanner(Scanner):
 
     def settle(
         self, findings: Sequence[Sequence[Any]], scanned_to: float
-    ) -> tuple[list[Event], list[Any]]:
+    ) -> tuple[list[ScanEvent], list[Any]]:
         events, left = settle_hits(
-            (Hit(*row) for row in findings),
+            (SensorHit(*row) for row in findings),
             scanned_to * self.frame_s - self._lead_s,
             self._is_event,
             self.plan.min_sensors,
@@ -222,12 +226,12 @@ class WindowScanner(Scanner):
         )
         return [self._event(hits) for hits in events], left
 
-    def _event(self, hits: list[Hit]) -> Event:
+    def _event(self, hits: list[SensorHit]) -> ScanEvent:
         label, probability = likeliest_event(self.saved, [hit.probabilities for hit in hits])
         clear = [hit for hit in hits if hit.picked] or hits
         earliest = min(hit.onset for hit in clear)
         onsets = {hit.sensor: max(hit.onset, earliest) for hit in hits}
-        return Event(onsets, max(hit.end_time for hit in clear), label, probability)
+        return ScanEvent(onsets, max(hit.end_time for hit in clear), label, probability)
 
 
 def _live_at(records: Sequence[Record], times: np.ndarray) -> np.ndarray:
@@ -275,7 +279,7 @@ def _sliding(saved: SavedModel, record: Record, times: np.ndarray) -> list[int]:
 
 def _hit(
     saved: SavedModel, record: Record, first: int, sliding: bool, probabilities: list[float]
-) -> Hit:
+) -> SensorHit:
     """Pick the arrival and the end of the signal in the window that starts at sample `first`."""
     rate, spec = record.sampling_rate, saved.spec
     sta_s = _sta_s(saved, rate)
@@ -289,12 +293,14 @@ def _hit(
     onset = _first_arrival(energy[: peak + short // 2], short)
     start = part.start_time or 0.0
     if onset is None:
-        return Hit(record.sensor, start + trigger / rate, start + part.duration, 0, probabilities)
+        return SensorHit(
+            record.sensor, start + trigger / rate, start + part.duration, 0, probabilities
+        )
     noise = energy[:onset].mean() + 1e-30
     loud = np.flatnonzero(np.convolve(energy, np.ones(short) / short, "same") > _CODA_LEVEL * noise)
     end_time = start + int(max(peak, onset, *loud[-1:]) + 1) / rate
     rise = float(energy[peak] / noise)
-    return Hit(record.sensor, start + onset / rate, end_time, rise, probabilities)
+    return SensorHit(record.sensor, start + onset / rate, end_time, rise, probabilities)
 
 
 def _first_arrival(energy: np.ndarray, short: int) -> int | None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from quakesift.core.records import Record
-from quakesift.detection.detector import LONGEST_SPAN, Found, FramedDetector
+from quakesift.detection.detector import LONGEST_SPAN, FramedDetector, FrameEvent
 from quakesift.detection.stalta.trigger import MEMORY, SETTLING_CYCLES, Trigger, band_energy
 from quakesift.detection.stalta.tuning import FRAMES_A_MOMENT, moments_of, ratios_of, stood_in
 
@@ -48,7 +48,7 @@ class StaLtaDetector(FramedDetector):
         band = self.frame_s_, self.band_hz_, self.vertical_only_
         return band_energy(records, self.sensors_, (first, last), *band)
 
-    def find(self, measured: np.ndarray, origin: int, threshold: float) -> list[Found]:
+    def find(self, measured: np.ndarray, origin: int, threshold: float) -> list[FrameEvent]:
         ratios, skip = ratios_of(measured, self.short_, self.long_), -origin % FRAMES_A_MOMENT
         trigger = Trigger(*self.trigger_)
         moments = stood_in(moments_of(ratios[:, skip:]), measured[:, skip:], trigger.hold)
@@ -59,7 +59,7 @@ class StaLtaDetector(FramedDetector):
             if self.probability(height) >= threshold
         ]
 
-    def _event(self, ratios: np.ndarray, frame: int, height: float) -> Found:
+    def _event(self, ratios: np.ndarray, frame: int, height: float) -> FrameEvent:
         """Pick each sensor where it went on, from shortly before the trigger's first sensor."""
         _, hold, apart = self.trigger_
         first = max(0, frame - min(apart * FRAMES_A_MOMENT, self.span_ // 2))
@@ -77,7 +77,7 @@ class StaLtaDetector(FramedDetector):
             onsets[int(sensor)] = on - 2 - min(self.short_, self.span_ / 8), on + 1.0
             still_on = np.append(ratios[sensor, on : last + self.span_ // 2] > _OFF, False)
             ends.append(on + int(still_on.argmin()))
-        return Found(frame, onsets, max(ends), round(self.probability(height), 4))
+        return FrameEvent(frame, onsets, max(ends), round(self.probability(height), 4))
 
     def _fits_together(self) -> bool:
         sensors, hold, apart = self.trigger_

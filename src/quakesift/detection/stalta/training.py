@@ -13,15 +13,15 @@ from quakesift.detection.stalta.detector import StaLtaDetector
 from quakesift.detection.stalta.trigger import HIGHEST_CORNER, band_energy
 from quakesift.detection.stalta.tuning import (
     FRAMES_A_MOMENT,
-    Chooser,
-    Grid,
-    Setting,
+    SettingSelector,
+    TriggerSetting,
+    TuningGrid,
     moments_of,
     ratios_of,
     stood_in,
     try_settings,
 )
-from quakesift.detection.thresholds import Truth
+from quakesift.detection.thresholds import GroundTruth
 
 # Corners, as shares of the highest one.
 _BANDS = ((1 / 3, 1), (1 / 8, 1), (1 / 8, 1 / 2.5), (1 / 24, 1 / 4), (1 / 64, 1 / 10))
@@ -50,10 +50,10 @@ class StaLtaTraining:
         with np.errstate(divide="ignore"):
             return np.log([band_energy(*own, *band) for band in self.bands]).astype(np.float32)
 
-    def fit(self, measured: np.ndarray, truth: Truth) -> np.ndarray:
+    def fit(self, measured: np.ndarray, truth: GroundTruth) -> np.ndarray:
         """Finish the detector, and return the frames of its detections in held-out folds."""
         span = self.detector.span_
-        grid = Grid(
+        grid = TuningGrid(
             [max(1.0, share * span) for share in _SHORT],
             [share * span for share in _LONG],
             *(
@@ -63,7 +63,7 @@ class StaLtaTraining:
         )
         energies = (np.exp(band, dtype=float) for band in measured)
         settings, curves = zip(*try_settings(energies, grid, truth), strict=True)
-        chooser = Chooser(settings, curves, len(truth.events))
+        chooser = SettingSelector(settings, curves, len(truth.events))
 
         def tuned(detector: StaLtaDetector, without: int | None) -> np.ndarray:
             setting, height = chooser.best(without)
@@ -82,10 +82,10 @@ class StaLtaTraining:
     def _set(
         self,
         detector: StaLtaDetector,
-        setting: Setting,
+        setting: TriggerSetting,
         height: float,
         energy: np.ndarray,
-        truth: Truth,
+        truth: GroundTruth,
     ) -> None:
         if not np.isfinite(height):
             raise DataError("STA/LTA never rises on these records.")
@@ -99,7 +99,7 @@ class StaLtaTraining:
 
 
 def _odds(
-    frames: np.ndarray, heights: np.ndarray, height: float, truth: Truth
+    frames: np.ndarray, heights: np.ndarray, height: float, truth: GroundTruth
 ) -> tuple[float, float]:
     """Fit the log odds that a peak is a catalogued event. They only put `height` on a scale."""
     is_event = np.isin(np.arange(len(frames)), truth.strongest_near(frames, heights))

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from quakesift.core.records import Record
-from quakesift.datasets.windows.conditioning import runs_of
+from quakesift.datasets.windows.conditioning import true_runs
 from quakesift.detection.frames import channels_of, frame_centres, frame_means
-from quakesift.detection.thresholds import Curve, Truth
+from quakesift.detection.thresholds import GroundTruth, ThresholdCurve
 
 _MOST_COUNTS = 8
 
@@ -42,12 +42,12 @@ class Trigger:
 
 def try_triggers(
     scores: np.ndarray,
-    truth: Truth,
+    truth: GroundTruth,
     holds: Sequence[int],
     aparts: Sequence[int],
     step: float,
     first: float = 0.0,
-) -> Iterator[tuple[Trigger, Curve]]:
+) -> Iterator[tuple[Trigger, ThresholdCurve]]:
     """Try each way to pool, from one sensor up. Moment n lies at `first + n * step` of `truth`."""
     counts = np.unique(np.rint(np.geomspace(1, len(scores), _MOST_COUNTS)).astype(int))
     if len(scores) <= _MOST_COUNTS:
@@ -154,7 +154,7 @@ def _band_passed(row: np.ndarray, rate: float, band_hz: Sequence[float]) -> np.n
     low, high = band_hz[0], min(band_hz[1], HIGHEST_CORNER * rate)
     if low < high:
         sections = butter(4, [low, high], "bandpass", fs=rate, output="sos")
-        for start, stop in runs_of(np.isfinite(row)):
+        for start, stop in true_runs(np.isfinite(row)):
             # From its first value, or an offset would ring like an event.
             filtered[start:stop] = sosfilt(sections, row[start:stop].astype(float) - row[start])
     return filtered

@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from quakesift.detection.stalta.trigger import Trigger, log_ratio, recursive_mean, try_triggers
-from quakesift.detection.thresholds import Curve, Truth
+from quakesift.detection.thresholds import GroundTruth, ThresholdCurve
 
 # The frames whose highest ratio makes one moment of a trigger.
 FRAMES_A_MOMENT = 4
@@ -15,7 +15,7 @@ _TRUSTED_EVENTS, _NEIGHBOUR_STEPS = 200, 2
 
 
 @dataclass(frozen=True)
-class Grid:
+class TuningGrid:
     """What to try: the averages' lengths in frames, and the trigger's in moments."""
 
     short: Sequence[float]
@@ -25,8 +25,8 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class Setting:
-    """One point of a `Grid`, on the band at `band` among those tried."""
+class TriggerSetting:
+    """One point of a `TuningGrid`, on the band at `band` among those tried."""
 
     band: int
     short: float
@@ -34,11 +34,13 @@ class Setting:
     trigger: Trigger
 
 
-class Chooser:
+class SettingSelector:
     """Picks among thousands of settings. On few events the very best is luck, so each is judged
     partly by the settings a step or two from it."""
 
-    def __init__(self, settings: Sequence[Setting], curves: Sequence[Curve], events: int) -> None:
+    def __init__(
+        self, settings: Sequence[TriggerSetting], curves: Sequence[ThresholdCurve], events: int
+    ) -> None:
         from scipy.spatial import KDTree
 
         values = np.array([(s.band, s.short, s.long, *astuple(s.trigger)) for s in settings])
@@ -47,7 +49,7 @@ class Chooser:
         self._settings, self._curves = settings, curves
         self._trust = events / (events + _TRUSTED_EVENTS)
 
-    def best(self, without: int | None) -> tuple[Setting, float]:
+    def best(self, without: int | None) -> tuple[TriggerSetting, float]:
         """Give a setting and its threshold, judged on all folds but `without`."""
         own, thresholds = np.transpose([curve.best(without) for curve in self._curves])
         around = np.array([own[near].mean() for near in self._neighbours])
@@ -81,8 +83,8 @@ def stood_in(moments: np.ndarray, energy: np.ndarray, hold: int) -> np.ndarray:
 
 
 def try_settings(
-    energies: Iterable[np.ndarray], grid: Grid, truth: Truth
-) -> Iterator[tuple[Setting, Curve]]:
+    energies: Iterable[np.ndarray], grid: TuningGrid, truth: GroundTruth
+) -> Iterator[tuple[TriggerSetting, ThresholdCurve]]:
     """Score all of `grid` on each band's energy (sensors, frames). `truth` is in frames."""
     for band, energy in enumerate(energies):
         longs = {long: recursive_mean(energy, long) for long in grid.long}
@@ -93,4 +95,6 @@ def try_settings(
                 for hold in grid.holds if len(energy) > 1 else [0]:
                     scores = stood_in(moments, energy, hold)
                     tried = try_triggers(scores, truth, [hold], grid.aparts, FRAMES_A_MOMENT)
-                    yield from ((Setting(band, short, long, way), curve) for way, curve in tried)
+                    yield from (
+                        (TriggerSetting(band, short, long, way), curve) for way, curve in tried
+                    )

@@ -49,7 +49,7 @@ def _from_sample(channel: Channel, first: int, samples: np.ndarray) -> Channel:
     return replace(channel, samples=samples, start_time=start, notes=())
 
 
-class File(NamedTuple):
+class SourceFile(NamedTuple):
     """A file as the user named it, its absolute path, and how it was when it was indexed."""
 
     name: str
@@ -58,26 +58,26 @@ class File(NamedTuple):
     changed: tuple[int, int]
 
     @classmethod
-    def at(cls, name: str, folder: Path) -> File:
+    def at(cls, name: str, folder: Path) -> SourceFile:
         """Describe a file as it is now. A relative `name` counts from `folder`."""
         status = (path := folder / name).stat()
         return cls(name, path.absolute(), status.st_size, (status.st_mtime_ns, status.st_ctime_ns))
 
 
-class Load(NamedTuple):
+class ChannelLoader(NamedTuple):
     """A call that gives channels. What it gave may be used again while `key` is the same."""
 
     call: Callable[[], list[Channel]]
     key: Hashable | None = None
 
 
-class Source(Protocol):
+class SampleSource(Protocol):
     """The samples of a file, or of an array."""
 
-    def loads(self, start: float, end: float) -> list[Load]:
+    def loads(self, start: float, end: float) -> list[ChannelLoader]:
         """Give the calls that load at least the samples between two POSIX times."""
 
-    def between(self, start: float, end: float) -> Source:
+    def between(self, start: float, end: float) -> SampleSource:
         """Drop what only other times need."""
 
     def identity(self) -> str:
@@ -88,12 +88,14 @@ class Source(Protocol):
 class MiniseedBlocks:
     """Ranges of bytes that hold whole records, with the times that each reaches; see `BLOCK`."""
 
-    file: File
+    file: SourceFile
     blocks: np.ndarray
 
-    def loads(self, start: float, end: float) -> list[Load]:
+    def loads(self, start: float, end: float) -> list[ChannelLoader]:
         return [
-            Load(partial(read_miniseed_bytes, self.file, *block[:2]), (self.file.path, block))
+            ChannelLoader(
+                partial(read_miniseed_bytes, self.file, *block[:2]), (self.file.path, block)
+            )
             for block in self.between(start, end).blocks.tolist()
         ]
 
@@ -106,7 +108,7 @@ class MiniseedBlocks:
 
 
 class _OneFile:
-    file: File
+    file: SourceFile
 
     def between(self, start: float, end: float) -> Any:
         return self
@@ -119,13 +121,13 @@ class _OneFile:
 class SacSamples(_OneFile):
     """The `count` samples of a SAC file, of which only those asked for are read."""
 
-    file: File
+    file: SourceFile
     head: Channel
     count: int
     byte_order: str
 
-    def loads(self, start: float, end: float) -> list[Load]:
-        return [Load(partial(self._read, *_places(self.head, self.count, start, end)))]
+    def loads(self, start: float, end: float) -> list[ChannelLoader]:
+        return [ChannelLoader(partial(self._read, *_places(self.head, self.count, start, end)))]
 
     def _read(self, first: int, last: int) -> list[Channel]:
         with self.file.path.open("rb", buffering=0) as file:
@@ -139,11 +141,11 @@ class SacSamples(_OneFile):
 class WholeFile(_OneFile):
     """A file in a format that can only be read whole."""
 
-    file: File
+    file: SourceFile
     options: ReadOptions
 
-    def loads(self, start: float, end: float) -> list[Load]:
-        return [Load(partial(read_channels, self.file.path, self.options), self.file)]
+    def loads(self, start: float, end: float) -> list[ChannelLoader]:
+        return [ChannelLoader(partial(read_channels, self.file.path, self.options), self.file)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +154,8 @@ class HeldSamples:
 
     channels: list[Channel]
 
-    def loads(self, start: float, end: float) -> list[Load]:
-        return [Load(self.channels.copy)]
+    def loads(self, start: float, end: float) -> list[ChannelLoader]:
+        return [ChannelLoader(self.channels.copy)]
 
     def between(self, start: float, end: float) -> HeldSamples:
         return HeldSamples([cut(channel, start, end) for channel in self.channels])
@@ -173,7 +175,7 @@ class SpilledSamples:
     path: Path
     owner: object  # The file is deleted once nothing refers to this.
 
-    def loads(self, start: float, end: float) -> list[Load]:
+    def loads(self, start: float, end: float) -> list[ChannelLoader]:
         return self._held().loads(start, end)
 
     def between(self, start: float, end: float) -> HeldSamples:
@@ -190,7 +192,7 @@ class SpilledSamples:
 
 
 def read_miniseed_bytes(
-    file: File, first: int, last: int, headers_only: bool = False
+    file: SourceFile, first: int, last: int, headers_only: bool = False
 ) -> list[Channel]:
     """Read the records from byte `first` up to `last`."""
     with file.path.open("rb", buffering=0) as opened:

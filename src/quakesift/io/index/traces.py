@@ -24,10 +24,10 @@ from quakesift.core.records import Codes, Problem
 from quakesift.io.index import sample_sources
 from quakesift.io.index.sample_sources import (
     BLOCK,
-    File,
     MiniseedBlocks,
     SacSamples,
-    Source,
+    SampleSource,
+    SourceFile,
     WholeFile,
 )
 from quakesift.io.index.spans import clipped, merged, uncovered
@@ -41,7 +41,7 @@ from quakesift.io.waveforms.channels import (
 )
 from quakesift.io.waveforms.formats import read_file
 from quakesift.io.waveforms.grouping.codes import moved, places_among
-from quakesift.io.waveforms.grouping.sensors import Place
+from quakesift.io.waveforms.grouping.sensors import ChannelAssignment
 from quakesift.io.waveforms.seismic import sac
 from quakesift.io.waveforms.seismic.miniseed import RECORD_HEADER, SHORTEST_RECORD_BYTES
 
@@ -73,8 +73,8 @@ class IndexedFile:
     """
 
     traces: list[TraceInfo]
-    source: Source
-    places: dict[Codes, Place | None] = field(default_factory=dict)
+    source: SampleSource
+    places: dict[Codes, ChannelAssignment | None] = field(default_factory=dict)
     aliases: Mapping[tuple[str, str], tuple[str, str]] = field(default_factory=dict)
 
     @cached_property
@@ -161,7 +161,7 @@ def index_headers(name: str, folder: Path) -> IndexedFile | None:
     try:
         if not (folder / name).is_file():
             return None
-        file = File.at(name, folder)
+        file = SourceFile.at(name, folder)
         with file.path.open("rb") as opened:
             head = opened.read(sac.HEADER_BYTES)
         if RECORD_HEADER.match(head):
@@ -172,7 +172,7 @@ def index_headers(name: str, folder: Path) -> IndexedFile | None:
         return None
 
 
-def index_miniseed(file: File, first: int, last: int) -> tuple[list[Channel], np.ndarray]:
+def index_miniseed(file: SourceFile, first: int, last: int) -> tuple[list[Channel], np.ndarray]:
     """Give the runs, with stand-in samples, and the blocks from byte `first` up to `last`.
 
     Raises:
@@ -195,7 +195,7 @@ def _stands_alone(channel: Channel) -> bool:
     return is_named and (channel.named_by_codes or not channel.guesses)
 
 
-def _whole_miniseed(file: File) -> IndexedFile | None:
+def _whole_miniseed(file: SourceFile) -> IndexedFile | None:
     spare = file.size % SHORTEST_RECORD_BYTES
     channels, blocks = index_miniseed(file, 0, file.size - spare)
     notes = (Diagnostic(TRUNCATED, "the end of the file is cut off"),) if spare else ()
@@ -214,7 +214,7 @@ def _record_starts(path: Path, first: int, last: int) -> Iterator[int]:
                     break
 
 
-def _index_sac(file: File, kind: sac.SacFile) -> IndexedFile | None:
+def _index_sac(file: SourceFile, kind: sac.SacFile) -> IndexedFile | None:
     read = sample_sources.read_format(file.path, "SAC", file.name, True, fsize=not kind.has_footer)
     if not (traces := traces_in(read)) or not _stands_alone(read[0]):
         return None
@@ -242,7 +242,9 @@ class GrowingFile:
     mark: tuple[int, bytes] = (0, b"")
 
 
-def index_records(file: File, before: GrowingFile | None, is_at_rest: bool) -> GrowingFile | None:
+def index_records(
+    file: SourceFile, before: GrowingFile | None, is_at_rest: bool
+) -> GrowingFile | None:
     """Add a miniSEED file's new whole records to its index.
 
     Give None for any other file, and for one that is being written anew and is not at rest yet.
@@ -266,7 +268,7 @@ def index_records(file: File, before: GrowingFile | None, is_at_rest: bool) -> G
     return None
 
 
-def index_whole(file: File, options: ReadOptions) -> GrowingFile:
+def index_whole(file: SourceFile, options: ReadOptions) -> GrowingFile:
     """Index a file of any format from its start.
 
     Raises:

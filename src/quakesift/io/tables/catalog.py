@@ -105,7 +105,7 @@ def read_with_answers(
     return rows
 
 
-def one_spelling(labels: Iterable[str], settled: Iterable[str] = ()) -> dict[str, str]:
+def unify_spellings(labels: Iterable[str], settled: Iterable[str] = ()) -> dict[str, str]:
     """Map labels that differ only in case or spaces to a `settled` spelling, or the commonest."""
     counts = Counter(labels)
     chosen = {_folded(label): label for label in settled}
@@ -141,7 +141,7 @@ def _read_events(
     blank |= {"time": np.nan, "stretch_start": np.nan, "line": 0}
     events = pd.DataFrame(blank | columns).astype({key: type(own) for key, own in blank.items()})
     for column in ("kind",) if unfinished else ("label", "kind"):
-        events[column] = events[column].map(one_spelling(events[column])).astype(str)
+        events[column] = events[column].map(unify_spellings(events[column])).astype(str)
     return events, table
 
 

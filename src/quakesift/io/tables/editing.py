@@ -8,7 +8,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from quakesift.core.errors import DataError
-from quakesift.core.files import as_cell
+from quakesift.core.files import escape_cell
 from quakesift.io.decoding import encoding_of, tidy
 from quakesift.io.options import ReadOptions
 from quakesift.io.tables.answers import CHOICES, OUR_TIME
@@ -121,7 +121,7 @@ class EditableTable:
         self._rows[row] = self._delimiter.join([*cells, role]) + end
 
     def _quoted(self, text: str) -> str:
-        text = as_cell(text)
+        text = escape_cell(text)
         # A spreadsheet may part cells at other marks than the file does.
         is_plain = not re.search(f'[",;{re.escape(self._delimiter)}]', text)
         return text if is_plain else '"' + text.replace('"', '""') + '"'

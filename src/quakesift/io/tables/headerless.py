@@ -75,7 +75,7 @@ _PROGRAMS = (
 _CLOCKS = (("time",), ("hour", "minute", "second"), ("hhmm", "second"), ("hhmmss",))
 
 
-class Headed(NamedTuple):
+class InferredHeading(NamedTuple):
     """A heading for rows that had none, the rows to go under it, and what was guessed, if any."""
 
     heading: list[str]
@@ -83,7 +83,7 @@ class Headed(NamedTuple):
     guess: str = ""
 
 
-def add_heading(rows: Rows) -> Headed:
+def add_heading(rows: Rows) -> InferredHeading:
     """Head the columns whose cells leave no doubt. The others get ""."""
     sample = [cells for _, cells in rows[:ROWS_JUDGED]]
     first = sample[0]
@@ -106,7 +106,7 @@ def add_heading(rows: Rows) -> Headed:
         rest = rows[0][1][heading.index("")]
         if not re.search(r"\d|^([AP]M|UTC|GMT)$", rest) and not ZONE_ABBREVIATION.fullmatch(rest):
             heading[heading.index("")] = "label"
-    return Headed(heading, rows, guess)
+    return InferredHeading(heading, rows, guess)
 
 
 def is_program_output(rows: list[list[str]]) -> bool:

@@ -21,7 +21,7 @@ class RowKey(NamedTuple):
     nth: int = 0
 
 
-class Cells(NamedTuple):
+class AnswerCells(NamedTuple):
     """The cells of a row that an answer changes."""
 
     label: str = ""
@@ -29,18 +29,18 @@ class Cells(NamedTuple):
     chosen_by: str = ""
 
 
-class Change(NamedTuple):
+class RowChange(NamedTuple):
     """A row's cells before and after. None stands for no row."""
 
     key: RowKey
-    before: Cells | None
-    after: Cells | None
+    before: AnswerCells | None
+    after: AnswerCells | None
 
 
-class History(list[Cells | None]):
+class RowHistory(list[AnswerCells | None]):
     """The cells that a row had in turn, by answers and by undoing them."""
 
-    def leads_on_from(self, now: Cells | None) -> bool:
+    def leads_on_from(self, now: AnswerCells | None) -> bool:
         """Whether a row that is `now` lacks the last of them, and nobody else has labelled it."""
         first, last = self[0], self[-1]
         if now in self:
@@ -50,10 +50,10 @@ class History(list[Cells | None]):
         # Its time may have been reformatted.
         return any(own and own._replace(labelled_at=now.labelled_at) == now for own in self)
 
-    def is_overruled_by(self, now: Cells | None) -> bool:
+    def is_overruled_by(self, now: AnswerCells | None) -> bool:
         """Whether an answer stands in the journal, and the row has another label."""
         last = self[-1]
-        return bool(last and last != self[0] and last.label != (now or Cells()).label)
+        return bool(last and last != self[0] and last.label != (now or AnswerCells()).label)
 
 
 class Journal:
@@ -72,10 +72,10 @@ class Journal:
             file.flush()
             os.fsync(file.fileno())
 
-    def read(self, stamps: Iterable[str]) -> tuple[dict[RowKey, History], dict[str, Any]]:
+    def read(self, stamps: Iterable[str]) -> tuple[dict[RowKey, RowHistory], dict[str, Any]]:
         """Return what became of rows since the last answer among `stamps`, and the settings."""
         seen, settings = set(map(_digits, stamps)), dict[str, Any]()
-        unseen: dict[RowKey, History] = {}
+        unseen: dict[RowKey, RowHistory] = {}
         for line in self.path.read_bytes().splitlines() if self.path.exists() else ():
             try:
                 entry = json.loads(line)
@@ -89,7 +89,7 @@ class Journal:
                 unseen.clear()
             else:
                 for key, before, after in (_change(*parts) for parts in entry["changes"]):
-                    unseen.setdefault(key, History([before])).append(after)
+                    unseen.setdefault(key, RowHistory([before])).append(after)
         return unseen, settings
 
     def set_aside(self) -> Path:
@@ -103,7 +103,9 @@ def _digits(stamp: str) -> str:
     return re.sub(r"\D", "", stamp)[:17].ljust(17, "0")
 
 
-def _change(key: list, before: list | None, after: list | None) -> Change:
-    return Change(
-        RowKey(*key), Cells(*before) if before else None, Cells(*after) if after else None
+def _change(key: list, before: list | None, after: list | None) -> RowChange:
+    return RowChange(
+        RowKey(*key),
+        AnswerCells(*before) if before else None,
+        AnswerCells(*after) if after else None,
     )

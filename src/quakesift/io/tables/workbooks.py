@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from quakesift.core.errors import DataError
-from quakesift.core.files import from_cell
+from quakesift.core.files import unescape_cell
 from quakesift.io import compressed, limits
 from quakesift.io.tokenizer import Rows
 
@@ -125,4 +125,4 @@ def _cell_text(value: Any) -> str:
         return value.isoformat()
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return "" if value is None else from_cell(str(value).strip())
+    return "" if value is None else unescape_cell(str(value).strip())

@@ -24,7 +24,7 @@ from quakesift.io.waveforms.channels import Channel, NotWaveformError
 from quakesift.io.waveforms.columns import Series, to_channels, to_series
 from quakesift.io.waveforms.grouping.headings import read_headings
 from quakesift.io.waveforms.headers import SECONDS_PER, Header, meaning, read_header
-from quakesift.io.waveforms.seismic.traces import Trace, place_traces
+from quakesift.io.waveforms.seismic.traces import RawTrace, place_traces
 from quakesift.io.waveforms.time_axis import SHORTEST_TRACE, guessed_time_axis, stated_time_axis
 from quakesift.io.waveforms.time_columns import (
     FEWEST_FOR_A_RAMP,
@@ -360,7 +360,9 @@ def _asdf_channels(
             (series,) = to_series([Column("", arrays[path])], header)
             codes = Codes(*name.groups()[:4])
             traces += [
-                Trace(run.samples, run.sampling_rate, run.start_time or 0.0, codes, guesses=guesses)
+                RawTrace(
+                    run.samples, run.sampling_rate, run.start_time or 0.0, codes, guesses=guesses
+                )
                 for run in series.runs
             ]
     return [item for item in place_traces(traces, options) if isinstance(item, Channel)]

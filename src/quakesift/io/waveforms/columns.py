@@ -17,7 +17,7 @@ from quakesift.io.table_kind import describes_event, is_event_key
 from quakesift.io.waveforms.channels import TRUNCATED, Channel
 from quakesift.io.waveforms.grouping.headings import place_columns, read_headings
 from quakesift.io.waveforms.headers import Header, meaning, split_unit
-from quakesift.io.waveforms.headers.start import Start
+from quakesift.io.waveforms.headers.start import StartTime
 from quakesift.io.waveforms.time_axis import SHORTEST_TRACE, sampling_of
 from quakesift.io.waveforms.time_columns import SINCE_1970, Column, take_times
 
@@ -204,7 +204,7 @@ def _holds_a_header(values: np.ndarray, header: Header, times: np.ndarray | None
     return bool(np.isclose(values[used, None], own, rtol=1e-5, atol=0).any())
 
 
-def _sac_start(values: np.ndarray) -> Start | None:
+def _sac_start(values: np.ndarray) -> StartTime | None:
     if len(values) <= _SAC_COUNT or values[_SAC_COUNT] != len(values):
         return None
     clock = values[_SAC_CLOCK].tolist()
@@ -213,4 +213,4 @@ def _sac_start(values: np.ndarray) -> Start | None:
         return None
     begin = 0.0 if values[_SAC_BEGIN] == _UNDEFINED else float(values[_SAC_BEGIN])
     since = timedelta(day - 1, second + begin, 0, millisecond, minute, hour)
-    return Start((datetime(int(year), 1, 1, tzinfo=UTC) + since).timestamp())
+    return StartTime((datetime(int(year), 1, 1, tzinfo=UTC) + since).timestamp())

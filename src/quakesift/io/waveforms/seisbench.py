@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from quakesift.core.errors import DataError
-from quakesift.core.files import from_cell
+from quakesift.core.files import unescape_cell
 from quakesift.core.records import Codes, Problem, Record
 from quakesift.io import limits
 from quakesift.io.options import ReadOptions
@@ -156,7 +156,7 @@ def _select(array: Any, index: str) -> np.ndarray:
 
 def _first(row: dict[str, str], *columns: str) -> str:
     cells = (row.get(column, "").strip() for column in columns)
-    return from_cell(next((cell for cell in cells if cell and cell != "nan"), ""))
+    return unescape_cell(next((cell for cell in cells if cell and cell != "nan"), ""))
 
 
 def _record(

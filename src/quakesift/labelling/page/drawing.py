@@ -15,7 +15,7 @@ from quakesift.core.records import Problem, Record
 from quakesift.datasets.windows.conditioning import fill_gaps
 from quakesift.io import ReadOptions
 from quakesift.io.index.listing import natural
-from quakesift.labelling.review.descriptions import Entry
+from quakesift.labelling.review.descriptions import RecordDescription
 from quakesift.labelling.review.listing import read_pieces
 
 _FULL_SCALE = 1000
@@ -25,7 +25,7 @@ _ONE_READER = threading.Lock()  # ObsPy's readers keep global state.
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class DisplayTrace:
     """One component: `samples` at `rate` Hz, NaN in gaps, from `offset_s` into its event."""
 
     sensor: str
@@ -34,7 +34,7 @@ class Trace:
     rate: float
     samples: np.ndarray
 
-    def between(self, start_s: float, stop_s: float) -> "Trace":
+    def between(self, start_s: float, stop_s: float) -> "DisplayTrace":
         """The part that is needed to draw from `start_s` to `stop_s`."""
         ends = (np.array([start_s, stop_s]) - self.offset_s) * self.rate + [0, 2]
         first, last = ends.clip(0, len(self.samples)).astype(int)
@@ -43,7 +43,7 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class View:
+class ViewSettings:
     """What the user asks to see. Times are seconds into the event, and corners are Hz."""
 
     width: int
@@ -54,7 +54,9 @@ class View:
     trace: int | None = None
 
 
-def draw(entries: tuple[Entry, ...], options: ReadOptions, view: View) -> dict[str, Any]:
+def draw(
+    entries: tuple[RecordDescription, ...], options: ReadOptions, view: ViewSettings
+) -> dict[str, Any]:
     """Give the lines of every component, and the spectrogram of one, as static/plots.js takes them.
 
     Raises:
@@ -82,14 +84,14 @@ def draw(entries: tuple[Entry, ...], options: ReadOptions, view: View) -> dict[s
     }
 
 
-def sketch(entries: tuple[Entry, ...], options: ReadOptions) -> dict[str, Any]:
+def sketch(entries: tuple[RecordDescription, ...], options: ReadOptions) -> dict[str, Any]:
     """Give one small line that stands for an event."""
     traces = _read(entries, options)
     trace = traces[_clearest(traces)]
     return _line(trace, _peak(trace.samples), _SKETCH_COLUMNS)
 
 
-def _read(entries: tuple[Entry, ...], options: ReadOptions) -> list[Trace]:
+def _read(entries: tuple[RecordDescription, ...], options: ReadOptions) -> list[DisplayTrace]:
     pieces = [own for entry in entries for own in ([entry.stored] if entry.stored else entry.files)]
     with _ONE_READER:
         items = [item for item, _ in read_pieces(list(dict.fromkeys(pieces)), options)]
@@ -100,7 +102,7 @@ def _read(entries: tuple[Entry, ...], options: ReadOptions) -> list[Trace]:
     records.sort(key=lambda record: (natural(record.sensor), natural(record.file)))
     first = min((record.start_time for record in records if record.start_time), default=0.0)
     return [
-        Trace(
+        DisplayTrace(
             record.sensor or (f"Sensor {number}" if len(records) > 1 else ""),
             component,
             (record.start_time or first) - first,
@@ -112,7 +114,7 @@ def _read(entries: tuple[Entry, ...], options: ReadOptions) -> list[Trace]:
     ]
 
 
-def _is_among(record: Record, entries: tuple[Entry, ...]) -> bool:
+def _is_among(record: Record, entries: tuple[RecordDescription, ...]) -> bool:
     """A file may hold other events too."""
     return any(
         not set(entry.files).isdisjoint(record.files)
@@ -132,12 +134,15 @@ _read_once = lru_cache(maxsize=2)(_read)
 
 @lru_cache(maxsize=2)
 def _filtered(
-    entries: tuple[Entry, ...], options: ReadOptions, low_hz: float | None, high_hz: float | None
-) -> list[Trace]:
+    entries: tuple[RecordDescription, ...],
+    options: ReadOptions,
+    low_hz: float | None,
+    high_hz: float | None,
+) -> list[DisplayTrace]:
     return [_band_passed(trace, low_hz, high_hz) for trace in _read_once(entries, options)]
 
 
-def _band_passed(trace: Trace, low_hz: float | None, high_hz: float | None) -> Trace:
+def _band_passed(trace: DisplayTrace, low_hz: float | None, high_hz: float | None) -> DisplayTrace:
     """Four poles a corner, forwards only: a filter of zero phase would ring before the onset.
 
     A corner at or above the Nyquist frequency is left out.
@@ -159,8 +164,8 @@ def _peak(samples: np.ndarray) -> float:
     return float(np.fmax.reduce(np.abs(samples), initial=0.0))
 
 
-def _clearest(traces: list[Trace]) -> int:
-    def contrast(trace: Trace) -> float:
+def _clearest(traces: list[DisplayTrace]) -> int:
+    def contrast(trace: DisplayTrace) -> float:
         usual = float(
             np.median(np.abs(np.nan_to_num(trace.samples[:: 1 + len(trace.samples) // 2000])))
         )
@@ -169,7 +174,7 @@ def _clearest(traces: list[Trace]) -> int:
     return int(np.argmax([contrast(trace) for trace in traces]))
 
 
-def _line(trace: Trace, peak: float, columns: int) -> dict[str, Any]:
+def _line(trace: DisplayTrace, peak: float, columns: int) -> dict[str, Any]:
     """The samples, or where they outnumber the pixels, each column's lowest and highest."""
     values, step_s = trace.samples, 1 / trace.rate
     if len(values) > 2 * columns:
@@ -192,7 +197,7 @@ def _line(trace: Trace, peak: float, columns: int) -> dict[str, Any]:
 
 
 def _spectrogram(
-    trace: Trace, start_s: float, stop_s: float, high_hz: float | None
+    trace: DisplayTrace, start_s: float, stop_s: float, high_hz: float | None
 ) -> dict[str, Any]:
     """Bytes of shape (rows, columns), the highest frequency first, over `_RANGE_DB` decibels."""
     count = (stop_s - start_s) * trace.rate

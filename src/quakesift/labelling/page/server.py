@@ -22,9 +22,9 @@ from quakesift.core.errors import ConfigError, DataError, QuakesiftError
 from quakesift.io.tables.answers import CHOICES, LIST
 from quakesift.labelling.page import drawing, summaries
 from quakesift.labelling.page.summaries import Json
-from quakesift.labelling.page.training import Training
-from quakesift.labelling.review.events import Event
-from quakesift.labelling.review.session import Answer, ConflictError, Loop
+from quakesift.labelling.page.training import TrainingProcess
+from quakesift.labelling.review.events import ReviewEvent
+from quakesift.labelling.review.session import Answer, ConflictError, ReviewSession
 
 _LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")
 _POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
@@ -62,7 +62,7 @@ _SIMILAR = 4
 _WIDEST, _LONGEST_LIST = 4000, 5000
 
 
-def create_app(loop: Loop, training: Training, token: str) -> Flask:
+def create_app(loop: ReviewSession, training: TrainingProcess, token: str) -> Flask:
     """Serve `loop` under /`token`/."""
     app = Flask(__name__, static_folder=None)
     app.config["MAX_CONTENT_LENGTH"] = 2**16
@@ -77,7 +77,7 @@ def create_app(loop: Loop, training: Training, token: str) -> Flask:
     return app
 
 
-def _showing(loop: Loop, training: Training) -> Blueprint:
+def _showing(loop: ReviewSession, training: TrainingProcess) -> Blueprint:
     routes = Blueprint("showing", __name__)
 
     @routes.get("/")
@@ -94,19 +94,19 @@ def _showing(loop: Loop, training: Training) -> Blueprint:
 
     @routes.get("/api/overview")
     def overview() -> Json:
-        with loop.in_step():
+        with loop.transaction():
             return summaries.overview(loop) | {"training": training.state()}
 
     @routes.get("/api/events")
     def events() -> Json:
         show, text = request.args.get("show", "labelled"), request.args.get("text", "")
         span = _number("from", -math.inf), _number("to", math.inf)
-        with loop.in_step():
+        with loop.transaction():
             return summaries.listed(loop, show, text, span, min(_count("most", 60), _LONGEST_LIST))
 
     @routes.get("/api/events/<int:number>")
     def event(number: int) -> Json:
-        with loop.in_step():
+        with loop.transaction():
             return summaries.question(loop, _event(loop, number), _choice(request.args))
 
     @routes.get("/api/events/<int:number>/view")
@@ -115,13 +115,13 @@ def _showing(loop: Loop, training: Training) -> Blueprint:
         if any(value is not None and value < 0 for value in (start, stop, low, high)):
             raise DataError("Times and corners cannot be negative.")
         width, trace = min(_count("width", 1000), _WIDEST), request.args.get("trace", type=int)
-        asked = drawing.View(width, start, stop, low, high, trace)
+        asked = drawing.ViewSettings(width, start, stop, low, high, trace)
         return drawing.draw(tuple(_event(loop, number).entries), loop.options, asked)
 
     @routes.get("/api/events/<int:number>/similar")
     def similar(number: int) -> Json:
         own = _event(loop, number)
-        with loop.in_step():
+        with loop.transaction():
             alike = [] if own.features is None else loop.learner.most_alike(own, _SIMILAR)
             rows = [summaries.row_of(loop, other) for other in alike]
         for row, other in zip(rows, alike, strict=True):
@@ -134,13 +134,13 @@ def _showing(loop: Loop, training: Training) -> Blueprint:
     return routes
 
 
-def _answering(loop: Loop, training: Training) -> Blueprint:
+def _answering(loop: ReviewSession, training: TrainingProcess) -> Blueprint:
     routes = Blueprint("answering", __name__)
     answers: dict[str, Answer] = {}
 
     @routes.post("/api/next")
     def ask() -> Json:
-        with loop.in_step():
+        with loop.transaction():
             is_all_read = loop.reader.wait(0)
             if chosen := loop.next(queue := _text("queue")):
                 return {"item": summaries.question(loop, *chosen)}
@@ -149,13 +149,13 @@ def _answering(loop: Loop, training: Training) -> Blueprint:
     @routes.post("/api/again")
     def ask_again() -> Json:
         _body()
-        with loop.in_step():
+        with loop.transaction():
             loop.questions.ask_again()
         return {}
 
     @routes.post("/api/events/<int:number>/put-back")
     def put_back(number: int) -> Json:
-        with loop.in_step():
+        with loop.transaction():
             loop.questions.put_back(_event(loop, number), _text("queue"))
         return {}
 
@@ -169,7 +169,7 @@ def _answering(loop: Loop, training: Training) -> Blueprint:
     def undo() -> Json:
         if (answer := answers.get(_text("answer"))) is None:
             raise DataError("There is no such answer to undo.")
-        with loop.in_step():
+        with loop.transaction():
             loop.undo(answer)
             return summaries.question(loop, answer.event, answer.chosen_by)
 
@@ -181,7 +181,7 @@ def _answering(loop: Loop, training: Training) -> Blueprint:
     @routes.post("/api/train")
     def train() -> Json:
         _body()
-        with loop.in_step():
+        with loop.transaction():
             classes = sum(count >= 2 for count in loop.counts().values())
         if loop.file.trouble:
             raise DataError(loop.file.trouble)
@@ -201,7 +201,7 @@ def _answering(loop: Loop, training: Training) -> Blueprint:
     return routes
 
 
-def _event(loop: Loop, number: int) -> Event:
+def _event(loop: ReviewSession, number: int) -> ReviewEvent:
     if number >= len(loop.events.all):
         abort(404)
     return loop.events.all[number]
@@ -256,7 +256,7 @@ def listen(port: int) -> socket.socket:
 
 @contextmanager
 def page_server(
-    loop: Loop, training: Training, listener: socket.socket
+    loop: ReviewSession, training: TrainingProcess, listener: socket.socket
 ) -> Iterator[tuple[BaseWSGIServer, str]]:
     """Yield a server that has yet to `serve_forever`, and its address, with a new token."""
     token, port = secrets.token_urlsafe(24), listener.getsockname()[1]

@@ -1,4 +1,4 @@
-"""What the page says about a review, as JSON. Call each within `loop.in_step`."""
+"""What the page says about a review, as JSON. Call each within `loop.transaction`."""
 
 import heapq
 import math
@@ -6,15 +6,15 @@ from dataclasses import asdict
 from typing import Any
 
 from quakesift.core.records import iso_time
-from quakesift.labelling.review.events import Event
+from quakesift.labelling.review.events import ReviewEvent
 from quakesift.labelling.review.items import guesses_on, item_of
 from quakesift.labelling.review.questions import accuracy_of
-from quakesift.labelling.review.session import Loop
+from quakesift.labelling.review.session import ReviewSession
 
 Json = dict[str, Any]
 
 
-def overview(loop: Loop) -> Json:
+def overview(loop: ReviewSession) -> Json:
     """The counts, the accuracy, and what the user should hear."""
     accuracy = accuracy_of(loop.learner)
     return {
@@ -32,7 +32,7 @@ def overview(loop: Loop) -> Json:
     }
 
 
-def question(loop: Loop, event: Event, chosen_by: str) -> Json:
+def question(loop: ReviewSession, event: ReviewEvent, chosen_by: str) -> Json:
     """A `ReviewItem`, with the names that the table uses and each model's own guess."""
     guesses = guesses_on(loop, event)
     return asdict(item_of(event, chosen_by, guesses)) | {
@@ -43,7 +43,7 @@ def question(loop: Loop, event: Event, chosen_by: str) -> Json:
     }
 
 
-def row_of(loop: Loop, event: Event) -> Json:
+def row_of(loop: ReviewSession, event: ReviewEvent) -> Json:
     """An event as a line of a list."""
     file = event.entries[0].files[0]
     return {
@@ -55,7 +55,7 @@ def row_of(loop: Loop, event: Event) -> Json:
     }
 
 
-def listed(loop: Loop, show: str, text: str, span: tuple[float, float], most: int) -> Json:
+def listed(loop: ReviewSession, show: str, text: str, span: tuple[float, float], most: int) -> Json:
     """Filter the events. The latest answers come first, and then the events in order of time.
 
     Args:

@@ -21,7 +21,7 @@ _NICENESS = 10
 _WINDOWS_PRIORITY = getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
 
 
-class Training:
+class TrainingProcess:
     """At most one `fit` at a time, of the records under `paths` into the model file `out`.
 
     Attributes:

@@ -11,7 +11,7 @@ from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import LEARNING
 from quakesift.labelling.review.items import ReviewItem, guesses_on, item_of
 from quakesift.labelling.review.questions import Accuracy, accuracy_of
-from quakesift.labelling.review.session import Answer, Loop
+from quakesift.labelling.review.session import Answer, ReviewSession
 from quakesift.prediction.classifier import Classifier
 from quakesift.prediction.workers import OpenModel
 
@@ -46,7 +46,7 @@ def review(
         raise ConfigError("Give files or folders to review: the table of labels names files.")
     paths = [Path(own).expanduser() for own in given]
     opened = None if model is None else OpenModel(model, trust)
-    loop = Loop(paths, Path(labels).expanduser(), opened, options or ReadOptions(), seed)
+    loop = ReviewSession(paths, Path(labels).expanduser(), opened, options or ReadOptions(), seed)
     if copy_labels:
         try:
             log.info(f"Copied {loop.copy_labels():,} labels into {loop.file.path.name}.")
@@ -63,7 +63,7 @@ class ReviewQueue:
         loop: Internal, and not part of the API. The page works on it too.
     """
 
-    def __init__(self, loop: Loop) -> None:
+    def __init__(self, loop: ReviewSession) -> None:
         self.loop = loop
         self._answers: list[Answer] = []
         self._undone: list[Answer] = []
@@ -93,7 +93,7 @@ class ReviewQueue:
                 if was_all_read:
                     return None
                 loop.reader.wait(_POLL_S)
-        with loop.in_step():
+        with loop.transaction():
             item = item_of(*chosen, guesses_on(loop, chosen[0]))
         self._report()
         return item
@@ -119,14 +119,14 @@ class ReviewQueue:
 
     def counts(self) -> dict[str, int]:
         """How many of the events read so far each class has."""
-        with self.loop.in_step():
+        with self.loop.transaction():
             counts = self.loop.counts()
         self._report()
         return {name: count for name, count in counts.items() if count}
 
     def accuracy(self) -> Accuracy | None:
         """The quick model's `value`, `low` and `high` on the random `questions`, or None."""
-        with self.loop.in_step():
+        with self.loop.transaction():
             return accuracy_of(self.loop.learner)
 
     def wait(self) -> None:

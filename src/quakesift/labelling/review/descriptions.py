@@ -21,7 +21,7 @@ _HELD_BYTES = 2**24
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Entry(RecordInfo):
+class RecordDescription(RecordInfo):
     """One sensor's record, or a file that could not be read. `label` is its data set's.
 
     Attributes:
@@ -47,7 +47,9 @@ class Describer:
     options: ReadOptions
     named: frozenset[str]
 
-    def __call__(self, saved: SavedModel | None, pieces: Sequence[Piece]) -> list[Entry]:
+    def __call__(
+        self, saved: SavedModel | None, pieces: Sequence[Piece]
+    ) -> list[RecordDescription]:
         return [entry for read in self._read(pieces) for entry in self._describe(saved, read)]
 
     def _read(self, pieces: Sequence[Piece]) -> Iterator[list]:
@@ -61,7 +63,7 @@ class Describer:
                 held, size = [], 0
         yield held
 
-    def _describe(self, saved: SavedModel | None, read: list) -> list[Entry]:
+    def _describe(self, saved: SavedModel | None, read: list) -> list[RecordDescription]:
         verdicts = rows_of(saved, [item for item, _ in read]) if saved else [None] * len(read)
         entries, windows = [], {}
         for at, ((item, stored), verdict) in enumerate(zip(read, verdicts, strict=True)):
@@ -87,12 +89,12 @@ class Describer:
         return tuple(plain if found.code == plain.code else found for found in window.warnings)
 
 
-def _entry_of(item: Record | Problem) -> Entry:
+def _entry_of(item: Record | Problem) -> RecordDescription:
     if isinstance(item, Problem):
-        return Entry((item.file,), sensor=item.sensor, problem=item.reason)
+        return RecordDescription((item.file,), sensor=item.sensor, problem=item.reason)
     info = item.info
     timing = info.start_time, info.duration
-    return Entry(
+    return RecordDescription(
         info.files,
         info.channels,
         *timing,

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from quakesift.io.index.events import EventGroup, EventGrouper
-from quakesift.labelling.review.descriptions import Entry
-from quakesift.labelling.review.table import UNLABELLED, Standing
+from quakesift.labelling.review.descriptions import RecordDescription
+from quakesift.labelling.review.table import UNLABELLED, LabelState
 
 
 @dataclass(eq=False, slots=True)
-class Event:
+class ReviewEvent:
     """The records that get one label.
 
     Attributes:
@@ -22,9 +22,9 @@ class Event:
     """
 
     id: int
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[RecordDescription] = field(default_factory=list)
     features: np.ndarray | None = None
-    standing: Standing = UNLABELLED
+    standing: LabelState = UNLABELLED
 
     @property
     def label(self) -> str:
@@ -41,7 +41,7 @@ class Event:
         """Its files, each once."""
         return tuple(dict.fromkeys(file for entry in self.entries for file in entry.files))
 
-    def add(self, entry: Entry) -> None:
+    def add(self, entry: RecordDescription) -> None:
         """Take in one more record."""
         self.entries.append(entry)
         if entry.features is None:
@@ -53,7 +53,7 @@ class Event:
         self.features = (mean + (entry.features.astype(float) - mean) / count).astype(np.float16)
 
 
-class Events:
+class ReviewEvents:
     """All events so far, grouped by the rule of `io.index.events`.
 
     Attributes:
@@ -63,17 +63,19 @@ class Events:
     """
 
     def __init__(self) -> None:
-        self.all: list[Event] = []
-        self.usable: list[Event] = []
-        self.by_label: dict[str, dict[Event, None]] = {}
-        self._grouper = EventGrouper[Entry]()
-        self._by_group: dict[EventGroup, Event] = {}
-        self._first_in_file: dict[str, Event] = {}
+        self.all: list[ReviewEvent] = []
+        self.usable: list[ReviewEvent] = []
+        self.by_label: dict[str, dict[ReviewEvent, None]] = {}
+        self._grouper = EventGrouper[RecordDescription]()
+        self._by_group: dict[EventGroup, ReviewEvent] = {}
+        self._first_in_file: dict[str, ReviewEvent] = {}
         self._shared_files: set[str] = set()
 
-    def add(self, entries: Sequence[Entry]) -> dict[Event, list[Entry]]:
+    def add(
+        self, entries: Sequence[RecordDescription]
+    ) -> dict[ReviewEvent, list[RecordDescription]]:
         """Place a batch, and return what each event gained."""
-        gained: dict[Event, list[Entry]] = defaultdict(list)
+        gained: dict[ReviewEvent, list[RecordDescription]] = defaultdict(list)
         readable = [entry for entry in entries if entry.duration]
         for entry, group in zip(readable, self._grouper.add(readable), strict=True):
             if group not in self._by_group:
@@ -87,7 +89,7 @@ class Events:
                 gained[event].append(entry)
         return gained
 
-    def set_standing(self, event: Event, standing: Standing) -> None:
+    def set_standing(self, event: ReviewEvent, standing: LabelState) -> None:
         """Note what the table now says of an event."""
         if standing == event.standing:
             return
@@ -99,7 +101,9 @@ class Events:
         if event.label:
             self.by_label.setdefault(event.label, {})[event] = None
 
-    def row_starts(self, entries: Sequence[Entry]) -> dict[Entry, float | None]:
+    def row_starts(
+        self, entries: Sequence[RecordDescription]
+    ) -> dict[RecordDescription, float | None]:
         """The records that a table can name, each with its start if its file does not suffice.
 
         A data set may hold more of a file in a part that is not yet read.
@@ -111,11 +115,11 @@ class Events:
                 starts[entry] = entry.start_time if is_shared or entry.stored else None
         return starts
 
-    def _new_event(self) -> Event:
-        self.all.append(Event(len(self.all)))
+    def _new_event(self) -> ReviewEvent:
+        self.all.append(ReviewEvent(len(self.all)))
         return self.all[-1]
 
-    def _place(self, entry: Entry, event: Event) -> None:
+    def _place(self, entry: RecordDescription, event: ReviewEvent) -> None:
         if event.features is None and entry.features is not None:
             self.usable.append(event)
         event.add(entry)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from quakesift.core.records import iso_time
 from quakesift.io.index.listing import natural
-from quakesift.labelling.review.events import Event
-from quakesift.labelling.review.model_predictions import Verdict, verdict_on
-from quakesift.labelling.review.session import Loop
+from quakesift.labelling.review.events import ReviewEvent
+from quakesift.labelling.review.model_predictions import EventPrediction, verdict_on
+from quakesift.labelling.review.session import ReviewSession
 
 _LONGEST_TRIGGER_S = 600
 
@@ -38,22 +38,22 @@ class ReviewItem:
     warnings: tuple[str, ...]
 
 
-class Guesses(NamedTuple):
+class Suggestions(NamedTuple):
     """What the user's model makes of an event, and the quick model without the event's label."""
 
-    verdict: Verdict | None
+    verdict: EventPrediction | None
     quick: str | None
 
 
-def guesses_on(loop: Loop, event: Event) -> Guesses:
-    """Call within `loop.in_step`."""
+def guesses_on(loop: ReviewSession, event: ReviewEvent) -> Suggestions:
+    """Call within `loop.transaction`."""
     quick = loop.learner.guesses([event] if event.features is not None else [])
-    return Guesses(
+    return Suggestions(
         verdict_on(event, loop.model.saved) if loop.model else None, next(iter(quick), None)
     )
 
 
-def item_of(event: Event, chosen_by: str, guesses: Guesses) -> ReviewItem:
+def item_of(event: ReviewEvent, chosen_by: str, guesses: Suggestions) -> ReviewItem:
     """Describe an event as it now stands."""
     is_usable = event.features is not None
     return ReviewItem(
@@ -69,7 +69,7 @@ def item_of(event: Event, chosen_by: str, guesses: Guesses) -> ReviewItem:
     )
 
 
-def _warnings(event: Event, with_problems: bool) -> list[str]:
+def _warnings(event: ReviewEvent, with_problems: bool) -> list[str]:
     sensors: dict[str, list[str]] = {}
     for entry in event.entries:
         messages = [warning.message for warning in entry.warnings]

@@ -12,14 +12,14 @@ from scipy.linalg import cho_factor, cho_solve
 from sklearn.metrics import euclidean_distances
 
 from quakesift.io.tables.answers import LEARNING, TYPICAL
-from quakesift.labelling.review.events import Event, Events
+from quakesift.labelling.review.events import ReviewEvent, ReviewEvents
 from quakesift.models.kmedoids import KMedoids
 
 # Added to every product of two directions, this stands for an intercept with little penalty.
 _INTERCEPT = 10.0
 
 
-class Space:
+class FeatureSpace:
     """Centres features on the usual event of `sample` (events, features), and evens them out."""
 
     def __init__(self, sample: np.ndarray) -> None:
@@ -85,7 +85,7 @@ _NEIGHBOUR = 3
 _AIMS = ("rare", "unsure", "rare", "unsure", "rare", "unlike")
 
 
-def features_of(events: Sequence[Event]) -> np.ndarray:
+def features_of(events: Sequence[ReviewEvent]) -> np.ndarray:
     """Return float32 (events, features)."""
     return np.array([event.features for event in events]).astype(np.float32)
 
@@ -98,11 +98,11 @@ class _Lesson:
         model: None until two classes are known.
     """
 
-    def __init__(self, events: Events, space: Space) -> None:
+    def __init__(self, events: ReviewEvents, space: FeatureSpace) -> None:
         usable = ([e for e in own if e.features is not None] for own in events.by_label.values())
         by_class = sorted(filter(None, usable), key=len)
         self.space, self.labelled = space, list(chain.from_iterable(by_class))
-        self.learned: list[Event] = []
+        self.learned: list[ReviewEvent] = []
         for done, own in enumerate(by_class):
             share = max(1, (_MOST_LEARNED - len(self.learned)) // (len(by_class) - done))
             self.learned += own[-share:]
@@ -111,10 +111,10 @@ class _Lesson:
             labels = [event.label for event in self.learned]
             self.model = QuickModel(self.directions(self.learned), labels)
 
-    def directions(self, events: Sequence[Event]) -> np.ndarray:
+    def directions(self, events: Sequence[ReviewEvent]) -> np.ndarray:
         return self.space.directions(features_of(events))
 
-    def scores(self, events: Sequence[Event]) -> np.ndarray:
+    def scores(self, events: Sequence[ReviewEvent]) -> np.ndarray:
         """Score (events, classes), each event without its own label."""
         assert self.model is not None
         batches = (events[at : at + _MOST_WEIGHED] for at in range(0, len(events), _MOST_WEIGHED))
@@ -126,15 +126,15 @@ class _Lesson:
         return scores
 
 
-class Learner:
+class ActiveLearner:
     """Learns from the labelled and usable ones among `events`, which go on growing."""
 
-    def __init__(self, events: Events, seed: int) -> None:
+    def __init__(self, events: ReviewEvents, seed: int) -> None:
         self._events, self._seed = events, seed
         self._random = np.random.default_rng(seed)
-        self._space = Space(np.zeros((1, 1)))
+        self._space = FeatureSpace(np.zeros((1, 1)))
         self._space_of = self._turn = 0
-        self._medoids: list[Event] | None = None
+        self._medoids: list[ReviewEvent] | None = None
         self._current: _Lesson | None = None
 
     def forget(self) -> None:
@@ -142,7 +142,7 @@ class Learner:
         self._current = None
 
     @property
-    def labelled(self) -> list[Event]:
+    def labelled(self) -> list[ReviewEvent]:
         """The events that have a label."""
         return self._lesson().labelled
 
@@ -151,7 +151,7 @@ class Learner:
         """The classes that it can guess."""
         return model.classes if (model := self._lesson().model) else []
 
-    def choose(self, candidates: list[Event]) -> tuple[Event, str]:
+    def choose(self, candidates: list[ReviewEvent]) -> tuple[ReviewEvent, str]:
         """Pick the next question among unlabelled `candidates`, and say how it was chosen."""
         lesson, aim = self._lesson(), _AIMS[self._turn % len(_AIMS)]
         if len(lesson.labelled) < _MEDOIDS and (medoid := self._next_medoid(candidates)):
@@ -168,13 +168,13 @@ class Learner:
                     return candidates[lead.argmax()], LEARNING
         return candidates[lead_of(scores, scores.argmax(axis=1)).argmin()], LEARNING
 
-    def guesses(self, events: Sequence[Event]) -> list[str]:
+    def guesses(self, events: Sequence[ReviewEvent]) -> list[str]:
         """Guess each event's class without its own label. With one class known there are none."""
         if not (self.classes and events):
             return []
         return [self.classes[code] for code in self._lesson().scores(events).argmax(axis=1)]
 
-    def suspects(self) -> list[Event]:
+    def suspects(self) -> list[ReviewEvent]:
         """The labelled events, those whose label the others contradict most coming first."""
         if not self.classes:
             return []
@@ -183,7 +183,7 @@ class Learner:
         leads = lead_of(self._lesson().scores(labelled), codes)
         return [labelled[at] for at in np.argsort(leads, kind="stable")]
 
-    def most_alike(self, event: Event, count: int) -> list[Event]:
+    def most_alike(self, event: ReviewEvent, count: int) -> list[ReviewEvent]:
         """The labelled events most like `event`: of very many, among those learned from."""
         lesson = self._lesson()
         compared = lesson.labelled if len(lesson.labelled) <= _MOST_WEIGHED else lesson.learned
@@ -197,12 +197,12 @@ class Learner:
         if self._current is None:
             usable = self._events.usable
             if len(usable) > _GROWTH * self._space_of:
-                self._space = Space(features_of(self._some(usable, _MOST_FOR_SPACE)))
+                self._space = FeatureSpace(features_of(self._some(usable, _MOST_FOR_SPACE)))
                 self._space_of = len(usable)
             self._current = _Lesson(self._events, self._space)
         return self._current
 
-    def _next_medoid(self, candidates: list[Event]) -> Event | None:
+    def _next_medoid(self, candidates: list[ReviewEvent]) -> ReviewEvent | None:
         if self._medoids is None:
             sample = self._some(candidates, _MOST_COMPARED)
             clusters = KMedoids(min(_MEDOIDS, len(sample)), random_state=self._seed)
@@ -212,13 +212,13 @@ class Learner:
         self._medoids = [medoid for medoid in self._medoids if not medoid.label]
         return self._medoids.pop(0) if self._medoids else None
 
-    def _some(self, events: list[Event], most: int) -> list[Event]:
+    def _some(self, events: list[ReviewEvent], most: int) -> list[ReviewEvent]:
         if len(events) <= most:
             return events
         return [events[at] for at in self._random.choice(len(events), most, replace=False)]
 
 
-def _most_unlike(candidates: list[Event], lesson: _Lesson) -> Event:
+def _most_unlike(candidates: list[ReviewEvent], lesson: _Lesson) -> ReviewEvent:
     """Far from all that is labelled, yet near other candidates: a class, and no lone glitch."""
     offsets = lesson.space.offsets(features_of(candidates))
     crowding = np.sort(euclidean_distances(offsets))[:, min(_NEIGHBOUR, len(offsets) - 1)]

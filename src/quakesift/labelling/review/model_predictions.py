@@ -5,14 +5,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic, Level
-from quakesift.labelling.review.events import Event
+from quakesift.labelling.review.events import ReviewEvent
 from quakesift.models.auto.model import DOUBTFUL_BELOW
 from quakesift.models.auto.novelty import UNFAMILIAR
 from quakesift.prediction.model_file import SavedModel
 from quakesift.prediction.pooling import event_rows
 
 
-class Verdict(NamedTuple):
+class EventPrediction(NamedTuple):
     """An event's row from `predict --by-event`. `doubt` is why it is for review, or ""."""
 
     label: str
@@ -20,7 +20,7 @@ class Verdict(NamedTuple):
     doubt: str
 
 
-def verdict_on(event: Event, saved: SavedModel) -> Verdict | None:
+def verdict_on(event: ReviewEvent, saved: SavedModel) -> EventPrediction | None:
     """Give None if the model could classify none of the event's records."""
     rows = [entry.verdict for entry in event.entries if entry.verdict]
     if not any(row["label"] for row in rows):
@@ -30,10 +30,10 @@ def verdict_on(event: Event, saved: SavedModel) -> Verdict | None:
         records = pd.DataFrame(rows).assign(event=0)
         (row,) = event_rows(records, saved.event_label, saved.pool, saved.limit)
     doubt = _reason_for_review(row)
-    return Verdict(row["label"], float(row["probability"]), doubt.message if doubt else "")
+    return EventPrediction(row["label"], float(row["probability"]), doubt.message if doubt else "")
 
 
-def doubt_about(event: Event, saved: SavedModel) -> float:
+def doubt_about(event: ReviewEvent, saved: SavedModel) -> float:
     """Above 0 if the event is for review, and higher the more its sensors are in doubt."""
     rows = [entry.verdict for entry in event.entries if entry.verdict and entry.verdict["label"]]
     if not rows:

@@ -11,8 +11,8 @@ import numpy as np
 
 from quakesift.evaluation.intervals import exact_interval
 from quakesift.io.tables.answers import DOUBT, LEARNING, LIST, RANDOM, SUSPECT
-from quakesift.labelling.review.events import Event, Events
-from quakesift.labelling.review.learner import Learner
+from quakesift.labelling.review.events import ReviewEvent, ReviewEvents
+from quakesift.labelling.review.learner import ActiveLearner
 
 QUEUES = (LEARNING, DOUBT, SUSPECT)
 RANDOM_EVERY = 5
@@ -21,26 +21,28 @@ _RANKED_ANEW = 0.1
 _SAMPLE = 2000
 
 
-class Questions:
+class QuestionQueue:
     """Hands out each event once. A skipped one comes again last, if an answer has come since.
 
     Attributes:
         doubts: For each event that the user's model doubts, how much.
     """
 
-    def __init__(self, events: Events, learner: Learner, seed: int) -> None:
+    def __init__(self, events: ReviewEvents, learner: ActiveLearner, seed: int) -> None:
         self._events, self._learner = events, learner
         self._random = np.random.default_rng([seed, 1])
-        self.doubts: dict[Event, float] = {}
+        self.doubts: dict[ReviewEvent, float] = {}
         self._answers = 0
-        self._asked: dict[Event, tuple[str, int]] = {}  # How it was chosen, and `_answers` then.
-        self._checked: set[Event] = set()  # The suspects that were handed out.
-        self._confirmed: set[Event] = set()
-        self._suspects: deque[Event] = deque()
+        self._asked: dict[
+            ReviewEvent, tuple[str, int]
+        ] = {}  # How it was chosen, and `_answers` then.
+        self._checked: set[ReviewEvent] = set()  # The suspects that were handed out.
+        self._confirmed: set[ReviewEvent] = set()
+        self._suspects: deque[ReviewEvent] = deque()
         self._ranked = 0
         self._turn: int | None = None
 
-    def next(self, queue: str, is_all_read: bool) -> tuple[Event, str] | None:
+    def next(self, queue: str, is_all_read: bool) -> tuple[ReviewEvent, str] | None:
         """Give the next event of `queue`, and how it was chosen."""
         if queue == SUSPECT:
             return self._next_suspect()
@@ -50,13 +52,13 @@ class Questions:
             self._asked[chosen[0]] = (chosen[1], self._answers)
         return chosen
 
-    def note_answer(self, event: Event, chosen_by: str) -> None:
+    def note_answer(self, event: ReviewEvent, chosen_by: str) -> None:
         """Call after each answer."""
         self._answers += 1
         if chosen_by == SUSPECT:
             self._confirmed.add(event)
 
-    def put_back(self, event: Event, queue: str) -> None:
+    def put_back(self, event: ReviewEvent, queue: str) -> None:
         """Take a question as never asked, as when the user turns to another queue."""
         if queue == SUSPECT:
             self._checked.discard(event)
@@ -75,7 +77,7 @@ class Questions:
         self._asked = {e: asked for e, asked in self._asked.items() if e.features is None}
         self._checked &= self._confirmed
 
-    def _fresh(self, queue: str) -> tuple[Event, str] | None:
+    def _fresh(self, queue: str) -> tuple[ReviewEvent, str] | None:
         usable, free = self._events.usable, []
         # A sample of a large source serves as well, while it holds enough that is unlabelled.
         if len(usable) > _SAMPLE:
@@ -92,10 +94,10 @@ class Questions:
             return max(doubted, key=self.doubts.__getitem__), DOUBT
         return self._learner.choose(free)
 
-    def _free(self, events: Iterable[Event]) -> list[Event]:
+    def _free(self, events: Iterable[ReviewEvent]) -> list[ReviewEvent]:
         return [event for event in events if not event.standing.label and event not in self._asked]
 
-    def _left_over(self, queue: str) -> tuple[Event, str] | None:
+    def _left_over(self, queue: str) -> tuple[ReviewEvent, str] | None:
         for event in self._events.all if queue == LEARNING else ():
             if event.features is None and not event.label and event not in self._asked:
                 return event, LIST
@@ -105,7 +107,7 @@ class Questions:
                 return event, chosen_by
         return None
 
-    def _next_suspect(self) -> tuple[Event, str] | None:
+    def _next_suspect(self) -> tuple[ReviewEvent, str] | None:
         count = len(self._learner.labelled)
         if not self._suspects or abs(count - self._ranked) > _RANKED_ANEW * self._ranked:
             self._suspects, self._ranked = deque(self._learner.suspects()), count
@@ -133,7 +135,7 @@ class Accuracy:
     by_class: dict[str, tuple[int, int]]
 
 
-def accuracy_of(learner: Learner) -> Accuracy | None:
+def accuracy_of(learner: ActiveLearner) -> Accuracy | None:
     """Score the quick model. Give None until it knows two classes, and has a random question."""
     events = [event for event in learner.labelled if event.standing.chosen_by == RANDOM]
     if not (guesses := learner.guesses(events)):

@@ -10,10 +10,10 @@ from contextlib import suppress
 from quakesift.core.errors import DataError
 from quakesift.core.project import thread_count
 from quakesift.core.records import Problem, Record
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.datasets.windows.assemble import spec_of_records
 from quakesift.io import ReadOptions
-from quakesift.labelling.review.descriptions import Describer, Entry
+from quakesift.labelling.review.descriptions import Describer, RecordDescription
 from quakesift.labelling.review.listing import Listing, Piece, read_pieces
 from quakesift.prediction.workers import OpenModel, call_with_own_model, local_processes
 
@@ -29,7 +29,7 @@ class _StoppedError(Exception):
     """Unwinds the workers' context, which then ends them."""
 
 
-class Reader:
+class BackgroundReader:
     """Hands the entries of `batches` to `take`, a batch at a time, and then calls `finish`.
 
     Attributes:
@@ -42,7 +42,7 @@ class Reader:
         batches: list[list[Piece]],
         options: ReadOptions,
         model: OpenModel | None,
-        take: Callable[[list[Entry]], None],
+        take: Callable[[list[RecordDescription]], None],
         finish: Callable[[], None],
     ) -> None:
         self._model, self._take, self._finish, self._waiting = model, take, finish, deque(batches)
@@ -52,9 +52,14 @@ class Reader:
         if not batches:
             why = "".join(f" {problem.file}: {problem.reason}" for problem in listing.problems)
             raise DataError(f"No waveform file was found in {name}.{why}")
-        spec = spec_of_records(Source(name, lambda: _survey(batches, options, named)))
+        spec = spec_of_records(RecordSource(name, lambda: _survey(batches, options, named)))
         self._describe = Describer(spec, options, named)
-        take([Entry((problem.file,), problem=problem.reason) for problem in listing.problems])
+        take(
+            [
+                RecordDescription((problem.file,), problem=problem.reason)
+                for problem in listing.problems
+            ]
+        )
         self._first_look()
         if self._waiting:
             threading.Thread(target=self._read_the_rest, daemon=True).start()
@@ -103,7 +108,7 @@ class Reader:
         finally:
             self._finished.set()
 
-    def _hand_over(self, entries: list[Entry]) -> None:
+    def _hand_over(self, entries: list[RecordDescription]) -> None:
         self._take(entries)
         self._done += 1
         if self._done == self._total:

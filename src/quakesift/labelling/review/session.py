@@ -18,21 +18,21 @@ from quakesift.datasets.sources.folder import class_folders
 from quakesift.datasets.sources.label_matching import common_folder
 from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import DOUBT, SOURCE, SUSPECT
-from quakesift.io.tables.journal import Cells, Change
+from quakesift.io.tables.journal import AnswerCells, RowChange
 from quakesift.io.waveforms.seisbench import find_chunks
-from quakesift.labelling.review.descriptions import Entry
-from quakesift.labelling.review.events import Event, Events
-from quakesift.labelling.review.learner import Learner
+from quakesift.labelling.review.descriptions import RecordDescription
+from quakesift.labelling.review.events import ReviewEvent, ReviewEvents
+from quakesift.labelling.review.learner import ActiveLearner
 from quakesift.labelling.review.listing import Listing
 from quakesift.labelling.review.model_predictions import doubt_about
-from quakesift.labelling.review.questions import QUEUES, Questions
-from quakesift.labelling.review.reader import Reader
+from quakesift.labelling.review.questions import QUEUES, QuestionQueue
+from quakesift.labelling.review.reader import BackgroundReader
 from quakesift.labelling.review.table import LabelTable
 from quakesift.labelling.review.table_file import TableFile
 from quakesift.prediction.workers import OpenModel
 
 
-def own_labels(listing: Listing) -> Callable[[Event], dict[str, list[Entry]]]:
+def own_labels(listing: Listing) -> Callable[[ReviewEvent], dict[str, list[RecordDescription]]]:
     """Make a function that sorts an event's records by their own labels, as `fit` reads them."""
     roots = [path for path in listing.paths if path.is_dir() and not find_chunks(path)]
     folders = roots if len(listing.paths) > 1 else [f for r in roots for f, _ in class_folders(r)]
@@ -41,13 +41,13 @@ def own_labels(listing: Listing) -> Callable[[Event], dict[str, list[Entry]]]:
         for folder in folders
     }
 
-    def label_of(entry: Entry) -> str:
+    def label_of(entry: RecordDescription) -> str:
         if entry.stored:
             return entry.label
         return next((classes[own] for own in Path(entry.files[0]).parents if own in classes), "")
 
-    def by_label(event: Event) -> dict[str, list[Entry]]:
-        found: dict[str, list[Entry]] = {}
+    def by_label(event: ReviewEvent) -> dict[str, list[RecordDescription]]:
+        found: dict[str, list[RecordDescription]] = {}
         for entry in event.entries:
             if entry.duration and (label := label_of(entry)) and not means_no_label(label):
                 found.setdefault(label, []).append(entry)
@@ -69,16 +69,16 @@ class ConflictError(DataError):
 class Answer:
     """A label given to an event, and the changes to the table that it made."""
 
-    event: Event
+    event: ReviewEvent
     label: str
     chosen_by: str
-    changes: list[Change] = field(default_factory=list)
+    changes: list[RowChange] = field(default_factory=list)
 
 
-class Loop:
+class ReviewSession:
     """Joins the events, the table and the learner. Its methods may be called from any thread.
 
-    Whoever looks at its attributes does so within `in_step`.
+    Whoever looks at its attributes does so within `transaction`.
     """
 
     def __init__(
@@ -94,24 +94,24 @@ class Loop:
             raise DataError(f"{missing[0]}: There is no such file or folder.")
         self.model, self.options, self.file = model, options, TableFile(labels, options)
         self.listing = Listing(paths, [labels, self.file.path])
-        self.table, self.events = LabelTable(self.file, self.listing.names), Events()
-        self.learner = Learner(self.events, seed)
-        self.questions = Questions(self.events, self.learner, seed)
+        self.table, self.events = LabelTable(self.file, self.listing.names), ReviewEvents()
+        self.learner = ActiveLearner(self.events, seed)
+        self.questions = QuestionQueue(self.events, self.learner, seed)
         self._lock = threading.RLock()
-        self._answers: dict[Event, list[Answer]] = {}
+        self._answers: dict[ReviewEvent, list[Answer]] = {}
         if self.file.is_beside:
             log.info(f"{labels} stays as it is. Answers go to {self.file.path.name} beside it.")
         batches = self.listing.batches(self.table.named_files(), seed)
-        with self.in_step():
+        with self.transaction():
             self._note_source()
-        self.reader = Reader(
+        self.reader = BackgroundReader(
             self.listing, batches, options, model, self._take, self._note_rows_without_record
         )
 
     @contextmanager
-    def in_step(self) -> Iterator[None]:
+    def transaction(self) -> Iterator[None]:
         """Hold off other threads and programs, with the table as it now is on disk."""
-        with self._lock, self.table.in_step() as is_new:
+        with self._lock, self.table.transaction() as is_new:
             if is_new:
                 self._look_up(self.events.all)
             yield
@@ -136,22 +136,24 @@ class Loop:
         unused = takewhile(lambda item: not item[1], reversed(self.counts().items()))
         return [name for name, _ in unused if name not in self.table.labels]
 
-    def next(self, queue: str) -> tuple[Event, str] | None:
+    def next(self, queue: str) -> tuple[ReviewEvent, str] | None:
         """Give the next event of `queue` among those read so far, and how it was chosen."""
         if queue not in QUEUES:
             raise unknown_choice("queue", queue, QUEUES)
         if queue == DOUBT and self.model is None:
             raise ConfigError("The queue of doubts needs a model. Give one with --model.")
-        with self.in_step():
+        with self.transaction():
             is_all_read = self.reader.wait(0)
             # A ranking of some labels would put weak suspects before strong ones not yet read.
             if queue == SUSPECT and not is_all_read:
                 return None
             return self.questions.next(queue, is_all_read)
 
-    def answer(self, event: Event, label: str, chosen_by: str, seen: str | None = None) -> Answer:
+    def answer(
+        self, event: ReviewEvent, label: str, chosen_by: str, seen: str | None = None
+    ) -> Answer:
         """Label an event. It is on disk when this returns. `seen` is the label that was shown."""
-        with self.in_step():
+        with self.transaction():
             label = self.table.spelled(label, self.classes)
             if seen is not None and event.label not in (seen, label):
                 raise ConflictError(
@@ -171,23 +173,23 @@ class Loop:
 
     def undo(self, answer: Answer) -> None:
         """Put an answer's rows back as they were."""
-        with self.in_step():
+        with self.transaction():
             if any(self.file.cells.get(key) != after for key, _, after in answer.changes):
                 raise ConflictError("That label has been changed since, so it is not undone.")
-            back = [Change(key, after, before) for key, before, after in answer.changes]
+            back = [RowChange(key, after, before) for key, before, after in answer.changes]
             self.file.change(back[::-1], self.table.now())
             self._answers[answer.event].remove(answer)
             self._look_up([answer.event])
 
     def add_class(self, name: str) -> None:
         """Offer one more class."""
-        with self.in_step():
+        with self.transaction():
             name = self.table.spelled(name, self.classes)
             self.file.remember(classes=list(dict.fromkeys([*self.classes, name])))
 
     def remove_class(self, name: str) -> None:
         """Stop offering one of `removable_classes`."""
-        with self.in_step():
+        with self.transaction():
             if name not in self.removable_classes():
                 raise DataError(f"'{name}' is in use, or later classes would get other keys.")
             self.file.remember(classes=[own for own in self.classes if own != name])
@@ -196,7 +198,7 @@ class Loop:
         """Give each unlabelled event the label of its class folder or data set. Return how many."""
         by_label = own_labels(self.listing)
         self.reader.wait()
-        with self.in_step():
+        with self.transaction():
             classes, copies = self.classes, []
             for event in (event for event in self.events.all if not event.label):
                 for label, entries in by_label(event).items():
@@ -212,7 +214,7 @@ class Loop:
     def close(self) -> None:
         """Stop reading, and try once more to write what the table lacks."""
         self.reader.close()
-        with self.in_step():
+        with self.transaction():
             pass
 
     def _note_source(self) -> None:
@@ -228,7 +230,7 @@ class Loop:
         self.file.remember(source=folder)
 
     def _note_rows_without_record(self) -> None:
-        with self.in_step():
+        with self.transaction():
             entries = (entry for event in self.events.all for entry in event.entries)
             if rows := self.table.rows_without_record(entries):
                 self.file.notices.append(
@@ -236,11 +238,11 @@ class Loop:
                     f"The first is line {rows[0].line} of {rows[0].table}."
                 )
 
-    def _write(self, answers: Sequence[tuple[Answer, Sequence[Entry]]]) -> None:
+    def _write(self, answers: Sequence[tuple[Answer, Sequence[RecordDescription]]]) -> None:
         at = self.table.now()
         changes = [
             self.table.changes_for(
-                self.events.row_starts(entries), Cells(own.label, at, own.chosen_by)
+                self.events.row_starts(entries), AnswerCells(own.label, at, own.chosen_by)
             )
             for own, entries in answers
         ]
@@ -249,13 +251,13 @@ class Loop:
             answer.changes += own
         self._look_up([answer.event for answer, _ in answers])
 
-    def _look_up(self, events: Sequence[Event]) -> None:
+    def _look_up(self, events: Sequence[ReviewEvent]) -> None:
         for event in events:
             self.events.set_standing(event, self.table.standing_of(event.entries))
         self.learner.forget()
 
-    def _take(self, entries: list[Entry]) -> None:
-        with self.in_step():
+    def _take(self, entries: list[RecordDescription]) -> None:
+        with self.transaction():
             gained = self.events.add(entries)
             for event, late in gained.items():
                 # An answer is about the event, so it holds for sensors that are read after it.

@@ -13,15 +13,15 @@ from quakesift.datasets.sources.label_matching import LabelIndex, LabelRow, inde
 from quakesift.io.decoding import tidy
 from quakesift.io.index.siblings import shared_name
 from quakesift.io.tables.answers import CHOICES, RANDOM, writable_name
-from quakesift.io.tables.catalog import one_spelling
-from quakesift.io.tables.journal import Cells, Change, RowKey
-from quakesift.labelling.review.descriptions import Entry
+from quakesift.io.tables.catalog import unify_spellings
+from quakesift.io.tables.journal import AnswerCells, RowChange, RowKey
+from quakesift.labelling.review.descriptions import RecordDescription
 from quakesift.labelling.review.table_file import TableFile
 
 _LONGEST_LABEL = 80
 
 
-class Standing(NamedTuple):
+class LabelState(NamedTuple):
     """An event's label, the cells that go with it, and a remark if its sensors' rows differ."""
 
     label: str = ""
@@ -30,10 +30,10 @@ class Standing(NamedTuple):
     remark: str = ""
 
 
-UNLABELLED = Standing()
+UNLABELLED = LabelState()
 
 
-def _has_class(row: LabelRow | Cells) -> bool:
+def _has_class(row: LabelRow | AnswerCells) -> bool:
     """A row marked "Unlabeled" is still to be asked. A reviewer's own "unsure" is an answer."""
     return bool(row.label) and (row.chosen_by in CHOICES or not means_no_label(row.label))
 
@@ -47,9 +47,9 @@ class LabelTable:
         self._index()
 
     @contextmanager
-    def in_step(self) -> Iterator[bool]:
-        """As `TableFile.in_step`. Yields whether someone else has changed the table."""
-        with self.file.in_step():
+    def transaction(self) -> Iterator[bool]:
+        """As `TableFile.transaction`. Yields whether someone else has changed the table."""
+        with self.file.transaction():
             if is_new := self._reading != self.file.readings:
                 self._index()
             yield is_new
@@ -62,14 +62,14 @@ class LabelTable:
     def with_own_classes(self, offered: Sequence[str]) -> list[str]:
         """Add the table's classes to those `offered`, with one spelling for each."""
         names = [*offered, *self.labels]
-        spelling = one_spelling(names, settled=self.labels)
+        spelling = unify_spellings(names, settled=self.labels)
         return list(dict.fromkeys(spelling[name] for name in names))
 
     def named_files(self) -> set[str]:
         """The files that labelled rows name by their paths."""
         return {file for row, own in self._paths.items() if _has_class(row) for file in own}
 
-    def rows_without_record(self, entries: Iterable[Entry]) -> list[LabelRow]:
+    def rows_without_record(self, entries: Iterable[RecordDescription]) -> list[LabelRow]:
         """The labelled rows that speak of none of `entries`."""
         indexes = [own for own in self._indexes if own.rows[0].label]
         used = {row for entry in entries for own in indexes for row in own.rows_for(entry)}
@@ -89,9 +89,9 @@ class LabelTable:
                 f"{label[:_LONGEST_LABEL]!r} cannot be a label. Give 1 to {_LONGEST_LABEL} "
                 "printable characters that start with neither # nor an apostrophe."
             )
-        return one_spelling([plain], known)[plain]
+        return unify_spellings([plain], known)[plain]
 
-    def standing_of(self, entries: Sequence[Entry]) -> Standing:
+    def standing_of(self, entries: Sequence[RecordDescription]) -> LabelState:
         """What the table says of one event."""
         layers = [self._layers_of(entry) for entry in entries]
         counting = [cells for own in layers if own for cells in own[0]]
@@ -113,9 +113,11 @@ class LabelTable:
             remark = (
                 f"Another row of the table says '{min(overruled)}'. This label counts before it."
             )
-        return Standing(*max(cells for cells in counting if cells.label == label), remark)
+        return LabelState(*max(cells for cells in counting if cells.label == label), remark)
 
-    def changes_for(self, starts: Mapping[Entry, float | None], after: Cells) -> list[Change]:
+    def changes_for(
+        self, starts: Mapping[RecordDescription, float | None], after: AnswerCells
+    ) -> list[RowChange]:
         """Label one event. `starts` gives each record's start, where its rows must state that.
 
         A row is changed only if it names the event's files by path, and no other event. Rows that
@@ -133,7 +135,9 @@ class LabelTable:
         moment = datetime.fromtimestamp(self._last_ms / 1000, UTC)
         return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
-    def _keys_for(self, entry: Entry, start: float | None, event_files: set[str]) -> list[RowKey]:
+    def _keys_for(
+        self, entry: RecordDescription, start: float | None, event_files: set[str]
+    ) -> list[RowKey]:
         keys, named = [], set[str]()
         for row in (row for index in self._indexes for row in index.rows_for(entry)):
             key, paths = self.file.rows[row], self._paths.get(row)
@@ -149,12 +153,12 @@ class LabelTable:
                 named.add(shared_name(file))
         return keys
 
-    def _change(self, key: RowKey, after: Cells) -> Change:
+    def _change(self, key: RowKey, after: AnswerCells) -> RowChange:
         before = self.file.cells.get(key)
         # To drop a corrected label from the random ones would flatter the model.
         if before and before.label and before.chosen_by == RANDOM:
             after = after._replace(chosen_by=RANDOM)
-        return Change(key, before, after)
+        return RowChange(key, before, after)
 
     def _index(self) -> None:
         rows, self._reading = list(self.file.rows), self.file.readings
@@ -163,9 +167,9 @@ class LabelTable:
         if blank:
             self._indexes.append(LabelIndex(blank, self._names))
         self._paths = {row: own for index in self._indexes for row, own in index.paths_of.items()}
-        self._spelling = one_spelling(row.label for row in rows if _has_class(row))
+        self._spelling = unify_spellings(row.label for row in rows if _has_class(row))
 
-    def _layers_of(self, entry: Entry) -> list[list[Cells]]:
+    def _layers_of(self, entry: RecordDescription) -> list[list[AnswerCells]]:
         """The present cells of the entry's labelled rows. Those of the first list count."""
         found = [self.file.cells[key] for key in self._added_keys(entry)]
         layers = [
@@ -176,14 +180,14 @@ class LabelTable:
         # A row that has been answered since the last reading counts as an answer already.
         return sorted(filter(None, labelled), key=lambda own: own[0].chosen_by not in CHOICES)
 
-    def _spelled(self, cells: Cells) -> Cells:
-        return Cells(self._spelling.get(cells.label, cells.label), *cells[1:])
+    def _spelled(self, cells: AnswerCells) -> AnswerCells:
+        return AnswerCells(self._spelling.get(cells.label, cells.label), *cells[1:])
 
-    def _now_in(self, row: LabelRow) -> Cells:
+    def _now_in(self, row: LabelRow) -> AnswerCells:
         key = self.file.rows[row]
-        return Cells(row.label) if key is None else self.file.cells.get(key, Cells())
+        return AnswerCells(row.label) if key is None else self.file.cells.get(key, AnswerCells())
 
-    def _added_keys(self, entry: Entry) -> list[RowKey]:
+    def _added_keys(self, entry: RecordDescription) -> list[RowKey]:
         """The entry's rows that are newer than the indexes."""
         for start in dict.fromkeys([entry.start_time, None]) if self.file.added else ():
             keys = (self._new_key(file, start) for file in entry.files)

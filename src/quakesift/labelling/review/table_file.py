@@ -18,7 +18,7 @@ from quakesift.datasets.sources.label_matching import LabelRow, read_label_rows
 from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import answers_beside
 from quakesift.io.tables.editing import TEXT_SUFFIXES, EditableTable, open_for_editing
-from quakesift.io.tables.journal import Cells, Change, Journal, RowKey
+from quakesift.io.tables.journal import AnswerCells, Journal, RowChange, RowKey
 from quakesift.io.waveforms.seisbench import waveforms_of
 
 log = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ class TableFile:
         self.is_beside = self.path != given.resolve()
         self._journal = Journal(self.path)
         self.rows: dict[LabelRow, RowKey | None] = {}
-        self.cells: dict[RowKey, Cells] = {}
+        self.cells: dict[RowKey, AnswerCells] = {}
         self.added: dict[RowKey, RowKey] = {}
         self.settings: dict[str, Any] = {}
         self._twins: Counter[RowKey] = Counter()
@@ -80,7 +80,7 @@ class TableFile:
             ) from None
 
     @contextmanager
-    def in_step(self) -> Iterator[None]:
+    def transaction(self) -> Iterator[None]:
         """Take in what others have saved, hold them off, and then write what has changed."""
         with self._lock:
             try:
@@ -94,8 +94,8 @@ class TableFile:
             if is_readable:
                 self._write()
 
-    def change(self, changes: Sequence[Change], at: str) -> None:
-        """Make `changes`, within `in_step`. `at` is the time that they put into their rows."""
+    def change(self, changes: Sequence[RowChange], at: str) -> None:
+        """Make `changes`, within `transaction`. `at` is the time that they put into their rows."""
         try:
             labels = {after.label for _, _, after in changes if after}
             self._sheet.check(
@@ -113,7 +113,7 @@ class TableFile:
         return self.added.get(key) or key._replace(nth=self._twins[key])
 
     def remember(self, **settings: Any) -> None:
-        """Keep settings for later reviews, within `in_step`."""
+        """Keep settings for later reviews, within `transaction`."""
         if any(self.settings.get(name) != value for name, value in settings.items()):
             self._note(**settings)
             self.settings |= settings
@@ -137,7 +137,7 @@ class TableFile:
 
     def _heading(self) -> str:
         delimiter = "\t" if self.path.suffix.lower() == ".tsv" else ","
-        return delimiter.join(["file", *Cells._fields]) + "\n"
+        return delimiter.join(["file", *AnswerCells._fields]) + "\n"
 
     def _state(self) -> _State:
         given = _state_of(self.given) if self.is_beside else None
@@ -176,7 +176,9 @@ class TableFile:
             keys[row] = self.new_key(row.file, row.stretch_start)
             self._twins[keys[row]._replace(nth=0)] += 1
         self.rows = {row: keys.get(row) for row in (*rows, *fixed)}
-        self.cells = {key: Cells(r.label, r.labelled_at, r.chosen_by) for r, key in keys.items()}
+        self.cells = {
+            key: AnswerCells(r.label, r.labelled_at, r.chosen_by) for r, key in keys.items()
+        }
         self._places = {key: sheet.row_at[row.line] for row, key in keys.items()}
         self._is_behind = not raw.strip()
 
@@ -186,7 +188,7 @@ class TableFile:
         restored = 0
         for key, history in unseen.items():
             if history.leads_on_from(now := self.cells.get(key)):
-                self._apply(Change(key, now, history[-1]))
+                self._apply(RowChange(key, now, history[-1]))
                 restored += 1
         if restored:
             self.notices.append(
@@ -202,7 +204,7 @@ class TableFile:
                 f"{', '.join(overruled[:5])}."
             )
 
-    def _apply(self, change: Change) -> None:
+    def _apply(self, change: RowChange) -> None:
         key, _, after = change
         first = key._replace(nth=0)
         if after is None:

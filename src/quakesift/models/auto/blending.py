@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from quakesift.models.auto.candidates import Candidate, View
-from quakesift.models.auto.comparison import Trial
+from quakesift.models.auto.candidates import Candidate, FeatureSet
+from quakesift.models.auto.comparison import CandidateResult
 from quakesift.models.calibration import calibrate, fit_softmax
 
 # Draws the weights towards each other, as if by so many records. A few records cannot rank the
@@ -24,13 +24,13 @@ class Blend:
         shares: How far each trial moves the blend's scores from record to record. They sum to 1.
     """
 
-    trials: tuple[Trial, ...]
+    trials: tuple[CandidateResult, ...]
     weights: np.ndarray
     offsets: np.ndarray
     shares: np.ndarray
 
     @classmethod
-    def of(cls, trials: Sequence[Trial], truth: np.ndarray) -> "Blend":
+    def of(cls, trials: Sequence[CandidateResult], truth: np.ndarray) -> "Blend":
         """Weigh `trials`, whose records belong to the classes `truth`."""
         scales = np.array([trial.calibration.scale for trial in trials])
         scores = scales[:, None, None] * [trial.scores for trial in trials]
@@ -42,7 +42,7 @@ class Blend:
 
 
 def choose_blend(
-    trials: Sequence[Trial],
+    trials: Sequence[CandidateResult],
     truth: np.ndarray,
     cost: Callable[[list[Candidate]], float],
     most: float,
@@ -57,7 +57,7 @@ def choose_blend(
     if cost(members) <= most or len(views) == 1:
         return blend
 
-    def share_for_its_cost(view: View) -> float:
+    def share_for_its_cost(view: FeatureSet) -> float:
         saved = cost(members) - cost([member for member in members if member.view is not view])
         return blend.shares[[member.view is view for member in members]].sum() / saved
 

@@ -37,7 +37,7 @@ _MOST_MICROSECONDS = 5000
 
 
 @dataclass(frozen=True)
-class Cost:
+class PredictionCost:
     """Microseconds a record: a fixed part, and a part a value, an envelope frame and a sample."""
 
     fixed: float = 0
@@ -53,12 +53,12 @@ class Cost:
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class FeatureSet:
     """Features that candidates and folds share, so its steps learn nothing from the samples."""
 
     name: str
     steps: tuple[Transform, ...]
-    cost: Cost
+    cost: PredictionCost
     augmented: bool = True
 
 
@@ -70,69 +70,79 @@ class Candidate:
     """
 
     name: str
-    view: View
+    view: FeatureSet
     model: Model
-    cost: Cost
+    cost: PredictionCost
     most_records: int = 150_000
     usual: bool = True
     augmented: bool = True
 
 
-PREPARING = Cost(20, 0.045)
+PREPARING = PredictionCost(20, 0.045)
 # Always computed, since it also tells when a record is unfamiliar.
-SHAPE = View("shape", (EnvelopeShape(),), Cost(60, 0.05, 0.9))
-BANDS = View("bands", (IntervalQuantiles(["bands"], 4, 5),), Cost(50, 0.04, 0.5))
+SHAPE = FeatureSet("shape", (EnvelopeShape(),), PredictionCost(60, 0.05, 0.9))
+BANDS = FeatureSet("bands", (IntervalQuantiles(["bands"], 4, 5),), PredictionCost(50, 0.04, 0.5))
 # The papers' methods start from the windows, and train without augmentation, as published.
-WINDOWS = View("windows", (), Cost(), augmented=False)
+WINDOWS = FeatureSet("windows", (), PredictionCost(), augmented=False)
 
 
 def all_candidates(seed: int | None, components: tuple[str, ...]) -> list[Candidate]:
     """List the candidates, in the order to try them when time is short."""
-    whitened_shape = View("whitened_shape", (Whiten(), EnvelopeShape()), Cost(60, 0.08, 0.9))
+    whitened_shape = FeatureSet(
+        "whitened_shape", (Whiten(), EnvelopeShape()), PredictionCost(60, 0.08, 0.9)
+    )
     levels = IntervalQuantiles(["level", "power"], 5, 6)
-    whitened = View("whitened_levels", (Whiten(), levels), Cost(20, 0.12))
+    whitened = FeatureSet("whitened_levels", (Whiten(), levels), PredictionCost(20, 0.12))
     # These two see where in the window things lie, and finer shapes than a shifted copy keeps.
     intervals = IntervalQuantiles(depth=6 if len(components) == 1 else 5)
-    quantiles = View("quantiles", (intervals,), Cost(20, 0.17), augmented=False)
-    contest = View("contest", (CompetingKernels(8, seed),), Cost(700, 0.02, 2.5), augmented=False)
-    ppv = View("ppv", (PPVKernels(48, 6, seed),), Cost(2000, 0.04), augmented=False)
-    kernels = View("kernels", (BandEnvelopes(), RandomKernels(64, seed)), Cost(0, 0.04, 1))
-    ripples = View("ripples", (RandomKernels(24, seed),), Cost(0, 0.04, per_sample=0.22))
+    quantiles = FeatureSet("quantiles", (intervals,), PredictionCost(20, 0.17), augmented=False)
+    contest = FeatureSet(
+        "contest", (CompetingKernels(8, seed),), PredictionCost(700, 0.02, 2.5), augmented=False
+    )
+    ppv = FeatureSet("ppv", (PPVKernels(48, 6, seed),), PredictionCost(2000, 0.04), augmented=False)
+    kernels = FeatureSet(
+        "kernels", (BandEnvelopes(), RandomKernels(64, seed)), PredictionCost(0, 0.04, 1)
+    )
+    ripples = FeatureSet(
+        "ripples", (RandomKernels(24, seed),), PredictionCost(0, 0.04, per_sample=0.22)
+    )
     log_scattering = Scattering(quality_factors=(1, 1), log=True)
-    scattering = View("scattering", (log_scattering, FrameSummary()), Cost(0, 0.2))
-    outline = View("outline", (Outline(),), Cost(15, 0.002), augmented=False)
+    scattering = FeatureSet("scattering", (log_scattering, FrameSummary()), PredictionCost(0, 0.2))
+    outline = FeatureSet("outline", (Outline(),), PredictionCost(15, 0.002), augmented=False)
 
     trees, svm = ExtraTrees(100, seed), SVM("rbf", 1.5, random_state=seed or 0)
     fan = Chain([Scattering()], SVM(max_rows=3000, random_state=seed or 0))
     image = [PickComponent(None, components), WaveformImage(), MinMax()]
     wei = Chain([*image, ContributionPCA(random_state=seed)], LinearSVM(random_state=seed))
     usual = [
-        Candidate("shape_logistic", SHAPE, Logistic(), Cost(5)),
-        Candidate("band_quantiles_logistic", BANDS, Logistic(2.0), Cost(10)),
-        Candidate("whitened_shape_logistic", whitened_shape, Logistic(5.0), Cost(5)),
-        Candidate("whitened_quantiles_logistic", whitened, Logistic(1.0), Cost(5)),
-        Candidate("competing_kernels_logistic", contest, Logistic(20.0), Cost(10)),
-        Candidate("quantiles_logistic", quantiles, Logistic(5.0), Cost(20)),
-        Candidate("ppv_kernels_ridge", ppv, Ridge(), Cost(20), 2000),
-        Candidate("whitened_shape_trees", whitened_shape, trees, Cost(25)),
-        Candidate("quantiles_trees", quantiles, trees, Cost(30)),
-        Candidate("waveform_kernels_svm", ripples, svm, Cost(70), 3000),
-        Candidate("envelope_kernels_logistic", kernels, Logistic(5.0), Cost(5)),
-        Candidate("band_quantiles_trees", BANDS, trees, Cost(25)),
-        Candidate("quantiles_ridge", quantiles, Ridge(), Cost(20), 1000),
-        Candidate("shape_ridge", SHAPE, Ridge(), Cost(5), 1000, augmented=False),
-        Candidate("band_quantiles_ridge", BANDS, Ridge(), Cost(10), 1000, augmented=False),
+        Candidate("shape_logistic", SHAPE, Logistic(), PredictionCost(5)),
+        Candidate("band_quantiles_logistic", BANDS, Logistic(2.0), PredictionCost(10)),
+        Candidate("whitened_shape_logistic", whitened_shape, Logistic(5.0), PredictionCost(5)),
+        Candidate("whitened_quantiles_logistic", whitened, Logistic(1.0), PredictionCost(5)),
+        Candidate("competing_kernels_logistic", contest, Logistic(20.0), PredictionCost(10)),
+        Candidate("quantiles_logistic", quantiles, Logistic(5.0), PredictionCost(20)),
+        Candidate("ppv_kernels_ridge", ppv, Ridge(), PredictionCost(20), 2000),
+        Candidate("whitened_shape_trees", whitened_shape, trees, PredictionCost(25)),
+        Candidate("quantiles_trees", quantiles, trees, PredictionCost(30)),
+        Candidate("waveform_kernels_svm", ripples, svm, PredictionCost(70), 3000),
+        Candidate("envelope_kernels_logistic", kernels, Logistic(5.0), PredictionCost(5)),
+        Candidate("band_quantiles_trees", BANDS, trees, PredictionCost(25)),
+        Candidate("quantiles_ridge", quantiles, Ridge(), PredictionCost(20), 1000),
+        Candidate("shape_ridge", SHAPE, Ridge(), PredictionCost(5), 1000, augmented=False),
+        Candidate(
+            "band_quantiles_ridge", BANDS, Ridge(), PredictionCost(10), 1000, augmented=False
+        ),
     ]
     # In development these added nothing to a blend of those above.
     on_request = [
-        Candidate("shape_trees", SHAPE, ExtraTrees(150, seed), Cost(30)),
-        Candidate("shape_svm", SHAPE, svm, Cost(80), 3000),
-        Candidate("envelope_kernels_svm", kernels, svm, Cost(80), 3000),
-        Candidate("outline_trees", outline, trees, Cost(25)),
-        Candidate("log_scattering_svm", scattering, svm, Cost(50), 3000),
-        Candidate("wei2020_image", WINDOWS, wei, Cost(300, 0.02), 400),
-        Candidate("kim2021_forest", WINDOWS, Forest(random_state=seed), Cost(30), 400),
-        Candidate("fan2022_scattering", WINDOWS, fan, Cost(500, 0.5), 400),
+        Candidate("shape_trees", SHAPE, ExtraTrees(150, seed), PredictionCost(30)),
+        Candidate("shape_svm", SHAPE, svm, PredictionCost(80), 3000),
+        Candidate("envelope_kernels_svm", kernels, svm, PredictionCost(80), 3000),
+        Candidate("outline_trees", outline, trees, PredictionCost(25)),
+        Candidate("log_scattering_svm", scattering, svm, PredictionCost(50), 3000),
+        Candidate("wei2020_image", WINDOWS, wei, PredictionCost(300, 0.02), 400),
+        Candidate("kim2021_forest", WINDOWS, Forest(random_state=seed), PredictionCost(30), 400),
+        Candidate("fan2022_scattering", WINDOWS, fan, PredictionCost(500, 0.5), 400),
     ]
     return usual + [replace(each, usual=False) for each in on_request]
 

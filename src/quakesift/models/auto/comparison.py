@@ -13,9 +13,9 @@ from sklearn.base import clone
 from quakesift.core.arrays import Rows, batch_slices, take
 from quakesift.core.estimators import Model, Transform
 from quakesift.models.auto.budget import Budget
-from quakesift.models.auto.candidates import SHAPE, Candidate, View
+from quakesift.models.auto.candidates import SHAPE, Candidate, FeatureSet
 from quakesift.models.calibration import Calibration, as_scores, calibrate
-from quakesift.models.inner_folds import balanced_accuracy, balanced_order, deal_folds
+from quakesift.models.inner_folds import assign_folds, balanced_accuracy, balanced_order
 from quakesift.transforms.preparation import Preparation
 
 _LARGEST_SHIFT = 0.12  # of a record's length
@@ -83,7 +83,7 @@ _BATCH_VALUES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class CandidateResult:
     """A candidate's calibrated scores (records, classes) on the records held out from it."""
 
     candidate: Candidate
@@ -121,9 +121,9 @@ class Comparison:
         self.shape = (X.shape[1], preparation.output_samples(X.shape[2]))
         self.truth, self.groups = truth[self._order], groups[self._order]
         self.classes = int(truth.max()) + 1
-        self.steps: dict[View, list[Transform]] = {}
-        self._features: dict[View, np.ndarray] = {}
-        self._seconds_a_row: dict[View, float] = {}
+        self.steps: dict[FeatureSet, list[Transform]] = {}
+        self._features: dict[FeatureSet, np.ndarray] = {}
+        self._seconds_a_row: dict[FeatureSet, float] = {}
 
         rows = self._affordable_rows()
         self.pooled = min(len(X), rows)
@@ -132,7 +132,7 @@ class Comparison:
             self.pooled = min(self.pooled, max(_FEWEST_ROWS, in_memory))
         self._pool = self._prepared(self._order[: self.pooled])
         self._copies = min(_MOST_COPIES, rows // self.pooled - 1)
-        self._folds = deal_folds(
+        self._folds = assign_folds(
             self.truth[: self.pooled], self.groups[: self.pooled], FOLDS, random
         )
         self._augmentation_seed = int(random.integers(2**32))
@@ -144,7 +144,7 @@ class Comparison:
                 self.judged |= (self._folds == fold) & np.isin(self.truth[: self.pooled], met)
         self.judged_truth = self.truth[: self.pooled][self.judged]
 
-    def cross_validate(self, candidate: Candidate, share: float) -> Trial:
+    def cross_validate(self, candidate: Candidate, share: float) -> CandidateResult:
         """Score `candidate`, or raise `OutOfTime` rather than pass `share` of the budget."""
         self._budget.require(0, share)
         inputs = self.inputs(candidate.view, share)
@@ -162,11 +162,11 @@ class Comparison:
         scores = as_scores(probabilities[self.judged])
         calibration = calibrate(scores, self.judged_truth)
         fit_rows = min(len(rows), self._most_rows(candidate))
-        return Trial(candidate, scores, calibration, fit_seconds, fit_rows)
+        return CandidateResult(candidate, scores, calibration, fit_seconds, fit_rows)
 
-    def training_seconds(self, trials: Sequence[Trial], count: int) -> float:
+    def training_seconds(self, trials: Sequence[CandidateResult], count: int) -> float:
         """Estimate how long the candidates of `trials` take to train on `count` records."""
-        total, needed = 0.0, dict[View, int]()
+        total, needed = 0.0, dict[FeatureSet, int]()
         for trial in trials:
             rows, view = min(count, self._most_rows(trial.candidate)), trial.candidate.view
             total += trial.fit_seconds * (rows / trial.fit_rows) ** 1.1
@@ -175,14 +175,14 @@ class Comparison:
             self._seconds_a_row.get(view, 0) * (rows - self.pooled) for view, rows in needed.items()
         )
 
-    def affordable_records(self, trials: Sequence[Trial]) -> int:
+    def affordable_records(self, trials: Sequence[CandidateResult]) -> int:
         """Return how many records the candidates of `trials` can train on in the time left."""
         count = len(self.truth)
         while count > self.pooled and self.training_seconds(trials, count) > self._budget.left():
             count = count * 9 // 10
         return max(count, self.pooled)
 
-    def share_to_compare(self, trials: Sequence[Trial]) -> float:
+    def share_to_compare(self, trials: Sequence[CandidateResult]) -> float:
         """Return the share of the budget that leaves time to train the best of `trials` in full."""
         if not trials:
             return math.inf
@@ -205,7 +205,7 @@ class Comparison:
                 models[candidate] = self._fit(candidate, inputs, rows, rows % count)
         return [models[candidate] for candidate in candidates]
 
-    def inputs(self, view: View, share: float = math.inf) -> Rows:
+    def inputs(self, view: FeatureSet, share: float = math.inf) -> Rows:
         """Return the view of the pooled records, followed by that of each round of copies."""
         if not view.steps:
             return self._pool
@@ -220,7 +220,7 @@ class Comparison:
             self._features[view] = np.concatenate(parts)
         return self._features[view]
 
-    def _extended(self, view: View, count: int) -> Rows:
+    def _extended(self, view: FeatureSet, count: int) -> Rows:
         """The view of the first `count` records."""
         if not view.steps:
             return self._prepared(self._order[:count])
@@ -252,13 +252,13 @@ class Comparison:
                 donors[self._folds == fold] = random.permutation(donors[self._folds == fold])
             yield from (augment(pool[rows], pool[donors[rows]], random) for rows in batches)
 
-    def _apply(self, view: View, batch: np.ndarray) -> np.ndarray:
+    def _apply(self, view: FeatureSet, batch: np.ndarray) -> np.ndarray:
         is_new = view not in self.steps
         for step in self.steps.setdefault(view, [clone(step) for step in view.steps]):
             batch = step.fit_transform(batch) if is_new else step.transform(batch)
         return batch
 
-    def _rounds(self, view: View) -> int:
+    def _rounds(self, view: FeatureSet) -> int:
         return 1 + self._copies if view.augmented else 1
 
     def _with_copies(self, rows: np.ndarray, candidate: Candidate) -> np.ndarray:

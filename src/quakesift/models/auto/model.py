@@ -22,9 +22,9 @@ from quakesift.models.auto.candidates import (
     blend_cost,
     cost_allowed,
 )
-from quakesift.models.auto.comparison import Comparison, Trial
+from quakesift.models.auto.comparison import CandidateResult, Comparison
 from quakesift.models.auto.novelty import UNFAMILIAR, Novelty
-from quakesift.models.auto.preparing import Overrides, choose_preparation
+from quakesift.models.auto.preparing import PreparationOverrides, choose_preparation
 from quakesift.models.calibration import as_scores
 from quakesift.transforms.preparation import Preparation
 
@@ -193,8 +193,8 @@ class AutoModel(Model):
     def _prepared_shape(self) -> tuple[int, int]:
         return self.shape_[0], self.preparation_.output_samples(self.shape_[1])
 
-    def _overrides(self) -> Overrides:
-        return Overrides(self.span_s, self.align, self.highpass_hz)
+    def _overrides(self) -> PreparationOverrides:
+        return PreparationOverrides(self.span_s, self.align, self.highpass_hz)
 
     def _most_cost(self) -> float:
         return cost_allowed(self.shape_) if self.candidates is None else np.inf
@@ -221,9 +221,9 @@ class AutoModel(Model):
         members = [trial.candidate for trial in blend.trials]
         return members, comparison.affordable_records(blend.trials)
 
-    def _compare(self, comparison: Comparison) -> tuple[list[Trial], dict[str, str]]:
+    def _compare(self, comparison: Comparison) -> tuple[list[CandidateResult], dict[str, str]]:
         """Cross-validate the candidates that time allows, the first whatever it takes."""
-        trials: list[Trial] = []
+        trials: list[CandidateResult] = []
         outcomes = {}
         for candidate in progress(self._chosen_candidates(), "Candidates"):
             if self._cost([candidate]) > self._most_cost():

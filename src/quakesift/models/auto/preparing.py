@@ -16,7 +16,7 @@ from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import is_positive
 from quakesift.models.auto.candidates import BANDS, SHAPE
 from quakesift.models.calibration import as_scores, calibrate
-from quakesift.models.inner_folds import balanced_order, deal_folds
+from quakesift.models.inner_folds import assign_folds, balanced_order
 from quakesift.models.logistic import Logistic
 from quakesift.transforms.preparation import Preparation, highpass, pick_onsets, smoothed_energy
 
@@ -39,7 +39,7 @@ _MARGIN, _MANY_VALUES = 0.2, 15_000
 
 
 @dataclass(frozen=True)
-class Overrides:
+class PreparationOverrides:
     """What the user has fixed, as in the arguments of `AutoModel`. None leaves it to be chosen."""
 
     span_s: float | str | None = None
@@ -83,7 +83,7 @@ def choose_preparation(
     truth: np.ndarray,
     groups: np.ndarray,
     rate: float,
-    overrides: Overrides,
+    overrides: PreparationOverrides,
     seconds: float,
     seed: int,
 ) -> Preparation:
@@ -107,7 +107,7 @@ def choose_preparation(
         return options[0]
 
     rows = order[: _affordable_records(options, X.shape[1:], seconds)]
-    folds = deal_folds(truth[rows], groups[rows], _FOLDS, random)
+    folds = assign_folds(truth[rows], groups[rows], _FOLDS, random)
     # A class can be judged only if it lies in several folds.
     is_judged = pd.Series(folds).groupby(truth[rows]).transform("nunique").to_numpy() > 1
     rows, folds = rows[is_judged], folds[is_judged]
@@ -125,7 +125,7 @@ def choose_preparation(
 
 
 def suggest_preparations(
-    windows: np.ndarray, truth: np.ndarray, rate: float, overrides: Overrides
+    windows: np.ndarray, truth: np.ndarray, rate: float, overrides: PreparationOverrides
 ) -> list[Preparation]:
     """List the preparations worth trying on `windows`, starting with the one that changes least."""
     if overrides.highpass_hz is None:
@@ -160,7 +160,7 @@ def _background(energy: np.ndarray) -> np.ndarray:
 
 
 def _suggest_cuts(
-    windows: np.ndarray, truth: np.ndarray, rate: float, overrides: Overrides
+    windows: np.ndarray, truth: np.ndarray, rate: float, overrides: PreparationOverrides
 ) -> list[tuple[float | None, float, bool]]:
     """List the `span_s`, `start_s` and `on_onset` of each cut that `overrides` allows."""
     record_s = windows.shape[-1] / rate

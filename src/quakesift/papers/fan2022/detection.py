@@ -27,7 +27,7 @@ from quakesift.papers.fan2022.detectors import (
     train_classifier,
     tune_sta_lta,
 )
-from quakesift.papers.fan2022.recording import Stretch, load_recording
+from quakesift.papers.fan2022.recording import StudySegment, load_recording
 from quakesift.papers.fan2022.scattergrams import draw_scattergram
 from quakesift.papers.study import StudyResult, number
 from quakesift.reporting.figures import INK, WRONG, colour, draw_waveforms, new_figure
@@ -118,7 +118,7 @@ def run(config: DictConfig) -> StudyResult:
 
 
 def _scan(
-    scorer: SlidingClassifier | StaLta, alarm: Alarm, test: Stretch, tolerance_s: float
+    scorer: SlidingClassifier | StaLta, alarm: Alarm, test: StudySegment, tolerance_s: float
 ) -> _Outcome:
     start = time.perf_counter()
     scores = scorer.scores(test)
@@ -128,7 +128,7 @@ def _scan(
     return _Outcome(scores, alarm, times, matches, seconds)
 
 
-def _block_counts(outcome: _Outcome, test: Stretch) -> np.ndarray:
+def _block_counts(outcome: _Outcome, test: StudySegment) -> np.ndarray:
     """Return (blocks, 3): the events, those found and the false alarms in each block of time."""
     hit = outcome.matches >= 0
     kinds = test.onsets, test.onsets[outcome.matches[hit]], outcome.times[~hit]
@@ -171,7 +171,7 @@ def _parts(counts: Mapping[str, np.ndarray], duration_s: float) -> pd.DataFrame:
     return table
 
 
-def _figure(test: Stretch, outcomes: Mapping[str, _Outcome]) -> Figure:
+def _figure(test: StudySegment, outcomes: Mapping[str, _Outcome]) -> Figure:
     """Draw the start of the test part, as in Fan's figure 7."""
     shown = test.between(0, _PAPER_RECORD_S)
     title = f"The first {shown.duration:.0f} s scored, with the catalogue's events dotted:"

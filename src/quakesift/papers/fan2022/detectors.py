@@ -18,7 +18,7 @@ from quakesift.core.arrays import batch_slices
 from quakesift.core.errors import ConfigError, DataError
 from quakesift.core.records import Record, WindowSpec
 from quakesift.core.terminal import progress
-from quakesift.datasets.source import Source
+from quakesift.datasets.source import RecordSource
 from quakesift.datasets.windows.assemble import assemble
 from quakesift.datasets.windows.conditioning import normalise
 from quakesift.datasets.windows.cutting import EVENT, NOISE
@@ -26,14 +26,14 @@ from quakesift.datasets.windows.windowing import MIN_SAMPLES
 from quakesift.detection.stalta.trigger import HIGHEST_CORNER, Trigger, band_energy, try_triggers
 from quakesift.detection.stalta.tuning import (
     FRAMES_A_MOMENT,
-    Grid,
+    TuningGrid,
     moments_of,
     ratios_of,
     try_settings,
 )
-from quakesift.detection.thresholds import Truth, best_of
+from quakesift.detection.thresholds import GroundTruth, best_of
 from quakesift.models.chain import Chain
-from quakesift.papers.fan2022.recording import Stretch
+from quakesift.papers.fan2022.recording import StudySegment
 from quakesift.papers.study import number, numbers
 from quakesift.training.build import build_chain
 
@@ -90,8 +90,8 @@ def tune_alarm(scores: Scores, onsets: np.ndarray, tolerance_s: float) -> Alarm:
     return Alarm(triggers[place], threshold)
 
 
-def _truth(onsets: np.ndarray, tolerance: float) -> Truth:
-    return Truth(onsets, (-tolerance, tolerance), np.array([0, np.inf]))
+def _truth(onsets: np.ndarray, tolerance: float) -> GroundTruth:
+    return GroundTruth(onsets, (-tolerance, tolerance), np.array([0, np.inf]))
 
 
 def _trigger_lengths(tolerance: float) -> tuple[list[int], list[int]]:
@@ -110,14 +110,14 @@ class StaLta:
     lta_s: float
     frame_s: float
 
-    def scores(self, stretch: Stretch) -> Scores:
+    def scores(self, stretch: StudySegment) -> Scores:
         """Score `stretch`, by the log of the ratio."""
         energy = _energy(stretch, (self.low_hz, self.high_hz), self.frame_s)
         ratios = ratios_of(energy, self.sta_s / self.frame_s, self.lta_s / self.frame_s)
         return Scores(moments_of(ratios), 0.0, FRAMES_A_MOMENT * self.frame_s)
 
 
-def _energy(stretch: Stretch, band_hz: Sequence[float], frame_s: float) -> np.ndarray:
+def _energy(stretch: StudySegment, band_hz: Sequence[float], frame_s: float) -> np.ndarray:
     names = [str(number) for number in range(len(stretch.traces))]
     records = [
         Record(trace, stretch.rate, stretch.components, name, 0.0)
@@ -128,7 +128,7 @@ def _energy(stretch: Stretch, band_hz: Sequence[float], frame_s: float) -> np.nd
     )
 
 
-def tune_sta_lta(config: DictConfig, train: Stretch) -> tuple[StaLta, Alarm]:
+def tune_sta_lta(config: DictConfig, train: StudySegment) -> tuple[StaLta, Alarm]:
     """Try every setting in `study.sta_lta` on all of `train`, and return the best."""
     tolerance_s, bands = number(config, "study.tolerance_s"), _bands(config, train.rate)
     sta_s, lta_s = (np.array(numbers(config, f"study.sta_lta.{key}")) for key in ("sta_s", "lta_s"))
@@ -136,7 +136,7 @@ def tune_sta_lta(config: DictConfig, train: Stretch) -> tuple[StaLta, Alarm]:
         raise ConfigError("study.sta_lta.lta_s needs a value of at least twice one of its sta_s.")
     frame_s = max(1 / train.rate, min(sta_s.min(), tolerance_s / 10) / 2)
     lengths = _trigger_lengths(tolerance_s / frame_s / FRAMES_A_MOMENT)
-    grid = Grid(list(sta_s / frame_s), list(lta_s / frame_s), *lengths)
+    grid = TuningGrid(list(sta_s / frame_s), list(lta_s / frame_s), *lengths)
     energies = (_energy(train, band, frame_s) for band in progress(bands, "Tuning STA/LTA"))
     truth = _truth(train.onsets / frame_s, tolerance_s / frame_s)
     settings, curves = zip(*try_settings(energies, grid, truth), strict=True)
@@ -167,7 +167,7 @@ class SlidingClassifier:
     chain: Chain
     samples: int
 
-    def scores(self, stretch: Stretch) -> Scores:
+    def scores(self, stretch: StudySegment) -> Scores:
         """Score `stretch`; a window's score stands at its middle."""
         step = self.samples // _STEPS_A_WINDOW
         column = list(self.chain.classes_).index(EVENT)
@@ -181,7 +181,7 @@ class SlidingClassifier:
         return Scores(np.array(values), self.samples / 2 / stretch.rate, step / stretch.rate)
 
 
-def train_classifier(config: DictConfig, train: Stretch) -> tuple[SlidingClassifier, Alarm]:
+def train_classifier(config: DictConfig, train: StudySegment) -> tuple[SlidingClassifier, Alarm]:
     """Fit the experiment's chain on the start of `train`, and tune its trigger on the rest."""
     tolerance_s = number(config, "study.tolerance_s")
     samples = round(number(config, "study.window_s") * train.rate)
@@ -193,7 +193,7 @@ def train_classifier(config: DictConfig, train: Stretch) -> tuple[SlidingClassif
             f"The training part, {train.duration:g} s with {len(train.onsets)} catalogued events, "
             "is too little to learn from and tune on. Raise study.duration_s."
         )
-    source = Source(
+    source = RecordSource(
         "training windows",
         lambda: _training_windows(learning, samples, tolerance_s, config.seed),
         spec=WindowSpec(train.rate, samples, train.components),
@@ -207,7 +207,7 @@ def train_classifier(config: DictConfig, train: Stretch) -> tuple[SlidingClassif
 
 
 def _training_windows(
-    stretch: Stretch, samples: int, tolerance_s: float, seed: int
+    stretch: StudySegment, samples: int, tolerance_s: float, seed: int
 ) -> Iterator[Record]:
     """Yield, on every sensor, the scan's nearest window to each event and some clear of all."""
     starts = np.arange(0, stretch.traces.shape[-1] - samples + 1, samples // _STEPS_A_WINDOW)

@@ -23,7 +23,7 @@ from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions
 from quakesift.training.config import plain
-from quakesift.training.folds import Fitter, run_folds
+from quakesift.training.folds import FoldTrainer, run_folds
 
 CLAIMED_ORDER = 3
 
@@ -84,7 +84,7 @@ def _try_order(
     # Past the feature cache, which would hide the very cost being measured.
     frames = chain.transforms[0].transform(dataset.windows)
     scattering_s = time.perf_counter() - start
-    folds = run_folds(Fitter(Chain([], chain.model), replace(dataset, windows=frames)), splits)
+    folds = run_folds(FoldTrainer(Chain([], chain.model), replace(dataset, windows=frames)), splits)
     model_s = (time.perf_counter() - start - scattering_s) / len(splits)
     costs = {
         "coefficients": frames[0].size,

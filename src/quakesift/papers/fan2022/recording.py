@@ -23,7 +23,7 @@ _PUBLIC = {"ridgecrest": ridgecrest_recording, "rutford": rutford_recording}
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class StudySegment:
     """All sensors over one span of time, with the events known to lie in it.
 
     Attributes:
@@ -42,13 +42,13 @@ class Stretch:
         """Seconds covered."""
         return self.traces.shape[-1] / self.rate
 
-    def between(self, start_s: float, end_s: float) -> "Stretch":
+    def between(self, start_s: float, end_s: float) -> "StudySegment":
         """Return a part, with its times counted from its own start."""
         traces = self.traces[..., round(start_s * self.rate) : round(end_s * self.rate)]
         onsets = self.onsets[(self.onsets >= start_s) & (self.onsets < end_s)] - start_s
         return replace(self, traces=traces, onsets=onsets)
 
-    def split(self, share: float) -> tuple["Stretch", "Stretch"]:
+    def split(self, share: float) -> tuple["StudySegment", "StudySegment"]:
         """Cut at the whole second nearest `share` of the way through."""
         cut_s = round(share * self.duration)
         return self.between(0, cut_s), self.between(cut_s, self.duration)
@@ -61,7 +61,7 @@ class StudyData(NamedTuple):
         listed_by_sta_lta: Whether its catalogue was itself made from STA/LTA ratios.
     """
 
-    recording: Stretch
+    recording: StudySegment
     title: str
     simulated: bool = False
     listed_by_sta_lta: bool = False
@@ -115,7 +115,7 @@ def _span(setting: object, key: str, example: str) -> tuple[float, float]:
     raise ConfigError(f"{key} takes a lowest and a highest value, such as {example}.")
 
 
-def _align(recording: Recording, onsets: np.ndarray, duration_s: float) -> Stretch:
+def _align(recording: Recording, onsets: np.ndarray, duration_s: float) -> StudySegment:
     """Put the first `duration_s` of a recording into one array. `onsets` are POSIX seconds."""
     start = float(recording.coverage[0, 0])
     records = recording.read(start, start + duration_s)
@@ -133,4 +133,4 @@ def _align(recording: Recording, onsets: np.ndarray, duration_s: float) -> Stret
         room[:, : samples.shape[1]] = samples[:, : room.shape[1]]
     for trace in traces:
         trace[:] = fill_gaps(trace)
-    return Stretch(traces, rate, components, onsets - start).between(0, covered_s)
+    return StudySegment(traces, rate, components, onsets - start).between(0, covered_s)

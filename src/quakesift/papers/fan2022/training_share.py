@@ -16,7 +16,7 @@ from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions
 from quakesift.training.config import plain
-from quakesift.training.folds import Fitter, run_folds
+from quakesift.training.folds import FoldTrainer, run_folds
 
 
 def run(config: DictConfig) -> StudyResult:
@@ -26,7 +26,7 @@ def run(config: DictConfig) -> StudyResult:
     if config.protocol.name != "random":
         raise ConfigError("This study repeats random splits. Run it with protocol=random.")
     dataset = build_dataset(plain(config.data))
-    fitter = Fitter(build_chain(config, dataset), dataset)
+    fitter = FoldTrainer(build_chain(config, dataset), dataset)
 
     metrics: dict[str, Estimate | float] = {}
     summary, each_split = [], []

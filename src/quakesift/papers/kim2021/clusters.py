@@ -20,7 +20,7 @@ from quakesift.reporting.figures import draw_confusion, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions
 from quakesift.training.config import plain
-from quakesift.training.folds import Fitter, run_folds
+from quakesift.training.folds import FoldTrainer, run_folds
 from quakesift.transforms.fft import FourierAmplitude
 
 _FEATURES = {"samples": "Samples", "fft": "FFT"}
@@ -45,7 +45,7 @@ def run(config: DictConfig) -> StudyResult:
     predictions, figures, cautions = {}, {}, []
     everything = np.arange(len(dataset))
     for features, chain in {"samples": Chain(others, with_fft.model), "fft": with_fft}.items():
-        fitter = Fitter(chain, dataset)
+        fitter = FoldTrainer(chain, dataset)
         fitted = fitter.fit(everything)
         predictions[features, "all_records"] = fitter.predict(fitted, everything)
         predictions[features, "held_out"] = run_folds(fitter, splits).predictions

@@ -19,7 +19,7 @@ from quakesift.papers.finished_runs import (
 )
 from quakesift.papers.study import StudyResult
 from quakesift.reporting.figures import draw_confusion, new_figure, probability_figure
-from quakesift.training.folds import Fitter
+from quakesift.training.folds import FoldTrainer
 
 _NAMES = {"forest": "Forest", "cnn": "CNN"}
 
@@ -77,7 +77,7 @@ def _trained_on(run: FinishedRun, dataset: WindowSet) -> pd.DataFrame:
     rows = np.arange(len(dataset))
     untested = rows[~np.isin(dataset.numbers(rows), tested)]
     chain = run.saved.chain
-    return Fitter(chain, dataset).predict(chain, untested if len(untested) else rows)
+    return FoldTrainer(chain, dataset).predict(chain, untested if len(untested) else rows)
 
 
 def _searches(runs: list[FinishedRun]) -> pd.DataFrame:

@@ -34,7 +34,7 @@ from quakesift.papers.ma2023 import figures as signals
 from quakesift.papers.ma2023.figures import NAMES
 from quakesift.papers.study import StudyResult
 from quakesift.reporting.figures import colour, new_figure
-from quakesift.training.folds import Fitter
+from quakesift.training.folds import FoldTrainer
 
 _TWINS = ("tfmc", "tmc")
 _SIMILAR = "Time-frequency beats time-domain on similar noise"
@@ -142,7 +142,7 @@ def _further_draws(data: dict[str, Any], max_records: int | None) -> dict[str, W
 
 
 def _predict(run: FinishedRun, dataset: WindowSet) -> pd.DataFrame:
-    return Fitter(run.saved.chain, dataset).predict(run.saved.chain, np.arange(len(dataset)))
+    return FoldTrainer(run.saved.chain, dataset).predict(run.saved.chain, np.arange(len(dataset)))
 
 
 def _counts(tested: Tested) -> pd.DataFrame:

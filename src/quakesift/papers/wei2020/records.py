@@ -16,7 +16,7 @@ from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions
 from quakesift.training.config import plain
-from quakesift.training.folds import Fitter, run_folds
+from quakesift.training.folds import FoldTrainer, run_folds
 
 CLAIMED = 100
 _MANY = 300  # To do as well as a few more records shows nothing.
@@ -27,7 +27,7 @@ def run(config: DictConfig) -> StudyResult:
     sizes = numbers(config, "study.records", whole=True)
     margin = number(config, "study.margin", below=1)
     dataset = build_dataset(plain(config.data))
-    fitter = Fitter(build_chain(config, dataset), dataset)
+    fitter = FoldTrainer(build_chain(config, dataset), dataset)
     splits = make_splits(dataset.table, plain(config.protocol), config.seed)
     random = np.random.default_rng(config.seed)
     orders = [_in_turns(split.train, dataset.labels, fitter.groups, random) for split in splits]

@@ -17,7 +17,7 @@ from quakesift.core.records import Problem
 from quakesift.io.index import listing
 from quakesift.io.index.archive import misdated_periods
 from quakesift.io.index.recording import Recording
-from quakesift.io.index.sample_sources import File, HeldSamples
+from quakesift.io.index.sample_sources import HeldSamples, SourceFile
 from quakesift.io.index.spans import NO_SPANS
 from quakesift.io.index.traces import (
     GrowingFile,
@@ -33,7 +33,7 @@ from quakesift.watching.inbox import Inbox, PendingFile, Stamp
 from quakesift.watching.settings import WatchSettings
 
 
-class Change(NamedTuple):
+class FileChange(NamedTuple):
     """A file that has changed, with all that it now holds, or none if `pending.found` is why."""
 
     pending: PendingFile
@@ -63,7 +63,7 @@ class GrowingFolder:
         self._uses_old_names = False
         self._misdated, self._warn = NO_SPANS, warn
 
-    def index(self, now: float, patient: bool) -> list[Change]:
+    def index(self, now: float, patient: bool) -> list[FileChange]:
         """Index the files that the inbox found changed. If `patient`, wait for unfinished ones."""
         tries = (self._try(pending, now, patient) for pending in list(self.inbox.waiting.values()))
         changes = list(filter(None, tries))
@@ -73,7 +73,7 @@ class GrowingFolder:
             traces = [trace for _, file in self._files.values() for trace in file.index.traces]
             self._misdated = misdated_periods(traces, self._warn)
         ready = iter(self._placed(changed))
-        return [Change(pending, indexed and next(ready)) for pending, indexed in changes]
+        return [FileChange(pending, indexed and next(ready)) for pending, indexed in changes]
 
     def between(self, start: float, end: float) -> Recording:
         """Give a recording that holds at least the samples between two POSIX times."""
@@ -149,13 +149,13 @@ class GrowingFolder:
     def _rightly_dated(self, files: list[IndexedFile]) -> list[IndexedFile]:
         return [file.without(self._misdated) for file in files] if len(self._misdated) else files
 
-    def _try(self, pending: PendingFile, now: float, patient: bool) -> Change | None:
+    def _try(self, pending: PendingFile, now: float, patient: bool) -> FileChange | None:
         still_s = now - pending.changed_at if patient else math.inf
         if pending.found and still_s < self.settings.wait_s:
             return None
         _, before = self._files.get(pending.name, (None, None))
         try:
-            file = File.at(str(self.settings.folder / pending.name), Path.cwd())
+            file = SourceFile.at(str(self.settings.folder / pending.name), Path.cwd())
             # Whole records can be told from half ones at once. Other formats must come to rest.
             is_at_rest = still_s >= self.settings.settle_s
             if not (indexed := index_records(file, before, is_at_rest)):
@@ -168,7 +168,7 @@ class GrowingFolder:
             if still_s < self.settings.wait_s:
                 return None
             self.inbox.finish(pending)
-            return Change(pending, None)
+            return FileChange(pending, None)
         pending.found, self._files[pending.name] = None, (pending, indexed)
         self.inbox.finish(pending)
-        return Change(pending, indexed.index)
+        return FileChange(pending, indexed.index)

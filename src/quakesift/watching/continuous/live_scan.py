@@ -19,8 +19,8 @@ import numpy as np
 
 from quakesift.core.records import Problem
 from quakesift.detection.scanning.archive_scan import frames_wanted
-from quakesift.detection.scanning.scanner import Event, Scanner
-from quakesift.detection.scanning.segments import chunk_frames, cut_up, frames_to_scan
+from quakesift.detection.scanning.scanner import ScanEvent, Scanner
+from quakesift.detection.scanning.segments import chunk_frames, frames_to_scan, split_into_segments
 from quakesift.detection.scanning.settings import ScanSettings
 from quakesift.io import Channel
 from quakesift.io.index.spans import clipped, merged
@@ -56,7 +56,7 @@ class LiveScan:
         self._frames = chunk_frames(scanner, folder.outline.only(scanner.plan.sensors))
         self._decoded: dict[Hashable, list[Channel]] = {}
 
-    def in_turn(self, watermark: float) -> list[Event]:
+    def in_turn(self, watermark: float) -> list[ScanEvent]:
         """Scan the next chunk of frames that need nothing after the POSIX time `watermark`."""
         scanner, first, self.is_behind = self.scanner, self._next_frame(), False
         if not math.isfinite(watermark) or first >= (goal := scanner.frames_within(watermark)):
@@ -71,12 +71,12 @@ class LiveScan:
         self.state.remember("unsettled", {scanner.plan.method: unsettled})
         return self._new(events, in_turn=True)
 
-    def ahead(self) -> list[Event]:
+    def ahead(self) -> list[ScanEvent]:
         """Scan to the end of the records, as `detect` would now, without giving up our place."""
         first = self._next_frame()
         rest = self.folder.between(self._start_needed(first), math.inf)
         runs = frames_to_scan(self.scanner, rest.only(self.scanner.plan.sensors), first)
-        chunks = [chunk for stretch in cut_up(runs, self._frames) for chunk in stretch]
+        chunks = [chunk for stretch in split_into_segments(runs, self._frames) for chunk in stretch]
         findings = [row for chunk in chunks for row in self._scan(*chunk)]
         return self._new(self.scanner.settle([*self._unsettled(), *findings], math.inf)[0])
 
@@ -93,7 +93,7 @@ class LiveScan:
             self.state.remember("to_scan_again", merged(marked).tolist())
         return late
 
-    def again(self) -> list[Event] | None:
+    def again(self) -> list[ScanEvent] | None:
         """Scan a chunk of what is marked, and give its new events. Give None if none is marked."""
         if not len(marked := self._marked()):
             return None
@@ -101,7 +101,11 @@ class LiveScan:
         end = min(end, start + self._frames * scanner.frame_s)
         first, last = frames_wanted(scanner, ScanSettings(start=start, end=end))
         last = min(last, self._next_frame())
-        chunks = [chunk for own in cut_up([(int(first), int(last))], self._frames) for chunk in own]
+        chunks = [
+            chunk
+            for own in split_into_segments([(int(first), int(last))], self._frames)
+            for chunk in own
+        ]
         findings = [row for chunk in chunks if chunk[0] < chunk[1] for row in self._scan(*chunk)]
         self.state.remember("to_scan_again", clipped(marked, end, math.inf).tolist())
         return self._new(
@@ -142,7 +146,7 @@ class LiveScan:
             self._report(problem)
         return findings
 
-    def _new(self, events: list[Event], in_turn: bool = False) -> list[Event]:
+    def _new(self, events: list[ScanEvent], in_turn: bool = False) -> list[ScanEvent]:
         wanted = [event for event in events if self.settings.reports(event.label, event.time)]
         return self.state.add_detections(wanted, in_turn, self.scanner.frame_s)
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from quakesift.detection.scanning.scanner import Event
+from quakesift.detection.scanning.scanner import ScanEvent
 from quakesift.io.index.spans import NO_SPANS
-from quakesift.watching.state import LONGEST_EVENT_S, State
+from quakesift.watching.state import LONGEST_EVENT_S, WatchState
 
 _MORE_TABLES = """
 CREATE TABLE channels (name BLOB PRIMARY KEY, spans BLOB);
@@ -18,11 +18,11 @@ CREATE INDEX detections_by_time ON detections (time);
 """
 
 
-class ContinuousState(State):
+class ContinuousState(WatchState):
     """The state in format 2."""
 
     format_version = 2
-    tables = State.tables + _MORE_TABLES
+    tables = WatchState.tables + _MORE_TABLES
 
     def spans_of(self, channel: str) -> np.ndarray:
         """Give the stretches, (stretches, 2) in POSIX seconds, that a channel has delivered."""
@@ -38,7 +38,9 @@ class ContinuousState(State):
         """Undo `add_file`."""
         self.database.execute("DELETE FROM files WHERE name = ?", (os.fsencode(name),))
 
-    def add_detections(self, events: Sequence[Event], in_turn: bool, slack_s: float) -> list[Event]:
+    def add_detections(
+        self, events: Sequence[ScanEvent], in_turn: bool, slack_s: float
+    ) -> list[ScanEvent]:
         """Store the events that have no row yet, and give them in order of time.
 
         Late records have a stretch scanned again, and the last seconds are scanned ahead of

@@ -15,13 +15,13 @@ from quakesift.core.files import csv_text
 from quakesift.core.records import Problem, iso_time
 from quakesift.detection.scan import as_table
 from quakesift.detection.scanning.archive_scan import Detection
-from quakesift.detection.scanning.scanner import Event
+from quakesift.detection.scanning.scanner import ScanEvent
 from quakesift.detection.scanning.settings import ScanSettings, choose_scanner, span_to_index
 from quakesift.io.index.spans import clipped, merged, uncovered
 from quakesift.io.index.traces import SLACK_SAMPLES, TraceInfo
 from quakesift.prediction.classifier import Classifier
 from quakesift.reporting.status_page import ScanStatus
-from quakesift.watching.continuous.folder import Change, GrowingFolder
+from quakesift.watching.continuous.folder import FileChange, GrowingFolder
 from quakesift.watching.continuous.live_scan import (
     DEAD_AFTER_WAITS,
     BeingRewritten,
@@ -29,8 +29,8 @@ from quakesift.watching.continuous.live_scan import (
     Watermark,
 )
 from quakesift.watching.continuous.state import ContinuousState
-from quakesift.watching.loop import Loop
-from quakesift.watching.reports import Reports
+from quakesift.watching.loop import WatchLoop
+from quakesift.watching.reports import Reporter
 from quakesift.watching.settings import WatchSettings
 
 logger = logging.getLogger(__name__)
@@ -41,14 +41,14 @@ _FORGET_EVERY_S = 3600
 _POLL_S, _SLOWEST_POLL_S = 0.1, 1.0
 
 
-class ContinuousWatcher(Loop):
+class ContinuousWatcher(WatchLoop):
     """Scans a folder's records as they grow. `open_watcher` makes one."""
 
     def __init__(
         self, model: Classifier, settings: WatchSettings, scan: ScanSettings, state: ContinuousState
     ) -> None:
         self.memory, self.scan_settings = state, scan
-        reports = Reports(model, settings, state, {"events": csv_text(as_table([]))})
+        reports = Reporter(model, settings, state, {"events": csv_text(as_table([]))})
         self._say_once = cache(lambda message: reports.log(message, logging.WARNING))
         self.folder = GrowingFolder(
             settings,
@@ -110,7 +110,7 @@ class ContinuousWatcher(Loop):
         self.results.failures += 1
         self._say_once(f"{problem.file}: {problem.reason}")
 
-    def _take_in(self, change: Change, now: float) -> None:
+    def _take_in(self, change: FileChange, now: float) -> None:
         pending, index = change
         if index is None:
             self.results.set_aside(pending, getattr(pending.found, "reason", ""))
@@ -152,7 +152,7 @@ class ContinuousWatcher(Loop):
                 )
             self._late_at = now
 
-    def _scan(self, live: LiveScan, now: float) -> list[Event]:
+    def _scan(self, live: LiveScan, now: float) -> list[ScanEvent]:
         used, events = live.scanner.plan.sensors, []
         self.watermark.advance(now, used, live.scanner.is_complete, patient=not self._once)
         silent_s = self.watermark.silent_s(now, used)
@@ -166,7 +166,7 @@ class ContinuousWatcher(Loop):
         self._show(silent_s)
         return events
 
-    def _due(self, live: LiveScan, now: float, all_silent_s: float) -> Iterator[list[Event]]:
+    def _due(self, live: LiveScan, now: float, all_silent_s: float) -> Iterator[list[ScanEvent]]:
         """Yield the events of the next chunk, of a late one, and of the tail once all stop."""
         wait_s = 0.0 if self._once else self.settings.wait_s
         yield live.in_turn(self.watermark.time)
@@ -193,7 +193,7 @@ class ContinuousWatcher(Loop):
         self._silent = silent
         self.results.scan = ScanStatus(self.state.fact("scanned_to"), len(silent_s), sorted(silent))
 
-    def _queue(self, events: list[Event]) -> None:
+    def _queue(self, events: list[ScanEvent]) -> None:
         if not events:
             return
         table = as_table(Detection(*event, self.folder.outline) for event in events)

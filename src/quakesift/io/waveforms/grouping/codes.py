@@ -13,14 +13,14 @@ from quakesift.core.records import Codes
 from quakesift.io.waveforms.channels import Channel
 from quakesift.io.waveforms.grouping.axes import SEED_CODE, axis_of
 from quakesift.io.waveforms.grouping.headings import shared_readings
-from quakesift.io.waveforms.grouping.sensors import Name, Place, group
+from quakesift.io.waveforms.grouping.sensors import ChannelAssignment, ParsedName, group_channels
 
 _KIK_NET = re.compile(r"(UD|NS|EW)(\d)")  # 1 is the borehole, and 2 the surface.
 _NUMBERED = re.compile(r"(.*?)(\d{1,9})")
 _RECORDER_INPUT = re.compile(r"(CH|CHAN|CHANNEL)[ _]?\d+|\d\d+")
 
 
-class Slot(NamedTuple):
+class ChannelId(NamedTuple):
     """One channel of a file, which may come in many fragments.
 
     Attributes:
@@ -63,22 +63,24 @@ def family_of(codes: Codes) -> str:
 
 
 @lru_cache(maxsize=1024)
-def place_slots(slots: tuple[Slot, ...], order: str | None) -> tuple[Place | None, ...]:
+def place_slots(
+    slots: tuple[ChannelId, ...], order: str | None
+) -> tuple[ChannelAssignment | None, ...]:
     """Give the sensor and component of each channel. A folder's files mostly ask the same."""
-    by_station: dict[tuple[str, ...], dict[int, Slot]] = defaultdict(dict)
+    by_station: dict[tuple[str, ...], dict[int, ChannelId]] = defaultdict(dict)
     for at, slot in enumerate(slots):
         by_station[slot.codes[:3]][at] = slot
-    names: dict[int, Name] = {}
+    names: dict[int, ParsedName] = {}
     for own in by_station.values():
         names |= zip(own, _names(list(own.values())), strict=True)
     # Without a station, the other codes matter only if they tell sensors apart.
     homeless = [at for at, slot in enumerate(slots) if not slot.codes.station]
     if len({names[at].owner for at in homeless}) == 1:
         names |= {at: names[at]._replace(owner="") for at in homeless}
-    return tuple(group([names[at] for at in range(len(slots))], order))
+    return tuple(group_channels([names[at] for at in range(len(slots))], order))
 
 
-def _names(slots: list[Slot]) -> list[Name]:
+def _names(slots: list[ChannelId]) -> list[ParsedName]:
     """Take apart the codes of one station."""
     parts = _split_together([slot.codes.channel for slot in slots])
     repeats = Counter(slot.codes for slot in slots)
@@ -88,17 +90,17 @@ def _names(slots: list[Slot]) -> list[Name]:
         codes, code = slot.codes, slot.codes.channel.upper()
         owner = sensor_name(codes, instrument)
         if receivers:
-            names.append(Name(f"{owner}.{receivers[slot.receiver]}".lstrip("."), slot.axis))
+            names.append(ParsedName(f"{owner}.{receivers[slot.receiver]}".lstrip("."), slot.axis))
         elif not last:
             is_one_place = bool(codes.station) and len(places) == 1
             may_be_a_triplet = not slot.axis and (is_one_place or not slot.in_gather)
-            names.append(Name(owner, slot.axis, slot.turn if may_be_a_triplet else None))
+            names.append(ParsedName(owner, slot.axis, slot.turn if may_be_a_triplet else None))
         elif not last.isdigit() or repeats[codes] > 1:
-            names.append(Name(owner, last[-1]))
+            names.append(ParsedName(owner, last[-1]))
         else:
             alone = sensor_name(codes, code) if codes.station else code
             is_seed = len(last) == 1 and not _is_recorder_input(code, parts)
-            names.append(Name(owner, number=int(last), alone=alone, is_seed=is_seed))
+            names.append(ParsedName(owner, number=int(last), alone=alone, is_seed=is_seed))
     return names
 
 
@@ -120,7 +122,7 @@ def _is_recorder_input(code: str, parts: list[tuple[str, str]]) -> bool:
     return bool(_RECORDER_INPUT.fullmatch(code)) and ("CH", "Z") not in parts
 
 
-def _receiver_numbers(slots: list[Slot]) -> dict[str, int]:
+def _receiver_numbers(slots: list[ChannelId]) -> dict[str, int]:
     """Number the places where sensors stood, if those sort a gather's components into sensors."""
     places = dict.fromkeys(slot.receiver for slot in slots)
     is_one_each = len({(slot.receiver, slot.axis) for slot in slots}) == len(slots)
@@ -129,13 +131,17 @@ def _receiver_numbers(slots: list[Slot]) -> dict[str, int]:
     return {}
 
 
-def places_among(channels: Iterable[Channel], order: str | None) -> dict[Codes, Place | None]:
+def places_among(
+    channels: Iterable[Channel], order: str | None
+) -> dict[Codes, ChannelAssignment | None]:
     """Place channels anew, now that those of several files, or parts of a file, are together."""
     codes = dict.fromkeys(channel.codes for channel in channels if channel.named_by_codes)
-    return dict(zip(codes, place_slots(tuple(map(Slot, codes)), order), strict=True))
+    return dict(zip(codes, place_slots(tuple(map(ChannelId, codes)), order), strict=True))
 
 
-def moved(channels: Iterable[Channel], places: dict[Codes, Place | None]) -> list[Channel]:
+def moved(
+    channels: Iterable[Channel], places: dict[Codes, ChannelAssignment | None]
+) -> list[Channel]:
     """Put channels where `places_among` says."""
     result = []
     for channel in channels:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from quakesift.io.waveforms.grouping.axes import AXIS_OF, TRIADS, axis_of, orientation
-from quakesift.io.waveforms.grouping.sensors import Name, Place, group
+from quakesift.io.waveforms.grouping.sensors import ChannelAssignment, ParsedName, group_channels
 
 _FOREIGN_AXES = "|".join(sorted((w for w in AXIS_OF if not w.isascii()), key=len, reverse=True))
 _WORD = re.compile(rf"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|{_FOREIGN_AXES}|[^\W_]")
@@ -34,7 +34,7 @@ _SEPARATORS = "-_.:/ "
 _LONGEST_HEADING = 100
 
 
-class Reading(NamedTuple):
+class ParsedHeading(NamedTuple):
     """A heading cut at what may be its axis. `is_word` is false for a letter cut from a word."""
 
     before: str
@@ -55,19 +55,21 @@ class Reading(NamedTuple):
         )
 
 
-def place_columns(headings: Sequence[str], order: str | None = None) -> list[Place | None]:
+def place_columns(
+    headings: Sequence[str], order: str | None = None
+) -> list[ChannelAssignment | None]:
     """Give the sensor and component of each column of a table or array; a heading may be ""."""
     names = read_headings(headings)
     if len(names) == 1 and (not names[0].axis or headings[0].strip() in ("x", "y")):
-        names = [Name()]  # A lone x or y is a graph's axis, and "amplitude" is no sensor.
-    places = group(names, order)
+        names = [ParsedName()]  # A lone x or y is a graph's axis, and "amplitude" is no sensor.
+    places = group_channels(names, order)
     if len(names) > 1 and len(set(names)) == 1 and names[0].axis:
         heading = without_brackets(headings[0])
         return [p and p._replace(sensor=f"{heading} {at}") for at, p in enumerate(places, 1)]
     return places
 
 
-def read_headings(headings: Sequence[str]) -> list[Name]:
+def read_headings(headings: Sequence[str]) -> list[ParsedName]:
     """Say what each heading tells of its channel, in the light of the others."""
     wordings = dict.fromkeys(map(tuple, _wordings(headings)))
     return max(map(_read, wordings), key=_components_found)
@@ -112,7 +114,7 @@ def _holds_a_triad(axes: Iterable[str]) -> bool:
     return any(triad <= given for triad in TRIADS)
 
 
-def _components_found(names: list[Name]) -> int:
+def _components_found(names: list[ParsedName]) -> int:
     """Count the components of whole sensors. A lone (V) is volts, and counts for nothing."""
     axes: dict[str, set[str]] = defaultdict(set)
     for name in names:
@@ -120,35 +122,35 @@ def _components_found(names: list[Name]) -> int:
     return sum(len(own - {""}) for own in axes.values() if _holds_a_triad(own))
 
 
-def _read(headings: Sequence[str]) -> list[Name]:
+def _read(headings: Sequence[str]) -> list[ParsedName]:
     readings = list(map(_likelier, headings, shared_readings(headings)))
     owners = _owners([reading for reading in readings if reading])
     is_oblique = any(reading and reading.axis == "W" for reading in readings)
     counts, names = Counter(headings), []
     for at, (heading, reading) in enumerate(zip(headings, readings, strict=True), 1):
         if reading and reading.axis.isdigit() and _CODE.fullmatch(heading[-3:]):
-            names.append(Name(owners[reading], "", int(reading.axis), heading, is_seed=True))
+            names.append(ParsedName(owners[reading], "", int(reading.axis), heading, is_seed=True))
         elif reading:
             is_vertical = reading.axis in "UV" and not is_oblique
-            names.append(Name(owners[reading], "Z" if is_vertical else reading.axis))
+            names.append(ParsedName(owners[reading], "Z" if is_vertical else reading.axis))
         elif counts[heading] > 1 and heading:
-            names.append(Name(heading, number=at, alone=f"{heading} {at}"))
+            names.append(ParsedName(heading, number=at, alone=f"{heading} {at}"))
         elif numbered := _INPUT.fullmatch(heading):
             number = int(numbered["n"] or at)
-            names.append(Name(numbered["owner"] or "", number=number, alone=heading))
+            names.append(ParsedName(numbered["owner"] or "", number=number, alone=heading))
         else:
-            names.append(Name(alone=heading))
+            names.append(ParsedName(alone=heading))
     return names
 
 
-def _likelier(heading: str, shared: Reading | None) -> Reading | None:
+def _likelier(heading: str, shared: ParsedHeading | None) -> ParsedHeading | None:
     """N1_Z, E1_Z and Z1_Z are the verticals of three sensors, whose names only look like axes."""
     if shared and not re.search(r"[-_. :]z$", shared.after, re.I):
         return shared
     return _lone_reading(heading)
 
 
-def shared_readings(headings: Sequence[str]) -> list[Reading | None]:
+def shared_readings(headings: Sequence[str]) -> list[ParsedHeading | None]:
     """Find the axes of headings that differ in nothing else, such as WellX, WellY and WellZ."""
     possible = [list(_readings(heading[:_LONGEST_HEADING])) for heading in headings]
     axes: dict[tuple[str, str], set[str]] = defaultdict(set)
@@ -158,7 +160,7 @@ def shared_readings(headings: Sequence[str]) -> list[Reading | None]:
         if reading.is_word:
             words[reading.frame].add(reading.axis)
 
-    def support(reading: Reading) -> int:
+    def support(reading: ParsedHeading) -> int:
         triads = [triad for triad in TRIADS if reading.axis in triad]
         for triad in triads:
             # Bare digits are horizontals only beside a Z: Level 1, Level 2 and Level V are places.
@@ -179,31 +181,31 @@ def _is_pair_of_axes(axes: frozenset[str]) -> bool:
     return len(axes) == 2 and ("Z" in axes or axes in _PAIRS_WITHOUT_Z)
 
 
-def _readings(heading: str) -> Iterator[Reading]:
+def _readings(heading: str) -> Iterator[ParsedHeading]:
     words = list(_WORD.finditer(heading))
     for at, word in enumerate(words):
         start, end = word.span()
         for last in words[at : at + 2]:  # Two words for N-S and H1.
             if axis := axis_of(heading[start : last.end()]):
-                yield Reading(heading[:start], axis, heading[last.end() :])
+                yield ParsedHeading(heading[:start], axis, heading[last.end() :])
         if word[0] in ("1", "2"):
-            yield Reading(heading[:start], word[0], heading[end:], False)
+            yield ParsedHeading(heading[:start], word[0], heading[end:], False)
         elif len(word[0]) > 1:
             for cut in (start, end - 1):
                 if axis := axis_of(heading[cut]):
-                    yield Reading(heading[:cut], axis, heading[cut + 1 :], False)
+                    yield ParsedHeading(heading[:cut], axis, heading[cut + 1 :], False)
 
 
-def _lone_reading(heading: str) -> Reading | None:
+def _lone_reading(heading: str) -> ParsedHeading | None:
     """The axis of a heading that needs no company to be understood."""
     parts = _LAST_WORD.fullmatch(heading[:_LONGEST_HEADING])
     for last in (heading, *([parts[2] or parts[4]] if parts else [])):
         before = heading[: len(heading) - len(last)]
         # A word such as Tran or H1 is an axis, where a bare T may be a temperature.
         if orientation(last) or (axis_of(last) in tuple("RT12") and len(last) > 1):
-            return Reading(before, axis_of(last), "")
+            return ParsedHeading(before, axis_of(last), "")
         if _CODE.fullmatch(last) and not _INPUT.fullmatch(last):
-            return Reading(heading[:-1], last[-1].upper(), "")
+            return ParsedHeading(heading[:-1], last[-1].upper(), "")
     for reading in _readings(heading[:_LONGEST_HEADING]):
         is_direction = reading.is_word and reading.axis in "ZNEXY"
         if is_direction and _QUANTITY.fullmatch(reading.owner):
@@ -211,7 +213,7 @@ def _lone_reading(heading: str) -> Reading | None:
     return None
 
 
-def _owners(readings: list[Reading]) -> dict[Reading, str]:
+def _owners(readings: list[ParsedHeading]) -> dict[ParsedHeading, str]:
     """Name each reading's sensor, as briefly as keeps the sensors apart."""
     spelling = {reading.frame: reading.owner for reading in reversed(readings)}
     full = {reading: spelling[reading.frame] for reading in readings}
@@ -228,7 +230,7 @@ def _owners(readings: list[Reading]) -> dict[Reading, str]:
     return brief if len(set(brief.values())) == len(owners) else full
 
 
-def _without_instrument(reading: Reading, owner: str) -> str:
+def _without_instrument(reading: ParsedHeading, owner: str) -> str:
     """The sensor of S1.HHZ is S1."""
     rest, instrument = owner[:-2], owner[-2:]
     is_code = not reading.after and _INSTRUMENT.fullmatch(reading.before[-2:])

@@ -22,7 +22,7 @@ _UNCLEAR = Diagnostic(
 )
 
 
-class Name(NamedTuple):
+class ParsedName(NamedTuple):
     """What a code or heading says of its channel.
 
     Attributes:
@@ -40,7 +40,7 @@ class Name(NamedTuple):
     is_seed: bool = False
 
 
-class Place(NamedTuple):
+class ChannelAssignment(NamedTuple):
     """Where a channel belongs, and what was guessed or doubted in putting it there."""
 
     sensor: str
@@ -58,12 +58,14 @@ class _Sensor(NamedTuple):
     notes: tuple[Diagnostic, ...] = ()
 
 
-def group(names: Sequence[Name], order: str | None = None) -> list[Place | None]:
+def group_channels(
+    names: Sequence[ParsedName], order: str | None = None
+) -> list[ChannelAssignment | None]:
     """Place each channel. `order` is the user's `--components`; what it leaves out gets None."""
-    by_owner: dict[str, dict[int, Name]] = defaultdict(dict)
+    by_owner: dict[str, dict[int, ParsedName]] = defaultdict(dict)
     for at, name in enumerate(names):
         by_owner[name.owner][at] = name
-    places: list[Place | None] = [None] * len(names)
+    places: list[ChannelAssignment | None] = [None] * len(names)
     for owner, own in by_owner.items():
         sensors = sorted(_sensors(own, order), key=lambda sensor: min(sensor.axes))
         nameless = sum(not sensor.name for sensor in sensors)
@@ -71,13 +73,13 @@ def group(names: Sequence[Name], order: str | None = None) -> list[Place | None]
             by_number = f"{owner}.{number}".lstrip(".") if nameless > 1 else owner
             components = components_of(sensor.axes.values())
             for at, axis in sensor.axes.items():
-                places[at] = Place(
+                places[at] = ChannelAssignment(
                     sensor.name or by_number, components[axis], sensor.guesses, sensor.notes
                 )
     return places
 
 
-def _sensors(names: dict[int, Name], order: str | None) -> list[_Sensor]:
+def _sensors(names: dict[int, ParsedName], order: str | None) -> list[_Sensor]:
     """Sort out one owner's channels: by the axes they state, then by `order`, then by guessing."""
     stated = {at: name.axis for at, name in names.items() if name.axis}
     loose = {at: name for at, name in names.items() if not name.axis}
@@ -102,7 +104,7 @@ def _sensors(names: dict[int, Name], order: str | None) -> list[_Sensor]:
     return sensors + [_Sensor({at: ""}, name.alone) for at, name in loose.items()]
 
 
-def _distinct_numbers(loose: dict[int, Name]) -> dict[int, int]:
+def _distinct_numbers(loose: dict[int, ParsedName]) -> dict[int, int]:
     """Each channel's number, from the lowest up; nothing unless each has one of its own."""
     numbers = {at: name.number for at, name in loose.items() if name.number is not None}
     if len(set(numbers.values())) < len(loose):
@@ -110,12 +112,12 @@ def _distinct_numbers(loose: dict[int, Name]) -> dict[int, int]:
     return dict(sorted(numbers.items(), key=lambda item: item[1]))
 
 
-def _complete_a_vertical(loose: dict[int, Name], stated: dict[int, str]) -> bool:
+def _complete_a_vertical(loose: dict[int, ParsedName], stated: dict[int, str]) -> bool:
     are_named = all(name.alone for name in loose.values())
     return are_named and len(loose) < 3 and list(stated.values()) in (["Z"], ["V"])
 
 
-def _fits(order: str, loose: dict[int, Name]) -> bool:
+def _fits(order: str, loose: dict[int, ParsedName]) -> bool:
     count, needed = len(loose), len(order.replace("/", ""))
     if count % needed == 0:
         return count > 0
@@ -128,7 +130,7 @@ def _fits(order: str, loose: dict[int, Name]) -> bool:
     )
 
 
-def _by_order(loose: dict[int, Name], order: str) -> Iterator[_Sensor]:
+def _by_order(loose: dict[int, ParsedName], order: str) -> Iterator[_Sensor]:
     pattern = [
         run for part in order.replace("V", "Z").split("/") for run in _runs(dict(enumerate(part)))
     ]

@@ -22,11 +22,16 @@ from quakesift.io.waveforms.headers.keys import (
     HERTZ_PER,
     LONGEST_BARE_STEP,
     SECONDS_PER,
-    Entry,
     Facts,
+    HeaderEntry,
     sort_by_fact,
 )
-from quakesift.io.waveforms.headers.start import Start, read_start, unread_start, with_stated_zone
+from quakesift.io.waveforms.headers.start import (
+    StartTime,
+    read_start,
+    unread_start,
+    with_stated_zone,
+)
 
 _QUANTITY = re.compile(
     r"""\+? (?P<digits> \d+,\d{3}\.\d+ | \d*[.,]?\d+ | \d+\.)
@@ -81,8 +86,8 @@ def likely_rate(facts: Facts, remote: Facts, mark: str) -> tuple[Rate | None, st
 
 
 def _read(
-    frequencies: Sequence[Entry], intervals: Sequence[Entry], mark: str
-) -> dict[Entry, Rate | None]:
+    frequencies: Sequence[HeaderEntry], intervals: Sequence[HeaderEntry], mark: str
+) -> dict[HeaderEntry, Rate | None]:
     return {entry: _from_frequency(entry, mark) for entry in frequencies} | {
         entry: _from_interval(entry) for entry in intervals
     }
@@ -92,12 +97,12 @@ def _is_too_fast(rate: Rate | None) -> bool:
     return rate is not None and rate.hertz > _FASTEST_HZ
 
 
-def _agree(rates: dict[Entry, Rate]) -> bool:
+def _agree(rates: dict[HeaderEntry, Rate]) -> bool:
     values = [rate.hertz for rate in rates.values()]
     return not values or math.isclose(min(values), max(values), rel_tol=_SAME)
 
 
-def _gives_unit(option: float, rates: dict[Entry, Rate]) -> bool:
+def _gives_unit(option: float, rates: dict[HeaderEntry, Rate]) -> bool:
     """Whether the option shows what unit an interval that names none is in."""
     return all(
         rate.guesses
@@ -106,12 +111,12 @@ def _gives_unit(option: float, rates: dict[Entry, Rate]) -> bool:
     )
 
 
-def _list_rates(rates: dict[Entry, Rate]) -> str:
+def _list_rates(rates: dict[HeaderEntry, Rate]) -> str:
     differing = {rate.hertz: entry for entry, rate in rates.items()}
     return " and ".join(f"{hz:g} Hz ({entry})" for hz, entry in list(differing.items())[:3])
 
 
-def _split(entry: Entry) -> tuple[str, str, str] | None:
+def _split(entry: HeaderEntry) -> tuple[str, str, str] | None:
     """Give a value's digits, exponent and unit."""
     value = _GROUPING_BLANK.sub("", unicodedata.normalize("NFKC", entry.value))
     parts = _QUANTITY.fullmatch(_PER.sub("/", value))
@@ -123,7 +128,7 @@ def _split(entry: Entry) -> tuple[str, str, str] | None:
     return digits, parts["exponent"] or "", _FOR_EACH.sub("", unit)
 
 
-def _from_frequency(entry: Entry, mark: str) -> Rate | None:
+def _from_frequency(entry: HeaderEntry, mark: str) -> Rate | None:
     if not (parts := _split(entry)):
         return None
     digits, exponent, unit = parts
@@ -145,7 +150,7 @@ def _from_frequency(entry: Entry, mark: str) -> Rate | None:
     return Rate(tidy_rate(hertz)) if 0 < hertz < math.inf else None
 
 
-def _from_interval(entry: Entry) -> Rate | None:
+def _from_interval(entry: HeaderEntry) -> Rate | None:
     if not (parts := _split(entry)):
         return None
     digits, exponent, unit = parts
@@ -184,7 +189,7 @@ class Header:
     rate: Rate | None = None
     likely_rate: Rate | None = None
     rate_remark: str = ""
-    start: Start | None = None
+    start: StartTime | None = None
     day: str = ""
     time_unit: str = ""
     sensors: tuple[str, ...] = ()
@@ -254,11 +259,11 @@ def read_header(
     )
 
 
-def _last(entries: list[Entry]) -> str:
+def _last(entries: list[HeaderEntry]) -> str:
     return entries[-1].value if entries else ""
 
 
-def _values(entries: list[Entry]) -> tuple[str, ...]:
+def _values(entries: list[HeaderEntry]) -> tuple[str, ...]:
     """The values under the longest key, which is the most exact: "sensor id" beats "sensor"."""
     exact = max(reversed(entries), key=lambda entry: len(entry.bare), default=None)
     return tuple(entry.value for entry in entries if exact and entry.bare == exact.bare)

@@ -96,7 +96,7 @@ _UNIT_OF = re.compile(r"(.+?)(units?|uom)")
 _LONGEST_KEY = 80
 
 
-class Entry(NamedTuple):
+class HeaderEntry(NamedTuple):
     """One value of a header. `unit` is what its key, or a key beside it, says of it."""
 
     key: str
@@ -113,7 +113,7 @@ class Entry(NamedTuple):
         return f"'{self.key}: {self.value[:40]}'"
 
 
-Facts: TypeAlias = defaultdict[str, list[Entry]]
+Facts: TypeAlias = defaultdict[str, list[HeaderEntry]]
 
 
 @lru_cache(maxsize=4096)
@@ -138,5 +138,5 @@ def sort_by_fact(pairs: Iterable[tuple[str, str]]) -> Facts:
     for key, value in filled:
         if fact := meaning(key):
             bare, unit = split_unit(key)
-            facts[fact].append(Entry(key, value, bare, unit or units.get(bare, "")))
+            facts[fact].append(HeaderEntry(key, value, bare, unit or units.get(bare, "")))
     return facts

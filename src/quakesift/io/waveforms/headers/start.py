@@ -12,7 +12,7 @@ from quakesift.core.errors import DataError
 from quakesift.io.options import ReadOptions, offset_of_hours, parse_zone
 from quakesift.io.time_assembly import CALENDAR_RANGES, join_parts
 from quakesift.io.time_parsing import is_date, is_time, parse_times, with_hints
-from quakesift.io.waveforms.headers.keys import SECONDS_PER, Entry, Facts
+from quakesift.io.waveforms.headers.keys import SECONDS_PER, Facts, HeaderEntry
 
 MATLAB_DAY_OF_1970 = 719_529
 ZONE_GUESS = "its times name no zone, and are taken as UTC (see --timezone)"
@@ -37,7 +37,7 @@ class UnclearZoneError(DataError):
 
 
 @dataclass(frozen=True)
-class Start:
+class StartTime:
     """A moment that a header states, and how far the first sample lies from it.
 
     Attributes:
@@ -72,7 +72,7 @@ def with_stated_zone(facts: Facts, options: ReadOptions) -> ReadOptions:
     return options
 
 
-def _zone(entry: Entry) -> str:
+def _zone(entry: HeaderEntry) -> str:
     """Reword "8", "480 min" and "(UTC+08:00) Beijing" as offsets."""
     if offset := _OFFSET_AMONG_WORDS.search(entry.value):
         return offset[0]
@@ -84,7 +84,7 @@ def _zone(entry: Entry) -> str:
     return entry.value
 
 
-def read_start(facts: Facts, options: ReadOptions) -> Start | None:
+def read_start(facts: Facts, options: ReadOptions) -> StartTime | None:
     """Find the most exact statement of the start: a UTC key beats a local one."""
     candidates = list(_candidates(facts))
     if any(kind == "start" and is_time(entry.value) for kind, entry, _ in candidates):
@@ -94,7 +94,7 @@ def read_start(facts: Facts, options: ReadOptions) -> Start | None:
         if _MATLAB_DAY.fullmatch(entry.value):
             day = float(entry.value) - MATLAB_DAY_OF_1970
             guess = f"{entry} is taken as a MATLAB date number, in UTC"
-            return _shifted(Start(round(day * 86_400, 4), kind, guesses=(guess,)), entry, facts)
+            return _shifted(StartTime(round(day * 86_400, 4), kind, guesses=(guess,)), entry, facts)
         if is_time(entry.value) or _SINCE_1970.fullmatch(entry.value):
             options = with_hints(options, keys)
             moment = float(parse_times([entry.value], options)[0])
@@ -103,7 +103,7 @@ def read_start(facts: Facts, options: ReadOptions) -> Start | None:
                 moment += _fraction(facts, entry)
                 notes = () if moment % 1 else _unused_fractions(facts)
             guesses = (ZONE_GUESS,) if is_zone_guessed(entry.value, options) else ()
-            return _shifted(Start(moment, kind, guesses=guesses, notes=notes), entry, facts)
+            return _shifted(StartTime(moment, kind, guesses=guesses, notes=notes), entry, facts)
     return None
 
 
@@ -127,7 +127,7 @@ def is_zone_guessed(written: str, options: ReadOptions) -> bool:
     return bool(here != elsewhere)
 
 
-def _candidates(facts: Facts) -> Iterator[tuple[str, Entry, str]]:
+def _candidates(facts: Facts) -> Iterator[tuple[str, HeaderEntry, str]]:
     """Yield each way to spell a moment, the likeliest first: its kind, text, and keys."""
     for kind in _KINDS:
         for clock in reversed(facts[kind]):
@@ -142,15 +142,15 @@ def _candidates(facts: Facts) -> Iterator[tuple[str, Entry, str]]:
     if parts.keys() >= CALENDAR_RANGES.keys():
         (minute,) = join_parts({name: [parts[name]] for name in CALENDAR_RANGES})
         written = f"{minute}:{parts['second'].rstrip('.')}"
-        yield "time", Entry("year to second", written, "", ""), ""
+        yield "time", HeaderEntry("year to second", written, "", ""), ""
 
 
-def _distance(date: Entry, clock: Entry) -> tuple[bool, bool]:
+def _distance(date: HeaderEntry, clock: HeaderEntry) -> tuple[bool, bool]:
     """A clock goes with the date of its own zone, and then of its own name."""
     return date.is_utc != clock.is_utc, date.bare.replace("date", "time") != clock.bare
 
 
-def _fraction(facts: Facts, clock: Entry) -> float:
+def _fraction(facts: Facts, clock: HeaderEntry) -> float:
     """The seconds that keys such as "milliseconds" or "time (us)" add to a whole second."""
     namesakes = [entry for kind in _KINDS for entry in facts[kind] if entry.bare == clock.bare]
     by_scale: dict[float, float] = {}
@@ -170,7 +170,7 @@ def _fraction(facts: Facts, clock: Entry) -> float:
     return total
 
 
-def _seconds_per_unit(entry: Entry) -> float:
+def _seconds_per_unit(entry: HeaderEntry) -> float:
     """By the finest unit that a key names, in brackets or as its last letters."""
     bare = re.sub("utc|gmt", "", entry.bare)
     units = [entry.unit, *(unit for unit in SECONDS_PER if bare.endswith(unit))]
@@ -188,7 +188,7 @@ def _unused_fractions(facts: Facts) -> tuple[Diagnostic, ...]:
     )
 
 
-def _shifted(start: Start, clock: Entry, facts: Facts) -> Start:
+def _shifted(start: StartTime, clock: HeaderEntry, facts: Facts) -> StartTime:
     """Add the pre-trigger time, or the delay, that lies between a trigger and the first sample."""
     if start.kind == "start":
         leads = [entry for entry in facts["delay"] if entry.bare == "startoffset"]

@@ -23,7 +23,7 @@ from quakesift.io.waveforms.channels import DAMAGED, Channel, NotWaveformError, 
 from quakesift.io.waveforms.grouping.headings import place_columns
 from quakesift.io.waveforms.seismic import miniseed, sac, seg2, segy
 from quakesift.io.waveforms.seismic.plugins import first_format, read_stream
-from quakesift.io.waveforms.seismic.traces import Trace, place_traces
+from quakesift.io.waveforms.seismic.traces import RawTrace, place_traces
 
 # Where a line of a wfdisc table names a folder and a file.
 _WFDISC_FIELDS = {
@@ -66,7 +66,7 @@ def channels_of(
     return place_traces([_with_names(trace) for trace in stream], options or ReadOptions())
 
 
-def traces_of(stream: Any, options: ReadOptions, headers_only: bool = False) -> list[Trace]:
+def traces_of(stream: Any, options: ReadOptions, headers_only: bool = False) -> list[RawTrace]:
     """The traces of a stream fresh from a file. With `headers_only` the samples are zeros."""
     traces = []
     for read in stream:
@@ -83,12 +83,12 @@ def traces_of(stream: Any, options: ReadOptions, headers_only: bool = False) -> 
     return traces
 
 
-def _with_names(read: Any) -> Trace:
+def _with_names(read: Any) -> RawTrace:
     stats, samples = read.stats, read.data
     if np.ma.isMaskedArray(samples):
         samples = np.ma.filled(samples.astype(np.float64), np.nan)
     codes = Codes(*(stats[name].strip() for name in Codes._fields))
-    trace = Trace(samples, float(stats.sampling_rate), stats.starttime.timestamp, codes)
+    trace = RawTrace(samples, float(stats.sampling_rate), stats.starttime.timestamp, codes)
     if "sac" in stats:
         return sac.with_header(trace, stats.sac, stats.delta)
     if codes.channel:

@@ -14,7 +14,7 @@ import numpy as np
 from quakesift.core.records import Codes
 from quakesift.io import extras
 from quakesift.io.waveforms.channels import DAMAGED, parsing
-from quakesift.io.waveforms.seismic.traces import Trace
+from quakesift.io.waveforms.seismic.traces import RawTrace
 
 VERSION_3 = b"MS\x03"
 SHORTEST_RECORD_BYTES = 128
@@ -23,7 +23,7 @@ RECORD_HEADER = re.compile(rb"[0-9 \0]{6}[DRQM][ \0][ -~\0]{12}")
 FULL_SEED_HEADER = re.compile(rb"[0-9]{6}V[ *]0[01]\d")
 
 
-def read_sound_version_2(content: bytes) -> list[Trace] | None:
+def read_sound_version_2(content: bytes) -> list[RawTrace] | None:
     """Read a file with nothing odd about it. Give None for ObsPy to judge any other."""
     if not (pymseed := extras.installed("pymseed")) or len(content) % SHORTEST_RECORD_BYTES:
         return None
@@ -54,7 +54,7 @@ def ends_within_a_record(path: Path, stream: Any) -> bool:
         return bool(RECORD_HEADER.match(file.read(SHORTEST_RECORD_BYTES)))
 
 
-def read_version_3(content: bytes) -> list[Trace]:
+def read_version_3(content: bytes) -> list[RawTrace]:
     """Read miniSEED 3, which ObsPy does not know."""
     pymseed = extras.require("pymseed", "miniSEED 3")
     with parsing("miniSEED 3"):
@@ -62,7 +62,7 @@ def read_version_3(content: bytes) -> list[Trace]:
     return [trace._replace(notes=(DAMAGED,)) for trace in traces] if unread else traces
 
 
-def _read(pymseed: ModuleType, content: bytes) -> tuple[list[Trace], bool]:
+def _read(pymseed: ModuleType, content: bytes) -> tuple[list[RawTrace], bool]:
     """The traces, and whether anything was wrong with the rest of `content`."""
     pymseed.clear_error_messages()
     traces = []
@@ -72,7 +72,7 @@ def _read(pymseed: ModuleType, content: bytes) -> tuple[list[Trace], bool]:
             for segment in source:
                 is_numbers = segment.sampletype in ("i", "f", "d")
                 samples = segment.np_datasamples.copy() if is_numbers else np.empty(0, "S1")
-                traces.append(Trace(samples, segment.samprate, segment.starttime / 1e9, codes))
+                traces.append(RawTrace(samples, segment.samprate, segment.starttime / 1e9, codes))
     has_complained = bool(pymseed.get_error_messages())
     return traces, has_complained or _is_cut_off(pymseed, content)
 
@@ -87,7 +87,7 @@ def _is_cut_off(pymseed: ModuleType, content: bytes) -> bool:
     return bool(len(content) % pymseed.MS3Record.parse(content).reclen)
 
 
-def _overlap(pair: tuple[Trace, Trace]) -> bool:
+def _overlap(pair: tuple[RawTrace, RawTrace]) -> bool:
     """Only their order in the file tells such traces apart, and pymseed does not keep it."""
     first, second = pair
     is_shared = first.rate <= 0 or second.start < first.start + len(first.samples) / first.rate

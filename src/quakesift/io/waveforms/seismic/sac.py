@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from quakesift.core.errors import DataError
-from quakesift.io.waveforms.seismic.traces import Trace
+from quakesift.io.waveforms.seismic.traces import RawTrace
 
 HEADER_BYTES = 632
 _FOOTER_BYTES = 176  # Version 7 repeats 22 values there, as doubles.
@@ -40,7 +40,7 @@ def identify(head: bytes, size: int) -> SacFile | None:
     return None
 
 
-def with_header(trace: Trace, header: Mapping[str, Any], delta: float) -> Trace:
+def with_header(trace: RawTrace, header: Mapping[str, Any], delta: float) -> RawTrace:
     """Add the exact rate, and the direction of a channel with no name. `delta` is ObsPy's."""
     # ObsPy rounds the interval to microseconds, which turns 6000 Hz into 5988 Hz.
     interval = float(header.get("delta", 0))

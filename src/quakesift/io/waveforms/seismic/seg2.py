@@ -13,7 +13,7 @@ from quakesift.io.options import ReadOptions
 from quakesift.io.waveforms.grouping.axes import axis_of
 from quakesift.io.waveforms.headers import read_header
 from quakesift.io.waveforms.headers.start import UnclearZoneError
-from quakesift.io.waveforms.seismic.traces import Trace
+from quakesift.io.waveforms.seismic.traces import RawTrace
 
 SIGNATURES = (b"\x55\x3a", b"\x3a\x55")
 _DATE, _HIDDEN_DATE = "ACQUISITION_DATE", "ACQUISITION_DAY_"
@@ -26,7 +26,7 @@ def without_date(content: bytes) -> io.BytesIO:
     return io.BytesIO(re.sub(f"{_DATE}(?=\\s)".encode(), _HIDDEN_DATE.encode(), content, count=1))
 
 
-def with_names(trace: Trace, header: Mapping[str, Any]) -> Trace:
+def with_names(trace: RawTrace, header: Mapping[str, Any]) -> RawTrace:
     """Add the station, the direction and the receiver's place."""
     axes = (axis_of(str(header.get(key, ""))) for key in _DIRECTION_KEYS)
     axis = next(filter(None, axes), "")
@@ -39,7 +39,7 @@ def with_names(trace: Trace, header: Mapping[str, Any]) -> Trace:
     )
 
 
-def with_timing(trace: Trace, header: Mapping[str, Any], options: ReadOptions) -> Trace:
+def with_timing(trace: RawTrace, header: Mapping[str, Any], options: ReadOptions) -> RawTrace:
     """Take the rate and the start from the header, whose times are in seconds."""
     pairs = [
         (key.replace(_HIDDEN_DATE, _DATE), str(value))

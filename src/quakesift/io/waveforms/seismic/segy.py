@@ -13,7 +13,7 @@ from quakesift.io import extras, limits
 from quakesift.io.options import ReadOptions
 from quakesift.io.waveforms.channels import is_real_time, parsing
 from quakesift.io.waveforms.headers.start import ZONE_GUESS
-from quakesift.io.waveforms.seismic.traces import Trace
+from quakesift.io.waveforms.seismic.traces import RawTrace
 
 # ObsPy's names for the fields of a trace header, and the first byte, by which segyio knows them.
 FIELDS = {
@@ -83,7 +83,7 @@ def identify(head: bytes, size: int) -> SegyFile | None:
     return None
 
 
-def read_with_segyio(path: Path, kind: SegyFile, options: ReadOptions) -> list[Trace]:
+def read_with_segyio(path: Path, kind: SegyFile, options: ReadOptions) -> list[RawTrace]:
     """Read a file that has a feature which ObsPy lacks."""
     what = f"SEG-Y with {kind.feature}"
     if not kind.is_readable:
@@ -97,7 +97,7 @@ def read_with_segyio(path: Path, kind: SegyFile, options: ReadOptions) -> list[T
     traces = []
     for at, samples in enumerate(rows):
         header = {name: values[at] for name, values in columns.items()}
-        trace = with_names(Trace(samples, 0.0, _recorded_at(header)), header)
+        trace = with_names(RawTrace(samples, 0.0, _recorded_at(header)), header)
         traces.append(with_timing(trace, header, kind.interval_us, options))
     return traces
 
@@ -116,7 +116,7 @@ def _recorded_at(header: Mapping[str, int]) -> float:
     return (datetime(year, 1, 1, tzinfo=UTC) + since).timestamp()
 
 
-def with_names(trace: Trace, header: Mapping[str, int]) -> Trace:
+def with_names(trace: RawTrace, header: Mapping[str, int]) -> RawTrace:
     """Add the direction and the receiver's place."""
     place = ("group_coordinate_x", "group_coordinate_y", "receiver_group_elevation")
     return trace._replace(
@@ -127,8 +127,8 @@ def with_names(trace: Trace, header: Mapping[str, int]) -> Trace:
 
 
 def with_timing(
-    trace: Trace, header: Mapping[str, int], file_interval_us: float, options: ReadOptions
-) -> Trace:
+    trace: RawTrace, header: Mapping[str, int], file_interval_us: float, options: ReadOptions
+) -> RawTrace:
     """Add the rate, the recording delay and the time zone."""
     interval = header["sample_interval_in_ms_for_this_trace"] % 2**16  # Microseconds, in fact.
     if not interval or abs(interval - file_interval_us) < 1:  # Revision 2 has more digits.

@@ -14,11 +14,11 @@ from quakesift.core.records import NO_CODES, Codes, Problem, TraceName
 from quakesift.io import limits
 from quakesift.io.options import ReadOptions
 from quakesift.io.waveforms.channels import Channel, is_real_time, tidy_rate
-from quakesift.io.waveforms.grouping.codes import Slot, place_slots
+from quakesift.io.waveforms.grouping.codes import ChannelId, place_slots
 
 
-class Trace(NamedTuple):
-    """An unbroken run of samples with what its header says; see `Slot` for the rest.
+class RawTrace(NamedTuple):
+    """An unbroken run of samples with what its header says; see `ChannelId` for the rest.
 
     Attributes:
         start: POSIX seconds, which are near 0 if the clock was never set.
@@ -37,7 +37,7 @@ class Trace(NamedTuple):
 
 
 def place_traces(
-    traces: Sequence[Trace],
+    traces: Sequence[RawTrace],
     options: ReadOptions,
     notes: tuple[Diagnostic, ...] = (),
     file: str = "",
@@ -80,7 +80,7 @@ def place_traces(
     return found
 
 
-def _slots(traces: Sequence[Trace]) -> list[Slot]:
+def _slots(traces: Sequence[RawTrace]) -> list[ChannelId]:
     """Tell which traces are fragments or copies of one channel, and which only look alike."""
     alike: dict[tuple, list[int]] = defaultdict(list)
     for at, trace in enumerate(traces):
@@ -97,6 +97,6 @@ def _slots(traces: Sequence[Trace]) -> list[Slot]:
         if first.shot is not None or not are_copies:
             turns |= {at: turn for turn, at in enumerate(places)}
     return [
-        Slot(trace.codes, trace.axis, turns.get(at, 0), trace.receiver, trace.shot is not None)
+        ChannelId(trace.codes, trace.axis, turns.get(at, 0), trace.receiver, trace.shot is not None)
         for at, trace in enumerate(traces)
     ]

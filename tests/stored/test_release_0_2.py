@@ -21,7 +21,7 @@ from quakesift import transforms
 from quakesift.cli import main
 from quakesift.core.files import csv_text
 from quakesift.core.registry import MODELS, TRANSFORMS
-from quakesift.detection.scanning import stretches
+from quakesift.detection.scanning import segments
 from quakesift.models.chain import Chain
 from quakesift.models.foreign import ForeignModel
 from quakesift.prediction.model_file import SavedModel, load_model, save_model
@@ -89,7 +89,7 @@ def test_the_watcher_of_triggered_files_goes_on_where_it_stopped(stored):
 def test_a_scan_with_stored_progress_finds_every_event(stored):
     write_continuous()
     shutil.copy("scan.progress", ".found.csv.progress")
-    with mock.patch.multiple(stretches, **SHORT_CHUNKS):  # A scan of one chunk keeps no progress.
+    with mock.patch.multiple(segments, **SHORT_CHUNKS):  # A scan of one chunk keeps no progress.
         assert main(DETECT) == 0
     found, before = (pd.read_csv(name) for name in ("found.csv", "detected.csv"))
     pd.testing.assert_frame_equal(found, before, atol=0.02)
@@ -147,14 +147,14 @@ def write_site():
 
     write_continuous()
     Path("detected.csv").write_text(csv_text(quakesift.detect("site.qsm", "continuous")))
-    scan, calls = stretches.scan_stretch, iter(range(2))
+    scan, calls = segments.scan_segment, iter(range(2))
 
     def interrupted(*arguments):
         if next(calls, None) is None:
             raise KeyboardInterrupt
         return scan(*arguments)
 
-    with mock.patch.multiple(stretches, scan_stretch=interrupted, **SHORT_CHUNKS):
+    with mock.patch.multiple(segments, scan_segment=interrupted, **SHORT_CHUNKS):
         main(DETECT)
     Path(".found.csv.progress").rename("scan.progress")
 

@@ -1,13 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+DEMO_READY := .venv/.installed-for-demo
+PIP_INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # Two test processes of one thread each are quicker than one of two.
 PYTEST_ARGS ?= -n 2 --dist loadfile
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: demo test test-lowest test-newest lint bench repro
+.PHONY: demo test test-lowest test-newest lint docs bench repro
 
-demo: $(READY)
+demo: $(DEMO_READY)
 	$(BIN)/quakesift demo
 
 test: $(READY)
@@ -29,6 +31,10 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The site holds the README and experiments/ too, so its source folder is the repository.
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . site
+
 # `make bench ONLY=scattering` runs one file of benchmarks/.
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
@@ -36,7 +42,15 @@ bench: $(READY)
 repro: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" dvc repro $(STAGE)
 
-$(READY): pyproject.toml constraints.txt
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# Compiling every module takes longer than compiling those that the demo imports, when it does.
+$(DEMO_READY): pyproject.toml constraints.txt tools/demo-requirements.txt | $(BIN)/python
+	$(PIP_INSTALL) --no-compile --requirement tools/demo-requirements.txt
+	$(PIP_INSTALL) --no-deps --editable .
 	touch $@
+
+$(READY): pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP_INSTALL) --editable ".[dev]"
+	touch $@ $(DEMO_READY)

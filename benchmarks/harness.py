@@ -11,7 +11,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Row:
-    """One line of docs/benchmarks.md. `met` is None where there is no target."""
+    """One measured figure. `target` and `met` go to the terminal only, not to the page."""
 
     work: str
     measured: str

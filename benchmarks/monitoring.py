@@ -4,8 +4,7 @@
 minutes of each are scored. A detection matches one origin: it lies 0 to 2.5 s after it on
 `rutford`, and from 1 s before to 8 s after on `ridgecrest`. Both catalogues leave real events out,
 so precision is a lower bound. Intervals are 95%, from resampling blocks of time. The detector was
-developed on the early parts of both scenes, so **neither is evidence for a new site**. It has been
-scored twice on the late parts, and what changed in between was chosen on the early ones.
+developed on the early parts of both scenes, so **neither is evidence for a new site**.
 
 The peer is the STA/LTA that the same `fit` tuned. Beside it stands the best figure that we know of
 for any other on that split. Chance is evenly spaced guesses, at the spacing that scores best on

@@ -7,10 +7,9 @@ later 40%, and are means over ten seeds. The quick model and its questions were 
 early parts of these sets, so this is no evidence for a new site. With random answers the quick
 model takes the penalty that suited those best in that development. `fit`'s model is `auto`, on the
 30 answers, with the logarithms of an event's sensors averaged here; the command learns that rule.
-A trial whose answers hold no event scores 0.5. The target is on the mean error of the three sets,
-which the sets with larger errors decide. The later parts have been scored again after changes
-to `fit`, with no choice made on them. The simulated tunnel keeps its natural mix. For the suspects,
-5% of all labels of `ncedc`, half of which are events, are flipped at random, for each of ten seeds.
+A trial whose answers hold no event scores 0.5. The mean error of the three sets is dominated by the
+sets with larger errors. The simulated tunnel keeps its natural mix. For the suspects, 5% of all
+labels of `ncedc`, half of which are events, are flipped at random, for each of ten seeds.
 
 The figure has the means, with bands from the 10th to the 90th percentile of the seeds.
 

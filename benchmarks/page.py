@@ -40,10 +40,10 @@ TOPICS = {
 INTRODUCTION = """\
 # Benchmarks
 
-This page gives quakesift's accuracy, speed and memory, each with its method and, where there is one,
-beside a peer. A speed is a ratio to a peer timed in the same run with the same number of threads.
+This page gives quakesift's accuracy, speed and memory, each with its method and usually beside a
+peer. A speed is a ratio to a peer timed in the same run with the same number of threads.
 
-`make bench` writes the page. It needs a quiet machine, and Linux, because memory is read from `/proc`.
+`make bench` writes the page. It needs a quiet Linux machine: memory is read from `/proc`.
 """
 MACHINE_LINE = re.compile(r"^Measured on (.*)\.\n", re.M)
 

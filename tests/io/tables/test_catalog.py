@@ -31,25 +31,48 @@ def saved(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        CLEAN,
-        CLEAN.replace(",", ";").replace(".", ","),
-        CLEAN.replace(",", "\t").replace("\n", "\r\n"),
-        CLEAN.replace("time,label", " Origin Time (UTC) , EVENT_TYPE "),
-        CLEAN.replace("time,label\n", ""),
-        CLEAN.replace("label", "Event"),
-        "Event list, March\nDate:,2024-04-01\n,\n"
-        + CLEAN.replace("blast\n", "blast\n\n,\n")
-        + "Total,\n",
-        "# list\n#time | label\n2024-03-16 01:05:19.5 | event\n2024-03-15 14:05:09.25 | blast\n",
-        "time label\n2024-03-15 14:05:09.25 blast\n2024-03-16 01:05:19.5   event\n",
-        "Date;Time;Class\n15.03.2024;14:05:09,25;blast\n16.03.2024;01:05:19,5;event\n",
-        "time (UTC+8),type\n2024-03-15 22:05:09.25,blast\n2024-03-16 09:05:19.5,event\n",
-        "时间,时区,类型\n2024/3/15 22:05:09.25,+08:00,blast\n2024/3/16 1:05:19.5,UTC,event\n",
-        "year,month,day,hour,minute,second,label\n"
-        "2024,3,15,14,5,9.25,blast\n2024,3,16,1,5,19.5,event\n",
-        CLEAN.replace("blast\n", "blast\ntime,label\n"),
+        pytest.param(CLEAN, id="clean"),
+        pytest.param(CLEAN.replace(",", ";").replace(".", ","), id="semicolons and decimal commas"),
+        pytest.param(CLEAN.replace(",", "\t").replace("\n", "\r\n"), id="tabs and CRLF"),
+        pytest.param(
+            CLEAN.replace("time,label", " Origin Time (UTC) , EVENT_TYPE "), id="other headings"
+        ),
+        pytest.param(CLEAN.replace("time,label\n", ""), id="no heading row"),
+        pytest.param(CLEAN.replace("label", "Event"), id="labels under Event"),
+        pytest.param(
+            "Event list, March\nDate:,2024-04-01\n,\n"
+            + CLEAN.replace("blast\n", "blast\n\n,\n")
+            + "Total,\n",
+            id="title, empty rows and total",
+        ),
+        pytest.param(
+            "# list\n#time | label\n2024-03-16 01:05:19.5 | event\n"
+            "2024-03-15 14:05:09.25 | blast\n",
+            id="comments and unsorted rows",
+        ),
+        pytest.param(
+            "time label\n2024-03-15 14:05:09.25 blast\n2024-03-16 01:05:19.5   event\n",
+            id="separated by blanks",
+        ),
+        pytest.param(
+            "Date;Time;Class\n15.03.2024;14:05:09,25;blast\n16.03.2024;01:05:19,5;event\n",
+            id="date and time columns",
+        ),
+        pytest.param(
+            "time (UTC+8),type\n2024-03-15 22:05:09.25,blast\n2024-03-16 09:05:19.5,event\n",
+            id="zone in the heading",
+        ),
+        pytest.param(
+            "时间,时区,类型\n2024/3/15 22:05:09.25,+08:00,blast\n2024/3/16 1:05:19.5,UTC,event\n",
+            id="zone column in Chinese",
+        ),
+        pytest.param(
+            "year,month,day,hour,minute,second,label\n"
+            "2024,3,15,14,5,9.25,blast\n2024,3,16,1,5,19.5,event\n",
+            id="time in six columns",
+        ),
+        pytest.param(CLEAN.replace("blast\n", "blast\ntime,label\n"), id="repeated heading row"),
     ],
-    ids=range(14),
 )
 def test_each_spelling_gives_the_clean_catalogue(saved, text):
     catalog = read_catalog(saved(text))
@@ -114,7 +137,14 @@ def test_a_workbook_with_a_title_a_cover_sheet_and_real_dates(tmp_path):
     }
 
 
-@pytest.mark.parametrize("heading", ["", "Aufnahme,Klasse\n", "id,type\n"])
+@pytest.mark.parametrize(
+    "heading",
+    [
+        pytest.param("", id="no heading row"),
+        pytest.param("Aufnahme,Klasse\n", id="unknown heading"),
+        pytest.param("id,type\n", id="headed id"),
+    ],
+)
 def test_file_names_are_known_without_their_heading(saved, heading):
     table = read_labels(saved(heading + "a.sac,blast\nb.sac,noise\n"))
     assert table[["file", "label"]].to_numpy().tolist() == [["a.sac", "blast"], ["b.sac", "noise"]]
@@ -137,8 +167,8 @@ def test_a_gzipped_table(tmp_path):
 def test_formats_that_obspy_writes(tmp_path, name):
     origins = [Origin(time=UTCDateTime(t), latitude=1, longitude=2, depth=3) for t in TIMES]
     events = [
-        Event(resource_id=f"smi:mine/e{at}", origins=[o], event_type="explosion")
-        for at, o in enumerate(origins)
+        Event(resource_id=f"smi:mine/e{index}", origins=[origin], event_type="explosion")
+        for index, origin in enumerate(origins)
     ]
     Catalog(events).write(tmp_path / "events", name)
     catalog = read_catalog(tmp_path / "events")
@@ -164,17 +194,26 @@ def test_bulletins_agree_with_obspy(name):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "empty"),
-        ("when,label\nyesterday,blast\n", "No column is headed 'time'. It has: when, label"),
-        ("time\n01/02/2024 12:00\n", "Line 2.*--date-order"),
-        (CLEAN + "soon,blast\n", "Line 4: 'soon'"),
-        (CLEAN.replace("09.25Z", "09,25Z"), "Line 2 has 3 cells"),
-        (CLEAN.replace("blast", '"blast'), "Line 2 has a quotation mark"),
-        (CLEAN.replace("time", "local time"), "--timezone"),
-        ("time,Time\n2024-03-15 1:00,2024-03-15 2:00\n", "Two columns"),
-        ("<?xml version='1.0'?><quakeml", "not valid QuakeML"),
+        pytest.param("", "empty", id="empty"),
+        pytest.param(
+            "when,label\nyesterday,blast\n",
+            "No column is headed 'time'. It has: when, label",
+            id="no time column",
+        ),
+        pytest.param("time\n01/02/2024 12:00\n", "Line 2.*--date-order", id="ambiguous date"),
+        pytest.param(CLEAN + "soon,blast\n", "Line 4: 'soon'", id="invalid time"),
+        pytest.param(CLEAN.replace("09.25Z", "09,25Z"), "Line 2 has 3 cells", id="too many cells"),
+        pytest.param(
+            CLEAN.replace("blast", '"blast'), "Line 2 has a quotation mark", id="unclosed quote"
+        ),
+        pytest.param(
+            CLEAN.replace("time", "local time"), "--timezone", id="local time without a zone"
+        ),
+        pytest.param(
+            "time,Time\n2024-03-15 1:00,2024-03-15 2:00\n", "Two columns", id="duplicate heading"
+        ),
+        pytest.param("<?xml version='1.0'?><quakeml", "not valid QuakeML", id="truncated XML"),
     ],
-    ids=range(9),
 )
 def test_refusals_name_the_file_and_the_cause(saved, text, cause):
     with pytest.raises(DataError, match=f"table.csv.*{cause}"):
@@ -187,7 +226,7 @@ def test_rows_without_a_time_are_counted(saved, caplog):
 
 
 WORDS = st.text("abcXYZ爆é=+-@,;\"'<#/ 1", min_size=1, max_size=8).map(
-    lambda t: " ".join(t.split())
+    lambda text: " ".join(text.split())
 )
 
 

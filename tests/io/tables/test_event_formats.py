@@ -31,12 +31,14 @@ def timed(tag, name, second):
 
 
 def quakeml(*events, encoding="UTF-8"):
-    listed = "".join(f'<event publicID="smi:a/e{n}">{own}</event>' for n, own in enumerate(events))
+    elements = "".join(
+        f'<event publicID="smi:a/e{n}">{body}</event>' for n, body in enumerate(events)
+    )
     return (
         f'<?xml version="1.0" encoding="{encoding}"?>'
         '<q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:x="urn:x" '
         'xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">'
-        f'<eventParameters publicID="smi:a/c">{listed}</eventParameters></q:quakeml>'
+        f'<eventParameters publicID="smi:a/c">{elements}</eventParameters></q:quakeml>'
     )
 
 

@@ -16,7 +16,7 @@ END_OF_CHAIN, FREE = -2, -1
 
 
 def compound_file(name, stream):
-    """Office's older container round one stream: a header, then sectors of 512 bytes."""
+    """Build Office's older container with one stream: a header, then sectors of 512 bytes."""
 
     def entry(name, kind, child, first, size):
         label = (name + "\0").encode("utf-16-le")
@@ -118,14 +118,13 @@ def test_a_damaged_xls(tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (xlsx()[:900], "damaged workbook"),
-        (zipped({"xl/workbook.xml": "<"}), "damaged xlsx"),
-        (compound_file("EncryptedPackage", b""), "password"),
-        (zipped({"events.csv": "time"}), "Unpack it"),
-        (gzip.compress(b"time\n" * 99)[:-12], "damaged gzip"),
-        (b"time,label\n\x01\x02", "binary data"),
+        pytest.param(xlsx()[:900], "damaged workbook", id="truncated zip"),
+        pytest.param(zipped({"xl/workbook.xml": "<"}), "damaged xlsx", id="broken XML"),
+        pytest.param(compound_file("EncryptedPackage", b""), "password", id="password"),
+        pytest.param(zipped({"events.csv": "time"}), "Unpack it", id="zip of a CSV file"),
+        pytest.param(gzip.compress(b"time\n" * 99)[:-12], "damaged gzip", id="truncated gzip"),
+        pytest.param(b"time,label\n\x01\x02", "binary data", id="binary data"),
     ],
-    ids=range(6),
 )
 def test_the_cause_is_named_and_no_export_to_the_same_format_advised(tmp_path, content, cause):
     (tmp_path / "events").write_bytes(content)

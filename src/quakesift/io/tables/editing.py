@@ -1,26 +1,37 @@
-"""Changing some cells of a CSV file, and no other byte of it."""
+"""Change some cells of a delimited text table, and keep every other byte of the file.
+
+`quakesift review` writes labels into a table that the user may also edit. Parsing the table and
+writing it anew would change its quoting, line ends or encoding. `EditableTable` therefore keeps
+each row as raw text, and rewrites only the cells that change. `open_for_editing` decides whether a
+file can be edited safely in this way.
+
+Columns are addressed by their *role*, which is what they hold, such as "file" or "label".
+"""
 
 import codecs
 import re
 from collections.abc import Mapping
 from functools import cached_property
-from itertools import accumulate
 from pathlib import Path
 
 from quakesift.core.errors import DataError
 from quakesift.core.files import escape_cell
 from quakesift.io.decoding import encoding_of, tidy
 from quakesift.io.options import ReadOptions
-from quakesift.io.tables.answers import CHOICES, OUR_TIME
+from quakesift.io.tables.answers import CHOICES, REVIEW_TIME_PATTERN
 from quakesift.io.tables.bulletins import read_bulletin
 from quakesift.io.tables.headings import roles_of
-from quakesift.io.tables.sheets import Table, read_head
+from quakesift.io.tables.sheets import Table, parse_table_start
 from quakesift.io.tokenizer import BLANKS
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+
 _LINE_END = r"\r\n|\n|\r"
-# Python's own choice of byte order may not be the file's. Under these the mark stays in the text.
-_BY_MARK = {
+_BOM = "\ufeff"  # The byte-order mark.
+_END_OF_FILE_PADDING = "\x1a\0"
+# Plain "utf-16" would write in Python's byte order, which may not be the file's. These codecs fix
+# the order, and keep the byte-order mark as the first character of the text.
+_ENCODING_BY_BOM = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -30,123 +41,196 @@ _BY_MARK = {
 
 
 class EditableTable:
-    """A text table's rows, as they were written. Columns go by role, and are added when needed."""
+    """The rows of a text table as they were written, with methods to change them in memory.
+
+    A row is addressed by its index among all rows of the file, including title and heading rows.
+    Indices stay valid when rows are added or removed. A column is added when it is first needed.
+
+    Args:
+        raw: The content of the file.
+        options: Only `encoding` is used, for text that is neither UTF-8 nor UTF-16.
+
+    Attributes:
+        preview: The start of the table, parsed to find its delimiter and the roles of its columns.
+    """
 
     def __init__(self, raw: bytes, options: ReadOptions) -> None:
-        marked = (name for mark, name in _BY_MARK.items() if raw.startswith(mark))
-        self._encoding = next(marked, None) or encoding_of(raw, options.encoding)[0]
-        text = raw.decode(self._encoding).rstrip("\x1a\0")
-        self._given_encoding, self._was_ascii = options.encoding, text.isascii()
-        self.head = read_head(tidy(text))
-        self._mark = "\ufeff" if text.startswith("\ufeff") else ""
-        self._delimiter, self._columns = self.head.delimiter, dict(self.head.columns)
-        self._newline = found[0] if (found := re.search(_LINE_END, text)) else "\n"
+        self._user_encoding = options.encoding
+        self._encoding = _detect_encoding(raw, options.encoding)
+        text = raw.decode(self._encoding).rstrip(_END_OF_FILE_PADDING)
+        self._was_ascii = text.isascii()
+        self._bom = _BOM if text.startswith(_BOM) else ""
+        self._original_text = text.removeprefix(self._bom)
+        first_line_end = re.search(_LINE_END, text)
+        self._newline = first_line_end[0] if first_line_end else "\n"
 
-        mark = re.escape(self._delimiter)
-        cell = rf'(?: *"[^"]*(?:""[^"]*)*")?[^{mark}\r\n]*'
-        self._cell = re.compile(rf"(?:^|(?<={mark})){cell}")
-        row = rf"(?!\Z){cell}(?:{mark}{cell})*(?:{_LINE_END}|\Z)"
-        self._row, self._text = re.compile(row), text.removeprefix(self._mark)
+        self.preview = parse_table_start(tidy(text))
+        self._delimiter = self.preview.delimiter
+        self._column_indices = dict(self.preview.column_indices)
+
+        delimiter = re.escape(self._delimiter)
+        # A cell may start with a quoted part, which can hold delimiters, line ends and doubled
+        # quotes, as "a,""b""" does. It then runs up to the next delimiter or line end.
+        cell = rf'(?: *"[^"]*(?:""[^"]*)*")?[^{delimiter}\r\n]*'
+        self._cell_pattern = re.compile(rf"(?:^|(?<={delimiter})){cell}")
+        self._row_pattern = re.compile(rf"(?!\Z){cell}(?:{delimiter}{cell})*(?:{_LINE_END}|\Z)")
 
     @cached_property
-    def _rows_as_read(self) -> list[str]:
-        return self._row.findall(self._text)
+    def _original_rows(self) -> list[str]:
+        return self._row_pattern.findall(self._original_text)
 
     @cached_property
     def _rows(self) -> list[str]:
-        return self._rows_as_read.copy()
+        """The current text of each row, with its line end. A removed row is ""."""
+        return self._original_rows.copy()
 
     @cached_property
     def row_at(self) -> dict[int, int]:
-        """The row that ends on each line of the file as it was read."""
-        ends = (row.rstrip("\r\n") for row in self._rows_as_read)
-        lines = accumulate(
-            1 + own.count("\n") + own.count("\r") - own.count("\r\n") for own in ends
-        )
-        return {line: at for at, line in enumerate(lines)}
+        """The index of each original row, by the number of the line on which it ends."""
+        row_by_line = {}
+        line = 0
+        for row, row_text in enumerate(self._original_rows):
+            text = row_text.rstrip("\r\n")
+            n_inner_line_ends = text.count("\n") + text.count("\r") - text.count("\r\n")
+            line += 1 + n_inner_line_ends
+            row_by_line[line] = row
+        return row_by_line
 
     def set(self, row: int, values: Mapping[str, str]) -> None:
-        """Give cells of `row` new text, by role. `check` it first."""
-        cells, end = self._split(row)
+        """Change cells of a row. Call `check` on the new text first.
+
+        Args:
+            row: The index of the row.
+            values: The new text of each cell, by role. Empty text never adds a column or a cell.
+        """
+        cells, line_end = self._split_row(row)
         for role, text in values.items():
-            if text and role not in self._columns:
+            if text and role not in self._column_indices:
                 self._add_column(role)
-            if (at := self._columns.get(role)) is not None and (text or at < len(cells)):
-                cells += [""] * (at + 1 - len(cells))
-                cells[at] = self._quoted(text)
-        self._rows[row] = self._delimiter.join(cells) + end
+            column = self._column_indices.get(role)
+            if column is not None and (text or column < len(cells)):
+                cells += [""] * (column + 1 - len(cells))
+                cells[column] = self._quote(text)
+        self._rows[row] = self._delimiter.join(cells) + line_end
 
     def append(self, values: Mapping[str, str]) -> int:
-        """Add a row with these cells, and return its place."""
-        last = next(at for at in reversed(range(len(self._rows))) if self._rows[at])
-        cells, end = self._split(last)
-        self._rows[last] = self._delimiter.join(cells) + (end or self._newline)
+        """Add a row with the cells `values`, by role, and return its index."""
+        last_row = next(row for row in reversed(range(len(self._rows))) if self._rows[row])
+        cells, line_end = self._split_row(last_row)
+        # The file may have ended without a line end.
+        self._rows[last_row] = self._delimiter.join(cells) + (line_end or self._newline)
+        new_row = len(self._rows)
         self._rows.append(self._newline)
-        self.set(len(self._rows) - 1, values)
-        return len(self._rows) - 1
+        self.set(new_row, values)
+        return new_row
 
     def remove(self, row: int) -> None:
-        """Take a row out. The others keep their places."""
+        """Remove a row. The other rows keep their indices."""
         self._rows[row] = ""
 
     def check(self, text: str) -> None:
-        """Raise `DataError` if `text` could not be read back from the file, for its code page."""
+        """Check that `text` can be written in the file's encoding, and be read back.
+
+        Raises:
+            DataError: The file's code page cannot encode `text`, or would no longer be detected
+                once `text` is in the file.
+        """
         if self._encoding.startswith("utf") or text.isascii():
             return
         try:
-            with_it = self.content() + text.encode(self._encoding)
-            if encoding_of(with_it, self._given_encoding)[0] == self._encoding:
-                return
+            extended_content = self.content() + text.encode(self._encoding)
+            detected_encoding, _ = encoding_of(extended_content, self._user_encoding)
         except (UnicodeError, DataError):
-            pass
-        raise DataError(
-            f"'{text}' does not fit its code page, {self._encoding}. Save it as UTF-8 CSV."
-        )
+            detected_encoding = None
+        if detected_encoding != self._encoding:
+            raise DataError(
+                f"'{text}' does not fit its code page, {self._encoding}. Save it as UTF-8 CSV."
+            )
 
     def content(self) -> bytes:
-        """The file, with the changes."""
+        """Return the content of the file with all changes applied."""
         text = "".join(self._rows)
-        # Without the mark, Excel takes UTF-8 for its own code page, and garbles it on saving.
-        needs_mark = self._was_ascii and self._encoding == "utf-8" and not text.isascii()
-        return (("\ufeff" if needs_mark else self._mark) + text).encode(self._encoding)
+        # Without a byte-order mark, Excel reads UTF-8 in its own code page, and garbles it on
+        # saving. So a mark is added along with the first character outside ASCII.
+        needs_bom = self._was_ascii and self._encoding == "utf-8" and not text.isascii()
+        bom = _BOM if needs_bom else self._bom
+        return (bom + text).encode(self._encoding)
 
-    def _split(self, row: int) -> tuple[list[str], str]:
-        rest = self._rows[row].rstrip("\r\n")
-        return self._cell.findall(rest), self._rows[row][len(rest) :]
+    def _split_row(self, row: int) -> tuple[list[str], str]:
+        """Return a row's cells, with their quotes and blanks, and its line end."""
+        text = self._rows[row].rstrip("\r\n")
+        return self._cell_pattern.findall(text), self._rows[row][len(text) :]
 
     def _add_column(self, role: str) -> None:
-        row = self.row_at[self.head.heading_line]
-        cells, end = self._split(row)
-        self._columns[role] = len(cells)
-        self._rows[row] = self._delimiter.join([*cells, role]) + end
+        heading_row = self.row_at[self.preview.heading_line]
+        headings, line_end = self._split_row(heading_row)
+        self._column_indices[role] = len(headings)
+        self._rows[heading_row] = self._delimiter.join([*headings, role]) + line_end
 
-    def _quoted(self, text: str) -> str:
+    def _quote(self, text: str) -> str:
         text = escape_cell(text)
-        # A spreadsheet may part cells at other marks than the file does.
-        is_plain = not re.search(f'[",;{re.escape(self._delimiter)}]', text)
-        return text if is_plain else '"' + text.replace('"', '""') + '"'
+        # A spreadsheet may split at commas or semicolons even if the file uses neither.
+        if re.search(f'[",;{re.escape(self._delimiter)}]', text):
+            return '"' + text.replace('"', '""') + '"'
+        return text
 
 
 def open_for_editing(path: Path, raw: bytes, options: ReadOptions) -> EditableTable | None:
-    """Give None for a table whose reading a new row or column could change, or that is no text."""
+    """Open a label table for editing, if that is safe.
+
+    Args:
+        path: The file.
+        raw: Its content.
+        options: Only `encoding` is used, for text that is neither UTF-8 nor UTF-16.
+
+    Returns:
+        The table. None if the file is no delimited text with a heading row, or if a new row or
+        column could change how the existing rows are read.
+    """
     if path.suffix.lower() not in TEXT_SUFFIXES:
         return None
     try:
         table = EditableTable(raw, options)
     except (DataError, UnicodeError):
         return None
-    head = table.head
-    if not head.has_heading or head.delimiter == BLANKS or _has_our_headings_for_other_things(head):
+    preview = table.preview
+    if not preview.has_heading_row or preview.delimiter == BLANKS:
         return None
-    # A role that was told from the cells would be lost once new rows outnumber them.
-    if head.columns.keys() & {"file", "label"} - roles_of(list(head.headings.values())).keys():
+    if _has_conflicting_review_columns(preview) or _has_inferred_file_or_label_column(preview):
         return None
-    is_plain = head.heading_line == 1 and head.delimiter == ","
-    return table if is_plain or not read_bulletin(path) else None
+    # An event format such as QuakeML can be mistaken for a table, but not for a plain CSV file.
+    is_plain_csv = preview.heading_line == 1 and preview.delimiter == ","
+    if not is_plain_csv and read_bulletin(path):
+        return None
+    return table
 
 
-def _has_our_headings_for_other_things(head: Table) -> bool:
-    if any(cell in CHOICES for cell in head.cells.get("chosen_by", ())):
+def _detect_encoding(raw: bytes, user_encoding: str | None) -> str:
+    for bom, encoding in _ENCODING_BY_BOM.items():
+        if raw.startswith(bom):
+            return encoding
+    encoding, _ = encoding_of(raw, user_encoding)
+    return encoding
+
+
+def _has_conflicting_review_columns(table: Table) -> bool:
+    """Return whether the table uses a heading of `review`, such as `chosen_by`, for other data."""
+    chosen_by_cells = table.cells.get("chosen_by", ())
+    if any(cell in CHOICES for cell in chosen_by_cells):
         return False
-    times = [*head.cells.get("labelled_at", ()), *head.cells.get("stretch_start", ())]
-    return any(head.cells.get("chosen_by", ())) or not all(map(OUR_TIME.match, filter(None, times)))
+    if any(chosen_by_cells):
+        return True
+    time_cells = [*table.cells.get("labelled_at", ()), *table.cells.get("stretch_start", ())]
+    return not all(REVIEW_TIME_PATTERN.match(cell) for cell in time_cells if cell)
+
+
+def _has_inferred_file_or_label_column(table: Table) -> bool:
+    """Return whether the files or labels were recognised by their cells, not by their heading.
+
+    Such a column could lose its role as new rows are added.
+    """
+    roles_from_headings = roles_of(list(table.headings.values()))
+    return any(
+        role in table.column_indices and role not in roles_from_headings
+        for role in ("file", "label")
+    )

@@ -1,170 +1,261 @@
-"""Heading a table that has no heading row, as location programs write them."""
+"""Infer headings for a table that has no heading row, as location programs write them.
+
+The main task is to find the columns that hold the time. A *layout* is one hypothesis about them,
+such as "columns 1 to 6 are year, month, day, hour, minute and second". It fits a row if each of
+those cells is plausible under its heading. Three kinds of layout are tried, in this order:
+
+1. A time that is written as text, such as "2024-03-15 14:05:49".
+2. The output formats of hypoDD, GrowClust and ZMAP.
+3. A run of numbers at any position, such as "2024 3 15 14 5 49.75". This is a guess, so it comes
+   with a warning for the user.
+"""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from quakesift.core.errors import DataError
-from quakesift.io.tables.column_inference import FILE_NAME, ROWS_JUDGED
+from quakesift.io.tables.column_inference import FILE_NAME_ENDING, ROWS_JUDGED
 from quakesift.io.time_assembly import CALENDAR_RANGES
 from quakesift.io.time_parsing import ZONE_ABBREVIATION, clock_seconds, is_date, is_time
 from quakesift.io.tokenizer import Rows, number
 
-_PARTS = tuple(CALENDAR_RANGES)
+_YEAR_TO_SECOND = tuple(CALENDAR_RANGES)
+_YEAR_TO_MINUTE = _YEAR_TO_SECOND[:5]
+# The ways to write the time of day in the columns that follow a date.
+_CLOCK_HEADINGS = (("time",), ("hour", "minute", "second"), ("hhmm", "second"), ("hhmmss",))
 
 
-def _between(low: float, high: float, whole: bool = True) -> Callable[[str], bool]:
-    def test(cell: str) -> bool:
+def _make_range_test(low: float, high: float, whole: bool = True) -> Callable[[str], bool]:
+    def is_in_range(cell: str) -> bool:
         value = number(cell)
         return value is not None and low <= value <= high and (value.is_integer() or not whole)
 
-    return test
+    return is_in_range
 
 
-def _like(pattern: str) -> Callable[[str], bool]:
+def _make_pattern_test(pattern: str) -> Callable[[str], bool]:
     return lambda cell: bool(re.fullmatch(pattern, cell))
 
 
-# What a cell must look like to stand under each heading.
-_FITS: dict[str, Callable[[str], bool]] = {
+# For each heading that a layout may use, the test of whether a cell is plausible under it.
+_CELL_TESTS: dict[str, Callable[[str], bool]] = {
     "id": str.isdigit,
-    **{part: _between(*ends, whole=part != "second") for part, ends in CALENDAR_RANGES.items()},
-    "year (decimal)": _between(1900, 2200, whole=False),
-    "day of year": _between(1, 366),
+    **{
+        part: _make_range_test(low, high, whole=part != "second")
+        for part, (low, high) in CALENDAR_RANGES.items()
+    },
+    "year (decimal)": _make_range_test(1900, 2200, whole=False),
+    "day of year": _make_range_test(1, 366),
     "date": lambda cell: is_date(cell) and not is_time(cell),
-    "yyyymmdd": _like(r"(19|20)\d\d[01]\d[0-3]\d"),
+    "yyyymmdd": _make_pattern_test(r"(19|20)\d\d[01]\d[0-3]\d"),
     "datetime": lambda cell: not cell.isdigit() and is_time(cell),
-    "unix time": _like(r"1\d{9}[.,]\d+"),
+    "unix time": _make_pattern_test(r"1\d{9}[.,]\d+"),
     "time": lambda cell: clock_seconds(cell) is not None,
-    "hhmm": _like(r"[0-2]\d[0-5]\d"),
-    "hhmmss": _like(r"[0-2]\d[0-5]\d[0-6]\d([.,]\d+)?"),
-    "hhmmsscc": _like(r"\d{1,8}"),
-    "latitude": _between(-90, 90, whole=False),
+    "hhmm": _make_pattern_test(r"[0-2]\d[0-5]\d"),
+    "hhmmss": _make_pattern_test(r"[0-2]\d[0-5]\d[0-6]\d([.,]\d+)?"),
+    "hhmmsscc": _make_pattern_test(r"\d{1,8}"),
+    "latitude": _make_range_test(-90, 90, whole=False),
 }
 
 
 class _Layout(NamedTuple):
-    """The headings of some columns, by position.
+    """A hypothesis about what some of a table's columns hold.
 
-    The date may be `spread` over three columns in an order that only its values or
-    `--date-order` tell.
+    Attributes:
+        headings: The heading of each of those columns, by column index.
+        split_date_column: The first of three more columns that hold a date in an unknown order,
+            such as "15 3 2024", or None. The values or `--date-order` decide the order later.
     """
 
     headings: dict[int, str]
-    spread: int | None = None
+    split_date_column: int | None = None
 
     def fits(self, cells: list[str]) -> bool:
-        if self.spread is not None and not _is_spread_date(cells[self.spread : self.spread + 3]):
+        """Return whether the cells of a row are plausible under this layout."""
+        date_column = self.split_date_column
+        if date_column is not None and not _is_split_date(cells[date_column : date_column + 3]):
             return False
-        return all(at < len(cells) and _FITS[name](cells[at]) for at, name in self.headings.items())
+        return all(
+            column < len(cells) and _CELL_TESTS[heading](cells[column])
+            for column, heading in self.headings.items()
+        )
 
 
-def _from(first: int, *headings: str) -> dict[int, str]:
-    return dict(enumerate(headings, first))
+def _place(first_column: int, *headings: str) -> dict[int, str]:
+    """Assign `headings` to consecutive columns."""
+    return dict(enumerate(headings, first_column))
 
 
-_ZMAP = _from(1, "latitude", "year (decimal)", "month", "day") | _from(7, "hour", "minute")
-# The layouts of location programs, and how many columns each has.
-_PROGRAMS = (
-    ((18, 24), _Layout({0: "id", 1: "latitude"} | _from(10, *_PARTS))),  # hypoDD's .loc and .reloc
-    ((10, 11), _Layout(_from(0, "yyyymmdd", "hhmmsscc", "latitude") | {9: "id"})),  # its event.dat
-    ((25,), _Layout(_from(0, *_PARTS, "id", "latitude"))),  # GrowClust
-    ((10, 13), _Layout(_ZMAP | {9: "second"})),
+_ZMAP = _place(1, "latitude", "year (decimal)", "month", "day") | _place(7, "hour", "minute")
+# The output formats of known programs: the possible numbers of columns, and the layout.
+_PROGRAM_FORMATS = (
+    # hypoDD's .loc and .reloc files
+    ((18, 24), _Layout(_place(0, "id", "latitude") | _place(10, *_YEAR_TO_SECOND))),
+    # hypoDD's event.dat
+    ((10, 11), _Layout(_place(0, "yyyymmdd", "hhmmsscc", "latitude") | _place(9, "id"))),
+    # GrowClust
+    ((25,), _Layout(_place(0, *_YEAR_TO_SECOND, "id", "latitude"))),
+    # ZMAP, with and without seconds
+    ((10, 13), _Layout(_ZMAP | _place(9, "second"))),
     ((9,), _Layout(_ZMAP)),
 )
-_CLOCKS = (("time",), ("hour", "minute", "second"), ("hhmm", "second"), ("hhmmss",))
 
 
-class InferredHeading(NamedTuple):
-    """A heading for rows that had none, the rows to go under it, and what was guessed, if any."""
+class InferredHeadings(NamedTuple):
+    """The headings for a table that had none.
 
-    heading: list[str]
+    Attributes:
+        headings: One heading per column. It is "" where the content of the column is unclear.
+        rows: The table's rows. A date that was split over three columns is joined into one.
+        guess_warning: A warning for the user if the time's columns were guessed, or else "".
+    """
+
+    headings: list[str]
     rows: Rows
-    guess: str = ""
+    guess_warning: str = ""
 
 
-def add_heading(rows: Rows) -> InferredHeading:
-    """Head the columns whose cells leave no doubt. The others get ""."""
-    sample = [cells for _, cells in rows[:ROWS_JUDGED]]
-    first = sample[0]
-    layout, is_known = _time_layout(sample)
-    heading = [layout.headings.get(at, "") for at in range(len(first))]
-    guess = ""
-    if not is_known and not set(heading) <= {"", "date", "time", "datetime"}:
-        places = [*layout.headings, *([] if layout.spread is None else [layout.spread])]
-        written = " ".join(first[min(places) : max(places) + 1])
-        guess = (
-            f"It has no heading row, so '{written}' in line {rows[0][0]} is taken for the time. "
-            "If that is wrong, add a heading row."
-        )
-    if (at := layout.spread) is not None:
-        heading[at : at + 3] = ["date"]
-        rows = [(line, [*c[:at], "-".join(c[at : at + 3]), *c[at + 3 :]]) for line, c in rows]
-    if not heading[0] and FILE_NAME.search(first[0]):
-        heading[0] = "file"
-    if heading.count("") == 1 and heading[0]:
-        rest = rows[0][1][heading.index("")]
-        if not re.search(r"\d|^([AP]M|UTC|GMT)$", rest) and not ZONE_ABBREVIATION.fullmatch(rest):
-            heading[heading.index("")] = "label"
-    return InferredHeading(heading, rows, guess)
+def infer_headings(rows: Rows) -> InferredHeadings:
+    """Infer the headings of the columns that hold the time, the id, the file and the label.
+
+    Raises:
+        DataError: More than one set of columns could hold the time.
+    """
+    sample_rows = [cells for _, cells in rows[:ROWS_JUDGED]]
+    first_line, first_row = rows[0]
+    layout, is_known_program = _find_time_layout(sample_rows)
+    headings = [layout.headings.get(column, "") for column in range(len(first_row))]
+
+    guess_warning = ""
+    is_evident = is_known_program or set(headings) <= {"", "date", "time", "datetime"}
+    if not is_evident:
+        guess_warning = _describe_guess(layout, first_row, first_line)
+
+    if (date_column := layout.split_date_column) is not None:
+        headings[date_column : date_column + 3] = ["date"]
+        rows = [(line, _join_split_date(cells, date_column)) for line, cells in rows]
+    if not headings[0] and FILE_NAME_ENDING.search(first_row[0]):
+        headings[0] = "file"
+    # If a single column is left, and it is not the first, it may hold the labels.
+    if headings.count("") == 1 and headings[0]:
+        remaining_column = headings.index("")
+        _, first_cells = rows[0]
+        if _may_be_label(first_cells[remaining_column]):
+            headings[remaining_column] = "label"
+    return InferredHeadings(headings, rows, guess_warning)
 
 
 def is_program_output(rows: list[list[str]]) -> bool:
-    """Whether all `rows` are laid out as the events of a known location program."""
-    layouts = (layout for widths, layout in _PROGRAMS if len(rows[0]) in widths)
-    return any(all(map(layout.fits, rows)) for layout in layouts)
+    """Return whether all `rows` fit the event format of hypoDD, GrowClust or ZMAP."""
+    return any(all(map(layout.fits, rows)) for layout in _list_program_layouts(len(rows[0])))
 
 
-def _time_layout(sample: list[list[str]]) -> tuple[_Layout, bool]:
-    """Find the columns of the time, and say whether they are those of a known program."""
+def _find_time_layout(sample_rows: list[list[str]]) -> tuple[_Layout, bool]:
+    """Return the layout of the time, and whether it is that of a known program.
 
-    def fitting(layouts: Iterator[_Layout]) -> list[_Layout]:
-        # A few rows may be totals, or mistakes that are better refused with their line.
-        possible = [layout for layout in layouts if layout.fits(sample[0])]
-        counts = [sum(map(layout.fits, sample)) for layout in possible]
-        least = max([*counts, len(sample) / 2])
-        return [layout for layout, count in zip(possible, counts, strict=True) if count >= least]
+    The layout is empty if no columns look like a time.
+    """
+    n_columns = len(sample_rows[0])
+    for layout in _generate_text_layouts(n_columns):
+        if layout.fits(sample_rows[0]):
+            return layout, False
 
-    width = len(sample[0])
-    if spelled_out := next(filter(lambda own: own.fits(sample[0]), _spelled_out(width)), None):
-        return spelled_out, False
-    known = fitting(layout for widths, layout in _PROGRAMS if width in widths)
-    # The less usual orders are tried only if the more usual ones fit nowhere.
-    found = next(filter(None, map(fitting, _numeric_layouts(sample[0]))), [])
-    if known:
-        rivals = [own for own in found if "month" in own.headings.values()]
-        found = known + [
-            own for own in rivals if not own.headings.items() <= known[0].headings.items()
+    program_layouts = _select_best_fitting(_list_program_layouts(n_columns), sample_rows)
+    layouts: list[_Layout] = []
+    for group in _generate_numeric_layout_groups(n_columns):
+        layouts = _select_best_fitting(group, sample_rows)
+        if layouts:  # The less usual orders are tried only if the more usual ones fit nowhere.
+            break
+    if program_layouts:
+        # A program's format is in doubt only if year, month and day also fit in other columns.
+        program_headings = program_layouts[0].headings.items()
+        rivals = [
+            layout
+            for layout in layouts
+            if "month" in layout.headings.values()
+            and not layout.headings.items() <= program_headings
         ]
-    if len(found) > 1:
+        layouts = program_layouts + rivals
+
+    if len(layouts) > 1:
         raise DataError(
             "It has no heading row, and its time could be in more than one set of columns. "
             "Add a heading row, with year, month, day, hour, minute and second over the right ones."
         )
-    return (found[0] if found else _Layout({})), bool(known)
+    if not layouts:
+        return _Layout({}), False
+    return layouts[0], bool(program_layouts)
 
 
-def _spelled_out(width: int) -> Iterator[_Layout]:
-    for at in range(width):
-        yield _Layout({at: "datetime"})
-        yield _Layout(_from(at, "date", "time"))
+def _select_best_fitting(layouts: Iterable[_Layout], sample_rows: list[list[str]]) -> list[_Layout]:
+    """Of the layouts that fit the first row, keep those that fit the most rows, and at least half.
+
+    Not every row has to fit. A few may be totals, or mistakes that are better reported later,
+    with their line number.
+    """
+    candidates = [layout for layout in layouts if layout.fits(sample_rows[0])]
+    counts = [sum(map(layout.fits, sample_rows)) for layout in candidates]
+    min_count = max([*counts, len(sample_rows) / 2])
+    return [layout for layout, count in zip(candidates, counts, strict=True) if count >= min_count]
 
 
-def _numeric_layouts(first: list[str]) -> Iterator[Iterator[_Layout]]:
-    """Yield the ways to write a time in several columns, in groups from the most usual down."""
-    places = range(len(first))
-
-    def starting_with(*date: str) -> Iterator[_Layout]:
-        return (_Layout(_from(at, *date, *clock)) for at in places for clock in _CLOCKS)
-
-    yield starting_with("year", "month", "day")
-    yield starting_with("date")
-    yield (_Layout(_from(at + 3, *clock), spread=at) for at in places for clock in _CLOCKS)
-    yield starting_with("year", "day of year")
-    yield (_Layout(_from(at, *_PARTS[:5])) for at in places)
-    yield (_Layout({at: "unix time"}) for at in places)
+def _generate_text_layouts(n_columns: int) -> Iterator[_Layout]:
+    for column in range(n_columns):
+        yield _Layout({column: "datetime"})
+        yield _Layout(_place(column, "date", "time"))
 
 
-def _is_spread_date(cells: list[str]) -> bool:
+def _list_program_layouts(n_columns: int) -> list[_Layout]:
+    return [layout for widths, layout in _PROGRAM_FORMATS if n_columns in widths]
+
+
+def _generate_numeric_layout_groups(n_columns: int) -> Iterator[Iterator[_Layout]]:
+    """Yield one group of layouts per way of writing a time in numbers, the most usual way first.
+
+    A group holds the layouts for every position in the row.
+    """
+    columns = range(n_columns)
+
+    def combine_with_clocks(*date_headings: str) -> Iterator[_Layout]:
+        for column in columns:
+            for clock_headings in _CLOCK_HEADINGS:
+                yield _Layout(_place(column, *date_headings, *clock_headings))
+
+    def combine_split_date_with_clocks() -> Iterator[_Layout]:
+        for column in columns:
+            for clock_headings in _CLOCK_HEADINGS:
+                yield _Layout(_place(column + 3, *clock_headings), split_date_column=column)
+
+    yield combine_with_clocks("year", "month", "day")
+    yield combine_with_clocks("date")
+    yield combine_split_date_with_clocks()
+    yield combine_with_clocks("year", "day of year")
+    yield (_Layout(_place(column, *_YEAR_TO_MINUTE)) for column in columns)
+    yield (_Layout({column: "unix time"}) for column in columns)
+
+
+def _describe_guess(layout: _Layout, cells: list[str], line: int) -> str:
+    time_columns = list(layout.headings)
+    if layout.split_date_column is not None:
+        time_columns.append(layout.split_date_column)
+    time_text = " ".join(cells[min(time_columns) : max(time_columns) + 1])
+    return (
+        f"It has no heading row, so '{time_text}' in line {line} is taken for the time. "
+        "If that is wrong, add a heading row."
+    )
+
+
+def _is_split_date(cells: list[str]) -> bool:
     are_plain = len(cells) == 3 and all(cell.isalnum() for cell in cells)
     return are_plain and is_date("-".join(cells))
+
+
+def _join_split_date(cells: list[str], first_column: int) -> list[str]:
+    stop = first_column + 3
+    return [*cells[:first_column], "-".join(cells[first_column:stop]), *cells[stop:]]
+
+
+def _may_be_label(cell: str) -> bool:
+    """Return whether a cell has no digits, and is not AM, PM or a time zone."""
+    return not re.search(r"\d|^([AP]M|UTC|GMT)$", cell) and not ZONE_ABBREVIATION.fullmatch(cell)

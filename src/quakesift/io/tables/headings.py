@@ -1,4 +1,13 @@
-"""What a table's headings mean, and which of its rows holds them."""
+"""Interpret the column headings of a table, and find the row that holds them.
+
+The *role* of a column is what it holds, such as "file", "label", "time" or "minute". (This is
+unrelated to the role of a class.) Users head their columns in many ways and languages, so each
+role has a list of known headings.
+
+`roles_of` maps a row of headings to roles. It first interprets each heading alone, and then
+resolves those that depend on their neighbours, such as the two Ms in "Y M D H M S".
+`find_heading_row` uses it to tell the heading row from the title rows above it.
+"""
 
 import re
 import unicodedata
@@ -6,11 +15,16 @@ from typing import NamedTuple
 
 from quakesift.io.tokenizer import BLANKS, Rows, number
 
-DEEPEST_HEADING = 50
+# The heading row is searched for among this many rows at the top of a table.
+MAX_HEADING_SEARCH_ROWS = 50
+# The name of a seismic phase or an amplitude reading, such as P, Sg, PmP, pP, Lg or IAML.
 PHASE_NAME = re.compile(r"[PSps][gnb*]?|P[Pm]P?|S[Sm]S?|[ps]P|[LR]g|I?AML")
 
-# The headings of each role, the most telling first. Case, spaces and punctuation do not count.
-_ROLES = {
+_MAX_HEADING_LENGTH = 80
+
+# The known headings of each role, the most specific first. Case, spaces and punctuation are
+# ignored when a heading is looked up.
+_HEADINGS_BY_ROLE = {
     "file": "file filename fname filepath path waveformfile waveform record recordname recording "
     "tracename name 文件 文件名 文件名称 波形文件 파일 파일명 datei dateiname fichier archivo файл",
     "label": "label labels class classname classification category eventtype sourcetype "
@@ -32,8 +46,9 @@ _ROLES = {
     "chosen_by": "chosenby",
     "stretch_start": "stretchstart",
 }
-# These may also follow a word for the event, as in "origin_year".
-_TIME_PARTS = {
+# The same for the parts of a time, from coarse to fine. These headings may also follow one of
+# `_EVENT_PREFIXES`, as in "origin_year".
+_HEADINGS_BY_TIME_PART = {
     "year": "year yr yyyy yy years 年 年份 년 jahr année annee año ano anno год",
     "month": "month mo mon mth months 月 月份 월 monat mois mes mês mese месяц",
     "day": "day dy dd da dayofmonth days 日 일 tag jour día dia giorno день",
@@ -53,9 +68,11 @@ _TIME_PARTS = {
     "微秒",
     "nanosecond": "nanosecond nanoseconds nanosec nsec nsecs nanos 纳秒",
 }
-_EVENT_WORDS = "source|origin|orig|event|ev|trigger|time|ot|utc|local|发震"
-# These mean other things too, M a magnitude and Y a northing, so they count only within a run.
-_SHORT_NAMES = {
+_EVENT_PREFIXES = "source|origin|orig|event|ev|trigger|time|ot|utc|local|发震"
+
+# These headings are ambiguous: M may be a magnitude, and Y a northing. They get their role only
+# where adjacent columns form one of `_TIME_PART_SEQUENCES`.
+_AMBIGUOUS_HEADINGS = {
     "year": ("y",),
     "month": ("m", "mm", "mn"),
     "day": ("d",),
@@ -65,7 +82,7 @@ _SHORT_NAMES = {
     "centisecond": ("cs",),
     "nanosecond": ("ns",),
 }
-_RUNS = (
+_TIME_PART_SEQUENCES = (
     ("year", "month", "day"),
     ("day", "month", "year"),
     ("month", "day", "year"),
@@ -77,16 +94,28 @@ _RUNS = (
     ("time", "centisecond"),
     ("time", "nanosecond"),
 )
-_KEYS = {"file", "event_id", "time", "date", "year", "label"}
+# A heading row must name at least one of these roles.
+_KEY_ROLES = {"file", "event_id", "time", "date", "year", "label"}
 
-_DATE_PATTERN = r"y{2,4}[-/.]?(mm[-/.]?dd|ddd)|(dd[-/.]?mm|mm[-/.]?dd)[-/.]?y{2,4}"
-_CLOCK_PATTERN = r"t?h[hr][:.]?m[mn]([:.]?ss)?([.,]?(s+|f+|cc|mmm|0+))?z?"
-_ZONE_AT_THE_END = re.compile(r"(?<=.)[\s_/,-]*(utc|gmt|local)(\s*[+-][\d:]+)?$")
-_UNIT_AT_THE_END = re.compile(r"(.+?)(?:(?:[ _-]in)?[ _/,-]+|(?<=time)|(?<=stamp))([^\W_]+)")
+# A date format within a heading, such as "yyyy-mm-dd", "yyddd" or "dd/mm/yy".
+_DATE_FORMAT = r"y{2,4}[-/.]?(mm[-/.]?dd|ddd)|(dd[-/.]?mm|mm[-/.]?dd)[-/.]?y{2,4}"
+# A format for the time of day, such as "hh:mm:ss.sss", "hrmn" or "hhmmsscc".
+_CLOCK_FORMAT = r"t?h[hr][:.]?m[mn]([:.]?ss)?([.,]?(s+|f+|cc|mmm|0+))?z?"
+# The time zone at the end of "time_utc" or "time utc+8".
+_ZONE_SUFFIX = re.compile(r"(?<=.)[\s_/,-]*(utc|gmt|local)(\s*[+-][\d:]+)?$")
+# A name and a last word that may be its unit, as in "time_ms", "time in ms" or "timestampms".
+_NAME_AND_UNIT = re.compile(r"(.+?)(?:(?:[ _-]in)?[ _/,-]+|(?<=time)|(?<=stamp))([^\W_]+)")
 
 
 class _Meaning(NamedTuple):
-    """A heading's bare name, its role or "", and the part of a time that its unit names."""
+    """The interpretation of one heading.
+
+    Attributes:
+        name: The heading in lower case, without its unit, time zone and punctuation.
+        role: The column's role, or "" if the heading is unknown.
+        rank: Of several columns with the same role, the one of lowest rank is preferred.
+        unit: The time unit that the heading states, such as "millisecond", or "".
+    """
 
     name: str
     role: str = ""
@@ -94,127 +123,192 @@ class _Meaning(NamedTuple):
     unit: str = ""
 
 
-def _index(table: dict[str, str]) -> dict[str, _Meaning]:
+def _build_lookup(headings_by_role: dict[str, str]) -> dict[str, _Meaning]:
     return {
         name: _Meaning(name, role, rank)
-        for role, names in table.items()
+        for role, names in headings_by_role.items()
         for rank, name in enumerate(names.split())
     }
 
 
-_KNOWN, _KNOWN_PARTS = _index(_ROLES | _TIME_PARTS), _index(_TIME_PARTS)
-_PART_OF_AN_EVENT = re.compile(f"(?:{_EVENT_WORDS})+(?P<part>{'|'.join(_KNOWN_PARTS)})")
+_KNOWN_HEADINGS = _build_lookup(_HEADINGS_BY_ROLE | _HEADINGS_BY_TIME_PART)
+_KNOWN_TIME_PARTS = _build_lookup(_HEADINGS_BY_TIME_PART)
+# A role that is inferred indirectly ranks after every known heading.
+_LAST_RANK = len(_KNOWN_HEADINGS)
+# A part of a time after one or more prefixes, such as "originyear" or "eventtimesec".
+_PREFIXED_TIME_PART = re.compile(f"(?:{_EVENT_PREFIXES})+(?P<part>{'|'.join(_KNOWN_TIME_PARTS)})")
+# Each spelling of a time unit, such as "msec", with its standard name, such as "millisecond".
 _UNITS = {"s": "second", "ns": "nanosecond"} | {
-    name: part.role for name, part in _KNOWN_PARTS.items() if part.role.endswith("second")
+    name: part.role for name, part in _KNOWN_TIME_PARTS.items() if part.role.endswith("second")
 }
+_UNITS_COARSE_TO_FINE = ["", *(role for role in _HEADINGS_BY_TIME_PART if role.endswith("second"))]
 
 
-def unit_of(heading: str) -> str:
-    """The unit of a heading such as "Time (ms)", as "millisecond", or ""."""
-    return _meaning(heading).unit
+class HeadingRow(NamedTuple):
+    """The result of the search for a table's heading row.
+
+    Attributes:
+        role_count: How many roles the row names. It is 0 if the table has no heading row.
+        row_index: The row's position among the rows searched.
+    """
+
+    role_count: int
+    row_index: int
 
 
-def roles_of(headings: list[str]) -> dict[str, list[int]]:
-    """Map each role to the columns that could play it, the best first."""
-    meanings = [_meaning(heading) for heading in headings]
-    _settle_short_names(meanings)
-    _settle_units(meanings)
-    roles: dict[str, list[int]] = {}
-    for at in sorted(range(len(meanings)), key=lambda at: meanings[at].rank):
-        if meanings[at].role:
-            roles.setdefault(meanings[at].role, []).append(at)
-    return roles
+def find_heading_row(rows: Rows, delimiter: str) -> HeadingRow:
+    """Find the row near the top of a table that names the most roles.
 
-
-def _meaning(heading: str) -> _Meaning:
-    written = unicodedata.normalize("NFKC", heading[:80]).strip().lower()
-    text, *bracket = re.split(r"[(\[]", written, maxsplit=1)
-    unit = _UNITS.get(_letters("".join(bracket)), "")
-    text = _ZONE_AT_THE_END.sub("", text.strip())
-    text, dates = re.subn(_DATE_PATTERN, "", text)
-    text, clocks = re.subn(_CLOCK_PATTERN, "", text)
-    name = _letters(re.sub(r"(?<=ss)\.s+$", "", text))
-    if not name and (dates or clocks):
-        return _Meaning(name, "time" if clocks else "date", rank=len(_KNOWN))
-    if name in _KNOWN:
-        return _KNOWN[name]._replace(unit=unit)
-    if (split := _UNIT_AT_THE_END.fullmatch(text.strip())) and split[2] in _UNITS:
-        known = _KNOWN.get(_letters(split[1]))
-        if known and known.role != "event_id":  # "event_sec" is the event's second.
-            return known._replace(unit=_UNITS[split[2]])
-    if part := _PART_OF_AN_EVENT.fullmatch(name):
-        return _KNOWN_PARTS[part["part"]]._replace(rank=len(_KNOWN))
-    return _Meaning(name, unit=unit)
-
-
-def _letters(text: str) -> str:
-    return re.sub(r"[\W_]", "", text)
-
-
-def _settle_short_names(meanings: list[_Meaning]) -> None:
-    """Give roles to short names that stand in a run, as the two Ms do in Y M D H M S."""
-
-    def fits(meaning: _Meaning, role: str) -> bool:
-        is_free = meaning.role in ("", "time")  # "Hora" is the time, or else the hour.
-        return meaning.role == role or (is_free and meaning.name in _SHORT_NAMES.get(role, ()))
-
-    for run in _RUNS:
-        for first in range(len(meanings) - len(run) + 1):
-            places = list(enumerate(run, first))
-            if all(fits(meanings[at], role) for at, role in places):
-                for at, role in places:
-                    meanings[at] = meanings[at]._replace(role=role)
-
-
-def _settle_units(meanings: list[_Meaning]) -> None:
-    """Make "Time (ms)" the milliseconds where other columns hold the coarser part of that time."""
-    coarseness = ["", *(role for role in _TIME_PARTS if role.endswith("second"))]
-    has_minutes = any(meaning.role == "minute" for meaning in meanings)
-    times = [meaning for meaning in meanings if meaning.role == "time"]
-    for at, meaning in enumerate(meanings):
-        if meaning.role != "time" or not meaning.unit:
-            continue
-        has_coarser = any(
-            (meaning.name in other.name or other.name in meaning.name)
-            and coarseness.index(other.unit) < coarseness.index(meaning.unit)
-            for other in times
-        )
-        if has_coarser or (has_minutes and meaning.name in ("time", "origintime", "origin", "ot")):
-            meanings[at] = meaning._replace(role=meaning.unit, rank=len(_KNOWN))
-
-
-class Heading(NamedTuple):
-    """How many roles a table's heading names, none if it has no heading, and its place in rows."""
-
-    roles: int
-    at: int
-
-
-def find_heading(rows: Rows, delimiter: str) -> Heading:
-    """Find, among the first rows, the one that names the most roles."""
-    best = Heading(0, 0)
-    for at, (_, cells) in enumerate(rows[:DEEPEST_HEADING]):
-        # A heading holds no values, though "Date:, 2024-01-31" above it does.
-        if any(map(_is_value, cells)):
+    Args:
+        rows: The table's rows.
+        delimiter: The delimiter at which they were split.
+    """
+    best = HeadingRow(role_count=0, row_index=0)
+    for row_index, (_, cells) in enumerate(rows[:MAX_HEADING_SEARCH_ROWS]):
+        # A heading row holds no values, unlike a title row such as "Date:, 2024-01-31".
+        if any(map(_is_data_value, cells)):
             continue
         roles = roles_of(cells)
-        # Among numbers, the word "event" is a class.
-        is_event = roles.keys() == {"event_id"} and any(number(c) is not None for c in cells)
-        is_prose = delimiter == BLANKS and all(
-            abs(len(cells) - len(row)) > 1 for _, row in rows[at + 1 : at + 3]
+        if not roles.keys() & _KEY_ROLES or len(roles) <= best.role_count:
+            continue
+        # In a row with numbers, the word "event" is a label and not a heading.
+        has_numbers = any(number(cell) is not None for cell in cells)
+        is_data_row = has_numbers and roles.keys() == {"event_id"}
+        # A sentence that is split at blanks has another width than the two rows below it.
+        rows_below = rows[row_index + 1 : row_index + 3]
+        is_sentence = delimiter == BLANKS and all(
+            abs(len(cells) - len(cells_below)) > 1 for _, cells_below in rows_below
         )
-        if roles.keys() & _KEYS and len(roles) > best.roles and not is_event and not is_prose:
-            best = Heading(len(roles), at)
+        if not is_data_row and not is_sentence:
+            best = HeadingRow(len(roles), row_index)
     return best
 
 
-def _is_value(cell: str) -> bool:
-    is_file_name = re.search(r"\.[a-z]{3,5}$", cell) and not re.search(r"\.(s+|f+|mmm)$", cell)
-    return bool(is_file_name or re.fullmatch(r"[\d\s:/.TZ+-]{6,}", cell))
+def roles_of(headings: list[str]) -> dict[str, list[int]]:
+    """Map each role to the indices of the columns that may have it, the best candidate first.
+
+    Examples:
+        >>> roles_of(["Type", "Origin Time (UTC)", "Depth", "Label"])
+        {'label': [3, 0], 'time': [1]}
+    """
+    meanings = [_parse_heading(heading) for heading in headings]
+    _resolve_ambiguous_headings(meanings)
+    _resolve_time_units(meanings)
+    columns_by_role: dict[str, list[int]] = {}
+    for column in sorted(range(len(meanings)), key=lambda column: meanings[column].rank):
+        if role := meanings[column].role:
+            columns_by_role.setdefault(role, []).append(column)
+    return columns_by_role
 
 
-def is_row_of_units(cells: list[str], roles: dict[str, list[int]]) -> bool:
-    """Whether the row under a heading says how its times are written, as "hh:mm:ss" does."""
-    notation = rf"[(\[]?({_DATE_PATTERN}|{_CLOCK_PATTERN}|yyyy|utc|gmt|local)\b"
-    places = [roles[role][0] for role in ("time", "date", "year") if role in roles]
-    return any(re.match(notation, cells[at], re.I) for at in places if at < len(cells))
+def unit_of(heading: str) -> str:
+    """Return the time unit that a heading states, or "".
+
+    Examples:
+        >>> unit_of("Time (ms)")
+        'millisecond'
+    """
+    return _parse_heading(heading).unit
+
+
+def is_row_of_units(cells: list[str], columns_by_role: dict[str, list[int]]) -> bool:
+    """Return whether a row states the format or zone of the times, such as "hh:mm:ss" or "UTC".
+
+    Args:
+        cells: The row directly below the heading row.
+        columns_by_role: The result of `roles_of` for the heading row.
+    """
+    time_format = rf"[(\[]?({_DATE_FORMAT}|{_CLOCK_FORMAT}|yyyy|utc|gmt|local)\b"
+    columns = [
+        columns_by_role[role][0] for role in ("time", "date", "year") if role in columns_by_role
+    ]
+    return any(
+        re.match(time_format, cells[column], re.I) for column in columns if column < len(cells)
+    )
+
+
+def _parse_heading(heading: str) -> _Meaning:
+    """Interpret one heading without regard to its neighbours."""
+    normalised = unicodedata.normalize("NFKC", heading[:_MAX_HEADING_LENGTH]).strip().lower()
+    text, *in_brackets = re.split(r"[(\[]", normalised, maxsplit=1)
+    unit = _UNITS.get(_strip_punctuation("".join(in_brackets)), "")
+    text = _ZONE_SUFFIX.sub("", text.strip())
+    text, n_date_formats = re.subn(_DATE_FORMAT, "", text)
+    text, n_clock_formats = re.subn(_CLOCK_FORMAT, "", text)
+    name = _strip_punctuation(re.sub(r"(?<=ss)\.s+$", "", text))  # "ss.sss" becomes "ss".
+
+    if not name and (n_date_formats or n_clock_formats):  # The heading is only a format.
+        return _Meaning(name, "time" if n_clock_formats else "date", rank=_LAST_RANK)
+    if name in _KNOWN_HEADINGS:
+        return _KNOWN_HEADINGS[name]._replace(unit=unit)
+    if meaning := _parse_name_with_unit(text.strip()):
+        return meaning
+    if match := _PREFIXED_TIME_PART.fullmatch(name):
+        return _KNOWN_TIME_PARTS[match["part"]]._replace(rank=_LAST_RANK)
+    return _Meaning(name, unit=unit)
+
+
+def _parse_name_with_unit(text: str) -> _Meaning | None:
+    """Interpret a known heading that is followed by a unit, such as "time_ms"."""
+    match = _NAME_AND_UNIT.fullmatch(text)
+    if not match or match[2] not in _UNITS:
+        return None
+    meaning = _KNOWN_HEADINGS.get(_strip_punctuation(match[1]))
+    if not meaning or meaning.role == "event_id":  # "event_sec" is a second, not an id.
+        return None
+    return meaning._replace(unit=_UNITS[match[2]])
+
+
+def _strip_punctuation(text: str) -> str:
+    """Keep only letters and digits."""
+    return re.sub(r"[\W_]", "", text)
+
+
+def _resolve_ambiguous_headings(meanings: list[_Meaning]) -> None:
+    """Assign roles, in place, to ambiguous headings that form a sequence such as Y M D."""
+    for sequence in _TIME_PART_SEQUENCES:
+        for first_column in range(len(meanings) - len(sequence) + 1):
+            assignments = list(enumerate(sequence, first_column))
+            if all(_can_take_role(meanings[column], role) for column, role in assignments):
+                for column, role in assignments:
+                    meanings[column] = meanings[column]._replace(role=role)
+
+
+def _can_take_role(meaning: _Meaning, role: str) -> bool:
+    if meaning.role == role:
+        return True
+    # The role "time" may be replaced, because "Hora" means either the time or the hour.
+    is_replaceable = meaning.role in ("", "time")
+    return is_replaceable and meaning.name in _AMBIGUOUS_HEADINGS.get(role, ())
+
+
+def _resolve_time_units(meanings: list[_Meaning]) -> None:
+    """Decide, in place, whether a heading such as "Time (ms)" is a whole time or a part of one.
+
+    It holds only the milliseconds if other columns hold the coarser part of the same time.
+    """
+    has_minutes = any(meaning.role == "minute" for meaning in meanings)
+    time_meanings = [meaning for meaning in meanings if meaning.role == "time"]
+    for column, meaning in enumerate(meanings):
+        if meaning.role != "time" or not meaning.unit:
+            continue
+        has_coarser_column = any(_is_coarser_part(other, meaning) for other in time_meanings)
+        refines_minutes = has_minutes and meaning.name in ("time", "origintime", "origin", "ot")
+        if has_coarser_column or refines_minutes:
+            meanings[column] = meaning._replace(role=meaning.unit, rank=_LAST_RANK)
+
+
+def _is_coarser_part(coarse: _Meaning, fine: _Meaning) -> bool:
+    """Return whether two headings name the same time, and the first in a coarser unit or none."""
+    is_same_time = fine.name in coarse.name or coarse.name in fine.name
+    fineness = _UNITS_COARSE_TO_FINE.index
+    return is_same_time and fineness(coarse.unit) < fineness(fine.unit)
+
+
+def _is_data_value(cell: str) -> bool:
+    """Return whether a cell looks like a file name, a date, a time or a long number."""
+    has_extension = re.search(r"\.[a-z]{3,5}$", cell)
+    is_clock_format = re.search(r"\.(s+|f+|mmm)$", cell)  # Such as "hh:mm:ss.sss".
+    if has_extension and not is_clock_format:
+        return True
+    return bool(re.fullmatch(r"[\d\s:/.TZ+-]{6,}", cell))

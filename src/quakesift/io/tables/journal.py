@@ -1,4 +1,15 @@
-"""A hidden log of every change to a label table, from which lost answers are put back."""
+"""A write-ahead log of the changes that `quakesift review` makes to a label table.
+
+Each label that the user gives (an *answer*) goes into this journal before it goes into the table.
+The table can still lose answers: through a crash, because it was locked, or because a spreadsheet
+saved an older copy over it. The journal then allows them to be restored.
+
+The journal is a hidden file beside the table, with one JSON object per line. A line holds either
+settings, or `changes` (a list of `RowChange`) and their time `at`. An answer also writes that time
+into the table's column `labelled_at`, which shows how much of the journal the table has received.
+
+The named tuples below are stored as JSON lists, so the order of their fields must not change.
+"""
 
 import json
 import os
@@ -11,10 +22,18 @@ from typing import Any, NamedTuple
 from quakesift.core.errors import DataError
 
 FORMAT_VERSION = 1
+_TIMESTAMP_DIGITS = len("YYYYMMDDhhmmssfff")
 
 
 class RowKey(NamedTuple):
-    """What tells a row from the others, wherever sorting moves it. `nth` counts its twins."""
+    """The identity of a table row, which stays the same when the table is sorted.
+
+    Attributes:
+        file: The file that the row names.
+        stretch_start: The start time of the row's record as ISO 8601 text, or "" if the row is for
+            the whole file.
+        nth: The number of earlier rows with the same file and start time.
+    """
 
     file: str
     stretch_start: str = ""
@@ -22,7 +41,7 @@ class RowKey(NamedTuple):
 
 
 class AnswerCells(NamedTuple):
-    """The cells of a row that an answer changes."""
+    """The cells of a row that an answer changes. `answers` describes these columns."""
 
     label: str = ""
     labelled_at: str = ""
@@ -30,7 +49,7 @@ class AnswerCells(NamedTuple):
 
 
 class RowChange(NamedTuple):
-    """A row's cells before and after. None stands for no row."""
+    """A row's cells before and after a change. None means that the row does not exist."""
 
     key: RowKey
     before: AnswerCells | None
@@ -38,72 +57,117 @@ class RowChange(NamedTuple):
 
 
 class RowHistory(list[AnswerCells | None]):
-    """The cells that a row had in turn, by answers and by undoing them."""
+    """The successive states of one row: its initial cells, and its cells after each change.
 
-    def leads_on_from(self, now: AnswerCells | None) -> bool:
-        """Whether a row that is `now` lacks the last of them, and nobody else has labelled it."""
-        first, last = self[0], self[-1]
-        if now in self:
-            return now != last
-        if now is None or last is None or last == first or now.label == last.label:
+    A change is an answer, or the undoing of one. None means that the row does not exist.
+    """
+
+    def leads_on_from(self, current: AnswerCells | None) -> bool:
+        """Return whether the row should be restored to the last state of this history.
+
+        That is so if the table still holds an earlier state. A state that is not in the history
+        comes from someone else's edit, which must be kept.
+
+        Args:
+            current: The row's cells in the table, or None if the table has no such row.
+        """
+        initial, latest = self[0], self[-1]
+        if current in self:
+            return current != latest
+        if current is None or latest is None or latest == initial or current.label == latest.label:
             return False
-        # Its time may have been reformatted.
-        return any(own and own._replace(labelled_at=now.labelled_at) == now for own in self)
+        # A spreadsheet may have reformatted the time, so compare the other cells only.
+        return any(
+            state is not None and state._replace(labelled_at=current.labelled_at) == current
+            for state in self
+        )
 
-    def is_overruled_by(self, now: AnswerCells | None) -> bool:
-        """Whether an answer stands in the journal, and the row has another label."""
-        last = self[-1]
-        return bool(last and last != self[0] and last.label != (now or AnswerCells()).label)
+    def is_overruled_by(self, current: AnswerCells | None) -> bool:
+        """Return whether this history ends in an answer, and the table has a different label.
+
+        Args:
+            current: The row's cells in the table, or None if the table has no such row.
+        """
+        initial, latest = self[0], self[-1]
+        if latest is None or latest == initial:
+            return False
+        current_label = "" if current is None else current.label
+        return latest.label != current_label
 
 
 class Journal:
-    """Lines of JSON, each on disk before its call returns: `changes`, or settings."""
+    """The journal of the label table at the path `table`.
+
+    Attributes:
+        path: The journal's file, such as `.labels.csv.journal`. It need not exist yet.
+    """
 
     def __init__(self, table: Path) -> None:
         self.path = table.with_name(f".{table.name}.journal")
 
     def add(self, **entry: Any) -> None:
-        """Append a line."""
+        """Append one line, and return only once it is on disk.
+
+        Args:
+            **entry: Either `at` and `changes`, or any settings that JSON can hold.
+        """
         line = json.dumps({"format_version": FORMAT_VERSION, **entry}).encode() + b"\n"
         with self.path.open("a+b") as file:
             file.seek(max(0, file.tell() - 1))
-            is_torn = file.read(1) not in (b"", b"\n")
-            file.write(b"\n" * is_torn + line)
+            last_byte = file.read(1)
+            if last_byte not in (b"", b"\n"):  # A crash cut the previous line short.
+                line = b"\n" + line
+            file.write(line)
             file.flush()
             os.fsync(file.fileno())
 
-    def read(self, stamps: Iterable[str]) -> tuple[dict[RowKey, RowHistory], dict[str, Any]]:
-        """Return what became of rows since the last answer among `stamps`, and the settings."""
-        seen, settings = set(map(_digits, stamps)), dict[str, Any]()
-        unseen: dict[RowKey, RowHistory] = {}
-        for line in self.path.read_bytes().splitlines() if self.path.exists() else ():
+    def read(self, timestamps: Iterable[str]) -> tuple[dict[RowKey, RowHistory], dict[str, Any]]:
+        """Read the changes that the table may lack, and the settings.
+
+        Args:
+            timestamps: The table's `labelled_at` cells. The table is taken to have all changes up
+                to the last one whose time is among them.
+
+        Returns:
+            The history of each row that changed after that, and the latest value of each setting.
+
+        Raises:
+            DataError: The journal has a newer format than this version of quakesift knows.
+        """
+        times_in_table = set(map(_normalise_timestamp, timestamps))
+        histories: dict[RowKey, RowHistory] = {}
+        settings: dict[str, Any] = {}
+        lines = self.path.read_bytes().splitlines() if self.path.exists() else []
+        for line in lines:
             try:
                 entry = json.loads(line)
-            except ValueError:  # Cut off by a crash, before the answer was confirmed.
+            except ValueError:  # A crash cut the line short, before its answer was confirmed.
                 continue
             if entry.pop("format_version") > FORMAT_VERSION:
                 raise DataError(f"{self.path} was written by a newer quakesift. Upgrade to go on.")
             if "changes" not in entry:
                 settings |= entry
-            elif _digits(entry["at"]) in seen:
-                unseen.clear()
+            elif _normalise_timestamp(entry["at"]) in times_in_table:
+                histories.clear()
             else:
-                for key, before, after in (_change(*parts) for parts in entry["changes"]):
-                    unseen.setdefault(key, RowHistory([before])).append(after)
-        return unseen, settings
+                for stored_change in entry["changes"]:
+                    key, before, after = _parse_change(*stored_change)
+                    histories.setdefault(key, RowHistory([before])).append(after)
+        return histories, settings
 
     def set_aside(self) -> Path:
-        """Start anew, and return where the old journal now is."""
-        stamp = datetime.now(UTC).strftime("%Y%m%dT%H%M%S%f")
-        return self.path.rename(self.path.with_name(f"{self.path.name}.{stamp}"))
+        """Rename the journal's file so that a new journal starts, and return the new path."""
+        timestamp = datetime.now(UTC).strftime("%Y%m%dT%H%M%S%f")
+        return self.path.rename(self.path.with_name(f"{self.path.name}.{timestamp}"))
 
 
-def _digits(stamp: str) -> str:
-    """A time to the millisecond, however a program has spelled it since."""
-    return re.sub(r"\D", "", stamp)[:17].ljust(17, "0")
+def _normalise_timestamp(timestamp: str) -> str:
+    """Reduce a time to its digits, down to milliseconds, in case a program has reformatted it."""
+    digits = re.sub(r"\D", "", timestamp)
+    return digits[:_TIMESTAMP_DIGITS].ljust(_TIMESTAMP_DIGITS, "0")
 
 
-def _change(key: list, before: list | None, after: list | None) -> RowChange:
+def _parse_change(key: list, before: list | None, after: list | None) -> RowChange:
     return RowChange(
         RowKey(*key),
         AnswerCells(*before) if before else None,

@@ -1,4 +1,9 @@
-"""The visible sheets of a workbook as rows of text: xlsx, and with an extra xls, xlsb and ods."""
+"""Read the visible sheets of a spreadsheet workbook as rows of text.
+
+The format is detected from the file's content, not from its name. openpyxl reads xlsx.
+python-calamine, which comes with the `formats` extra, reads xls, xlsb and ods. Every cell becomes
+text, so that workbooks and CSV files can be interpreted by the same code.
+"""
 
 import io
 import warnings
@@ -14,13 +19,15 @@ from quakesift.core.files import unescape_cell
 from quakesift.io import compressed, limits
 from quakesift.io.tokenizer import Rows
 
-_MOST_COLUMNS = 256
-# Office's older container. It holds an xls workbook, or an xlsx one that has a password.
-_COMPOUND_FILE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
-_TELLING_MEMBERS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
-_LOCKED = "It is locked with a password. Remove the password in a spreadsheet program."
-# openpyxl passes on whatever the zip, the XML parser or a cell's conversion raises.
-_XLSX_DAMAGE = (
+_MAX_COLUMNS = 256
+# The first bytes of a compound file, which is Microsoft Office's older container. It holds an xls
+# workbook, or an xlsx workbook that has a password.
+_COMPOUND_FILE_SIGNATURE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+# The other formats are zip archives. Each is recognised by one of its members.
+_FORMAT_BY_ZIP_MEMBER = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
+_PASSWORD_MESSAGE = "It is locked with a password. Remove the password in a spreadsheet program."
+# openpyxl passes on whatever the zip reader, the XML parser or the conversion of a cell raises.
+_XLSX_DAMAGE_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
     EOFError,
@@ -33,31 +40,46 @@ _XLSX_DAMAGE = (
 
 
 def read_sheets(path: Path, raw: bytes) -> dict[str, Rows] | None:
-    """Give the rows of each visible sheet by its title, or None if this is no workbook."""
-    kind = _kind(path, raw)
-    if kind is None:
+    """Read the visible sheets of a workbook.
+
+    Args:
+        path: The file.
+        raw: Its content.
+
+    Returns:
+        The non-empty rows of each sheet by the sheet's title, or None if the file is no workbook.
+
+    Raises:
+        DataError: The workbook is damaged, has a password, or needs the `formats` extra. Or the
+            file is a zip archive of something else.
+    """
+    workbook_format = _detect_format(path, raw)
+    if workbook_format is None:
         return None
-    return _with_openpyxl(raw) if kind == "xlsx" else _with_calamine(raw, kind)
+    if workbook_format == "xlsx":
+        return _read_with_openpyxl(raw)
+    return _read_with_calamine(raw, workbook_format)
 
 
-def _kind(path: Path, raw: bytes) -> str | None:
-    if raw.startswith(_COMPOUND_FILE):
+def _detect_format(path: Path, raw: bytes) -> str | None:
+    """Return "xlsx", "xls", "xlsb", "ods" or None."""
+    if raw.startswith(_COMPOUND_FILE_SIGNATURE):
         if "EncryptedPackage".encode("utf-16-le") in raw:
-            raise DataError(_LOCKED)
+            raise DataError(_PASSWORD_MESSAGE)
         return "xls"
     if not compressed.is_zip(raw):
         return None
     try:
         members = compressed.zip_names(path, limits.TABLE_BYTES)
     except (zipfile.BadZipFile, NotImplementedError) as error:
-        raise _damaged("workbook or zip archive", error) from error
-    for member, kind in _TELLING_MEMBERS.items():
+        raise _make_damage_error("workbook or zip archive", error) from error
+    for member, workbook_format in _FORMAT_BY_ZIP_MEMBER.items():
         if member in members:
-            return kind
+            return workbook_format
     raise DataError("It is a zip archive that is no workbook. Unpack it, and give the table.")
 
 
-def _with_openpyxl(raw: bytes) -> dict[str, Rows]:
+def _read_with_openpyxl(raw: bytes) -> dict[str, Rows]:
     from openpyxl import load_workbook
 
     sheets = {}
@@ -66,50 +88,52 @@ def _with_openpyxl(raw: bytes) -> dict[str, Rows]:
             book = load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
             for sheet in book.worksheets:
                 if sheet.sheet_state == "visible":
-                    sheet.reset_dimensions()  # Some writers declare a wrong size.
-                    values = sheet.iter_rows(values_only=True, max_col=_MOST_COLUMNS)
-                    sheets[sheet.title] = _as_rows(values)
-    except _XLSX_DAMAGE as error:
-        raise _damaged("xlsx workbook", error) from error
+                    sheet.reset_dimensions()  # Some programs declare a wrong size.
+                    values = sheet.iter_rows(values_only=True, max_col=_MAX_COLUMNS)
+                    sheets[sheet.title] = _convert_to_rows(values)
+    except _XLSX_DAMAGE_ERRORS as error:
+        raise _make_damage_error("xlsx workbook", error) from error
     return sheets
 
 
-def _with_calamine(raw: bytes, kind: str) -> dict[str, Rows]:
+def _read_with_calamine(raw: bytes, workbook_format: str) -> dict[str, Rows]:
     try:
         import python_calamine as calamine
     except ModuleNotFoundError:
         raise DataError(
-            f"It is an {kind} workbook, which needs the `formats` extra: "
+            f"It is an {workbook_format} workbook, which needs the `formats` extra: "
             "pip install 'quakesift[formats]'. Or save it as CSV."
         ) from None
 
+    sheets = {}
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        return {
-            sheet.name: _as_rows(book.get_sheet_by_name(sheet.name).to_python(False))
-            for sheet in book.sheets_metadata
-            if sheet.visible == calamine.SheetVisibleEnum.Visible
-            and sheet.typ == calamine.SheetTypeEnum.WorkSheet
-        }
+        for sheet in book.sheets_metadata:
+            is_visible = sheet.visible == calamine.SheetVisibleEnum.Visible
+            if is_visible and sheet.typ == calamine.SheetTypeEnum.WorkSheet:
+                # Empty rows at the top are kept, so that line numbers match the spreadsheet's.
+                values = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+                sheets[sheet.name] = _convert_to_rows(values)
     except calamine.PasswordError:
-        raise DataError(_LOCKED) from None
+        raise DataError(_PASSWORD_MESSAGE) from None
     except BaseException as error:
-        # A fault in its Rust code comes as a PanicException, which cannot be imported.
+        # A failure in calamine's Rust code raises a PanicException, which cannot be imported.
         is_panic = type(error).__name__ == "PanicException"
         if is_panic or isinstance(error, calamine.CalamineError | OSError):
-            raise _damaged(f"{kind} workbook", error) from None
+            raise _make_damage_error(f"{workbook_format} workbook", error) from None
         raise
+    return sheets
 
 
-def _damaged(what: str, error: BaseException) -> DataError:
-    return DataError(f"It is a damaged {what} ({str(error)[:200]}). Get a whole copy of it.")
+def _make_damage_error(file_kind: str, error: BaseException) -> DataError:
+    return DataError(f"It is a damaged {file_kind} ({str(error)[:200]}). Get a whole copy of it.")
 
 
-def _as_rows(values: Iterable[Sequence[Any]]) -> Rows:
-    """Turn a sheet's values into rows of text, all as wide as the widest."""
+def _convert_to_rows(values: Iterable[Sequence[Any]]) -> Rows:
+    """Convert a sheet's values to rows of text. Drop empty rows, and pad the rest to one width."""
     rows = []
     for line, row in enumerate(values, 1):
-        cells = [_cell_text(value) for value in row[:_MOST_COLUMNS]]
+        cells = [_format_cell(value) for value in row[:_MAX_COLUMNS]]
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -118,8 +142,10 @@ def _as_rows(values: Iterable[Sequence[Any]]) -> Rows:
     return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
 
 
-def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime) and value.time() == time():
+def _format_cell(value: Any) -> str:
+    """Write a cell's value as text: dates and times in ISO 8601, and 7.0 as "7"."""
+    is_midnight = isinstance(value, datetime) and value.time() == time()
+    if is_midnight:  # This is how a spreadsheet stores a date alone.
         return value.date().isoformat()
     if isinstance(value, date | time):
         return value.isoformat()

@@ -8,7 +8,7 @@ from urllib.parse import quote, unquote
 import pytest
 
 from quakesift.datasets.sources import downloads
-from quakesift.datasets.sources.fetching import locate
+from quakesift.datasets.sources.fetching import parse_raw_url
 
 # Names with a colon and a space, contents with both kinds of line end, and two that are equal.
 PUBLISHED = {f"data/10:{i:02} a.sac": b"\0samples\r\n%d\n" % min(i, 58) for i in range(60)}
@@ -39,7 +39,7 @@ def server(tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             if ".git/" in self.path:
-                status, headers, body = self.run_git() if http.speaks_git else (403, [], b"")
+                status, headers, body = self.run_git() if http.allows_git else (403, [], b"")
                 http.git_requests += 1
             else:
                 status, headers, body = 200, [], PUBLISHED[unquote(self.path.split(pinned)[1][1:])]
@@ -72,7 +72,7 @@ def server(tmp_path, monkeypatch):
             return 200, head.decode().splitlines(), body
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as http:
-        http.speaks_git, http.git_requests, http.raw_requests, http.bytes_sent = True, 0, 0, 0
+        http.allows_git, http.git_requests, http.raw_requests, http.bytes_sent = True, 0, 0, 0
         lines = ["file\tbytes\tsha256\turl"]
         for number, (path, content) in enumerate(PUBLISHED.items()):
             url = f"http://127.0.0.1:{http.server_port}/owner/set/{pinned}/{quote(path)}"
@@ -113,7 +113,7 @@ def test_a_file_with_another_checksum_in_git_is_not_kept(server, monkeypatch, tm
 
 
 def test_files_come_one_by_one_where_git_is_refused(server, caplog):
-    server.speaks_git = False
+    server.allows_git = False
     assert downloaded() == list(PUBLISHED.values())
     assert "403" in caplog.text
 
@@ -127,5 +127,5 @@ def test_files_come_one_by_one_where_git_is_missing(server, caplog, monkeypatch)
 @pytest.mark.parametrize(("name", "files"), [("gujarat", 2006), ("pnw", 979)])
 def test_the_large_sets_lie_in_one_commit_on_github(name, files):
     lines = (downloads.MANIFESTS / f"{name}.tsv").read_text().splitlines()[-files:]
-    [commit] = {locate(line.split("\t")[-1])[0] for line in lines}
+    [commit] = {parse_raw_url(line.split("\t")[-1])[0] for line in lines}
     assert commit.repository.startswith("https://github.com/")

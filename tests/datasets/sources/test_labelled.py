@@ -16,14 +16,15 @@ from quakesift.io.index.events import event_ids
 START = obspy.UTCDateTime(2024, 3, 15)
 
 
-def write(path, after=(0.0,), stations=("S1",), channel="HHZ"):
+def write(path, offsets_s=(0.0,), stations=("S1",), channel="HHZ"):
     path.parent.mkdir(parents=True, exist_ok=True)
     header = {"channel": channel, "sampling_rate": 100}
     traces = [
         obspy.Trace(
-            np.arange(200, dtype=np.int32), header | {"station": station, "starttime": START + s}
+            np.arange(200, dtype=np.int32),
+            header | {"station": station, "starttime": START + offset_s},
         )
-        for s in after
+        for offset_s in offsets_s
         for station in stations
     ]
     obspy.Stream(traces).write(str(path), "MSEED")
@@ -45,17 +46,18 @@ def label(tmp_path):
 @pytest.mark.parametrize(
     "entry",
     [
-        "Süd_1.mseed",
-        " SÜD_1.MSEED ",
-        "Süd_1",
-        "day1/Süd_1.mseed",
-        "./day1/Süd_1",
-        r"C:\data\day1\Süd_1.mseed",
-        "Su\u0308d_1.mseed",
+        pytest.param("Süd_1.mseed", id="name"),
+        pytest.param(" SÜD_1.MSEED ", id="other case and blanks"),
+        pytest.param("Süd_1", id="no extension"),
+        pytest.param("day1/Süd_1.mseed", id="with folder"),
+        pytest.param("./day1/Süd_1", id="dot and no extension"),
+        pytest.param(r"C:\data\day1\Süd_1.mseed", id="Windows path"),
+        pytest.param("Su\u0308d_1.mseed", id="decomposed umlaut"),
     ],
 )
 def test_spellings_of_a_file(tmp_path, label, entry):
-    write(tmp_path / "day1/Süd_1.mseed"), write(tmp_path / "day1/Süd_10.mseed", [60])
+    write(tmp_path / "day1/Süd_1.mseed")
+    write(tmp_path / "day1/Süd_10.mseed", [60])
     records, problems = label(f"File Name,Class\n{entry},blast\ngone.mseed,noise\n")
     assert [(Path(r.file).name, r.label) for r in records] == [("Süd_1.mseed", "blast")]
     assert list(problems) == ["Süd_10.mseed", "gone.mseed"]
@@ -64,7 +66,8 @@ def test_spellings_of_a_file(tmp_path, label, entry):
 
 
 def test_namesakes_in_other_folders_take_no_label(tmp_path, label):
-    write(tmp_path / "day1/a.mseed"), write(tmp_path / "day2/a.mseed", [60])
+    write(tmp_path / "day1/a.mseed")
+    write(tmp_path / "day2/a.mseed", [60])
     records, _ = label("file,label\nday2/a.mseed,blast\nday3/a.mseed,noise\n")
     assert [(Path(r.file).parent.name, r.label) for r in records] == [("day2", "blast")]
     records, problems = label("file,label\na.mseed,blast\n")
@@ -98,10 +101,10 @@ def test_labels_by_sensor_and_one_event_id_a_file(tmp_path, label):
 
 @pytest.mark.parametrize("heading", ["event_id", "file"])
 def test_event_ids_in_names_and_folders(tmp_path, label, heading):
-    for at, name in enumerate(
+    for index, name in enumerate(
         ["uw1_A.mseed", "uw1_B.mseed", "uw12/A.mseed", "ev_007_ch_1", "ev_99_ch_1"]
     ):
-        write(tmp_path / name, [60 * at])
+        write(tmp_path / name, [60 * index])
     records, problems = label(f"{heading},label\nuw1,a\nuw12,b\n7,c\n1,d\n")
     assert [(r.event_id, r.label) for r in records] == [
         ("7", "c"),
@@ -113,7 +116,8 @@ def test_event_ids_in_names_and_folders(tmp_path, label, heading):
 
 
 def test_labels_by_time(tmp_path, label):
-    write(tmp_path / "1.mseed", [0, 600], ["S1", "S2"]), write(tmp_path / "2.mseed", [1200.4])
+    write(tmp_path / "1.mseed", [0, 600], ["S1", "S2"])
+    write(tmp_path / "2.mseed", [1200.4])
     write(tmp_path / "3.mseed", [1800])
     table = (
         "id,time,label\n3,2024-03-15 0:00:01,a\n2,2024-03-15 0:10:00.5,b\n1,2024-03-15 0:20:00,c\n"
@@ -130,8 +134,10 @@ def test_an_unreadable_file_is_reported_once(tmp_path, label):
 
 def test_class_folders(tmp_path):
     write(tmp_path / "train/爆破/deep/a.mseed", [0, 600], ["S1", "S2"])
-    write(tmp_path / "train/noise/a.mseed"), write(tmp_path / "test/Noise /a.mseed")
-    write(tmp_path / ".trash/a.mseed"), (tmp_path / "notes.txt").write_text("hello")
+    write(tmp_path / "train/noise/a.mseed")
+    write(tmp_path / "test/Noise /a.mseed")
+    write(tmp_path / ".trash/a.mseed")
+    (tmp_path / "notes.txt").write_text("hello")
     loose, *records = folder_source(tmp_path).records()
     assert (loose.reason, loose.ignorable) == ("It is in no class folder.", True)
     assert [(r.label, r.split) for r in records] == [("noise", "test"), ("noise", "train")] + [
@@ -142,7 +148,8 @@ def test_class_folders(tmp_path):
 
 
 def test_settings_for_each_kind_of_source_match_its_config_file(tmp_path):
-    write(tmp_path / "folders/noise/a.mseed"), write(tmp_path / "set/waveforms.hdf5")
+    write(tmp_path / "folders/noise/a.mseed")
+    write(tmp_path / "set/waveforms.hdf5")
     (tmp_path / "set/metadata.csv").touch()
     for name, source, labels in (
         ("folder", "folders", None),

@@ -50,12 +50,12 @@ def peng_zip(tmp_path):
     return path
 
 
-@pytest.mark.parametrize("given", ["zip", "its folder", "unpacked"])
-def test_peng2026_as_published(peng_zip, tmp_path, given):
+@pytest.mark.parametrize("form", ["zip", "its folder", "unpacked"])
+def test_peng2026_as_published(peng_zip, tmp_path, form):
     (peng_zip.parent / "another.zip").write_text("cut short")
     with zipfile.ZipFile(peng_zip) as archive:
         archive.extractall(tmp_path / "unpacked")
-    path = {"zip": peng_zip, "its folder": peng_zip.parent}.get(given, tmp_path / "unpacked")
+    path = {"zip": peng_zip, "its folder": peng_zip.parent}.get(form, tmp_path / "unpacked")
     records = peng2026_source(path).records()
     np.testing.assert_array_equal([record.samples[0] for record in records], DATA.reshape(12, -1))
     table = build_dataset({"name": "peng2026", "path": str(path)}).table
@@ -94,9 +94,9 @@ def test_only_arrays_of_numbers_are_unpickled(tmp_path):
 def test_open_pit(tmp_path):
     for label, signal in zip(("blast", "drilling", "microseismic"), DATA[:, 0], strict=True):
         (tmp_path / label).mkdir()
-        facts = {"sensor_id": 3, "event_start": 0.1, "event_end": 0.4, "sampling_rate": 1000}
+        metadata = {"sensor_id": 3, "event_start": 0.1, "event_end": 0.4, "sampling_rate": 1000}
         np.savez(
-            tmp_path / label / "a.npz", signal=signal, time_axis=np.arange(500) / 1000, **facts
+            tmp_path / label / "a.npz", signal=signal, time_axis=np.arange(500) / 1000, **metadata
         )
     dataset = build_dataset({"name": "open_pit", "path": str(tmp_path)})
     assert (dataset.windows.shape, dataset.spec.sampling_rate) == ((3, 1, 500), 1000)

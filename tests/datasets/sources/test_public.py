@@ -9,11 +9,11 @@ from quakesift.training.config import compose, plain
 @pytest.mark.parametrize(
     ("name", "shape", "events"),
     [
-        ("brady", (3, 1001), 59),
-        ("ncedc", (3, 1001), 154),
-        ("rutford", (1, 2001), 443),
-        ("pnw", (1, 4000), 92),
-        ("ridgecrest", (3, 601), 121),
+        pytest.param("brady", (3, 1001), 59, id="brady"),
+        pytest.param("ncedc", (3, 1001), 154, id="ncedc"),
+        pytest.param("rutford", (1, 2001), 443, id="rutford"),
+        pytest.param("pnw", (1, 4000), 92, id="pnw"),
+        pytest.param("ridgecrest", (3, 601), 121, id="ridgecrest"),
     ],
 )
 def test_real_sets_hold_their_published_events(real_data, name, shape, events):

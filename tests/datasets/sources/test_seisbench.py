@@ -27,8 +27,8 @@ def source(*records):
     return RecordSource("test", lambda: records)
 
 
-def record(at, label="blast"):
-    return Record(DATA[at], 100.0, tuple("ZNE"), label=label)
+def record(index, label="blast"):
+    return Record(DATA[index], 100.0, tuple("ZNE"), label=label)
 
 
 def labels(folder):
@@ -70,8 +70,8 @@ def test_chunks_buckets_and_per_trace_settings(tmp_path):
         "007",
         "quake",
     )
-    for found, expected in ((first, DATA[1, :, :80]), (second, DATA[2, ::-1]), (last, DATA[0])):
-        np.testing.assert_array_equal(found.samples, expected)
+    for actual, expected in ((first, DATA[1, :, :80]), (second, DATA[2, ::-1]), (last, DATA[0])):
+        np.testing.assert_array_equal(actual.samples, expected)
     for problem, cause in zip(problems, ("damaged", "no array", "no label"), strict=True):
         assert cause in problem.reason
 
@@ -95,10 +95,10 @@ def test_an_import_reads_back_unchanged(tmp_path):
         Record(DATA[2], 100.0, tuple("123"), label='a,"b"', files=("c",)),
     ]
     import_source(source(*records), tmp_path / "out")
-    for ours, back in zip(records, seisbench_source(tmp_path / "out").records(), strict=True):
-        np.testing.assert_array_equal(back.samples, ours.samples)
-        assert [getattr(back, field) for field in FIELDS] == [
-            getattr(ours, field) for field in FIELDS
+    for original, loaded in zip(records, seisbench_source(tmp_path / "out").records(), strict=True):
+        np.testing.assert_array_equal(loaded.samples, original.samples)
+        assert [getattr(loaded, field) for field in FIELDS] == [
+            getattr(original, field) for field in FIELDS
         ]
     assert pd.read_csv(tmp_path / "out/metadata.csv")["source_type"][0] == "'=1+1"
     assert sorted(path.name for path in tmp_path.rglob("*")) == [
@@ -145,7 +145,8 @@ def test_an_interrupted_import_changes_nothing(tmp_path, append):
 
 
 def test_a_newer_format_and_a_foreign_folder_are_refused(tmp_path):
-    (tmp_path / "theirs").mkdir(), (tmp_path / "theirs/keep.txt").touch()
+    (tmp_path / "theirs").mkdir()
+    (tmp_path / "theirs/keep.txt").touch()
     with pytest.raises(DataError, match="not made by"):
         import_source(source(record(0)), tmp_path / "theirs", append=True)
     import_source(source(record(0)), tmp_path / "out")

@@ -1,4 +1,11 @@
-"""Waveform files with a table of labels."""
+"""`data=labelled`: waveform files with a table of labels.
+
+`labelled_source` reads the table, matches its rows with the records (see `label_matching`), and
+reports whatever is left over on either side.
+
+An *answer* is a label that `quakesift review` has written. Answers take precedence over other
+rows. They are in the table itself, or in a CSV file beside it if the table cannot be edited.
+"""
 
 from __future__ import annotations
 
@@ -38,64 +45,95 @@ def labelled_source(
     component_order: str | None = None,
     time_axis: str | None = None,
 ) -> RecordSource:
-    """Label the records under `path` from a table keyed by file name, event id or time.
+    """Label the records under `path` from a table that is keyed by file name, event id or time.
 
-    Records without a label and labels without a record are both yielded as problems.
+    The source yields a `Problem` for each record without a label, each record with conflicting
+    labels, and each label without a record.
+
+    Args:
+        path: One or more folders or waveform files.
+        labels: The label table.
+        rate, encoding, date_order, timezone, component_order, time_axis: What to assume for files
+            that do not state it. See `ReadOptions`, where `component_order` is `components`.
+
+    Raises:
+        DataError: A path does not exist, or the table is unreadable or has no labels.
     """
-    given = path if isinstance(path, Sequence) and not isinstance(path, str) else [path]
-    roots, table = [Path(str(own)).expanduser() for own in given], Path(str(labels)).expanduser()
+    paths = path if isinstance(path, Sequence) and not isinstance(path, str) else [path]
+    roots = [Path(str(root)).expanduser() for root in paths]
+    table = Path(str(labels)).expanduser()
     options = ReadOptions(rate, encoding, date_order, timezone, component_order, time_axis)
     for root in roots:
         if not root.exists():
             raise DataError(f"{root}: There is no such file or folder.")
-    tables = [table, *filter(Path.exists, [answers_beside(table)])]
+
+    answers_file = answers_beside(table)
+    tables = [table, answers_file] if answers_file.exists() else [table]
     rows = _read_tables(tables, options)
     file_index = FileIndex(roots, options, leave_out=tables)
     inputs = [*file_index.existing_files(), *tables]
-    names = names_in_tables(file_index.files, common_folder(roots))
-    indexes = index_labels(rows, names)
+    relative_paths = names_in_tables(file_index.files, common_folder(roots))
+    label_indexes = index_labels(rows, relative_paths)
     if all(row.is_answer for row in rows if row.label):
-        file_index.listing = _only_answered(file_index.listing, names, indexes[0], table.name)
+        file_index.listing = _skip_unanswered_files(
+            file_index.listing, relative_paths, label_indexes[0], table.name
+        )
     _warn_of_lost_answers(tables[-1], rows)
 
-    def records() -> Iterator[Record | Problem]:
-        used: set[LabelRow] = set()
-        for item in file_index.records():
-            if isinstance(item, Problem):
-                used.update(row for index in indexes for row in index.rows_of_file(item.file))
-                yield item
-            elif found := [own for index in indexes if (own := index.rows_for(item))]:
-                used.update(*found)
-                yield _with_label(item, found[0], found[-1][0])
-            else:
-                yield _without_label(item, max(indexes, key=lambda own: len(own.rows)), table.name)
-        for index in indexes:
-            yield from (_without_record(row, index) for row in index.rows if row not in used)
+    def generate_records() -> Iterator[Record | Problem]:
+        return _label_records(file_index, label_indexes, table.name)
 
-    name = (roots[0] if len(roots) == 1 else common_folder(roots)).resolve().name
-    return RecordSource(name, records, inputs)
+    root = roots[0] if len(roots) == 1 else common_folder(roots)
+    return RecordSource(root.resolve().name, generate_records, inputs)
 
 
 def _read_tables(tables: list[Path], options: ReadOptions) -> list[LabelRow]:
+    """Read the label table, and the file of answers beside it if `tables` includes one."""
     if len(tables) == 1:
         return read_label_rows(tables[0], options)
+    # Either file may have no labels, and the spellings must be unified across both.
     rows = [row for table in tables for row in read_label_rows(table, options, unfinished=True)]
-    spelling = unify_spellings(row.label for row in rows if row.label)
-    if not spelling:
+    spellings = unify_spellings(row.label for row in rows if row.label)
+    if not spellings:
         raise DataError(f"{tables[0]}: No row has a label.")
-    return [replace(row, label=spelling.get(row.label, "")) for row in rows]
+    return [replace(row, label=spellings.get(row.label, "")) for row in rows]
+
+
+def _skip_unanswered_files(
+    listing: list[str | Problem],
+    relative_paths: dict[str, str],
+    answers: LabelIndex,
+    table_name: str,
+) -> list[str | Problem]:
+    """Replace each file that has no answer with a `Problem`, so that it is not read at all.
+
+    This avoids reading a large folder for a few answers. The other component files of an answered
+    file are kept. Where their names do not show that they belong together, `review` lists each.
+    """
+    answered_names = {shared_name(file) for file in relative_paths if answers.rows_of_file(file)}
+    # Files with other extensions are still read, so that a note is not reported as lacking a label.
+    suffixes = tuple({Path(files[0]).suffix for files in answers.paths_of.values()})
+    skipped_files = {
+        file
+        for file in relative_paths
+        if file.endswith(suffixes) and shared_name(file) not in answered_names
+    }
+    reason = f"It has no label in {table_name}: no row has its file."
+    return [Problem(str(item), reason) if item in skipped_files else item for item in listing]
 
 
 def _warn_of_lost_answers(table: Path, rows: list[LabelRow]) -> None:
-    unseen, _ = Journal(table.resolve()).read(row.labelled_at for row in rows)
-    now = {
-        (row.file, iso_time(row.stretch_start)): AnswerCells(
-            row.label, row.labelled_at, row.chosen_by
-        )
-        for row in (rows if unseen else ())
-    }
+    """Log a warning if the journal that `review` keeps has answers that the table lacks."""
+    histories, _ = Journal(table.resolve()).read(row.labelled_at for row in rows)
+    if not histories:
+        return
+    current_cells = {}
+    for row in rows:
+        cells = AnswerCells(row.label, row.labelled_at, row.chosen_by)
+        current_cells[row.file, iso_time(row.stretch_start)] = cells
     if any(
-        own.leads_on_from(now.get((key.file, key.stretch_start))) for key, own in unseen.items()
+        history.leads_on_from(current_cells.get((key.file, key.stretch_start)))
+        for key, history in histories.items()
     ):
         log.warning(
             f"{table} may lack the latest answers from `quakesift review`, as when it was locked "
@@ -103,58 +141,91 @@ def _warn_of_lost_answers(table: Path, rows: list[LabelRow]) -> None:
         )
 
 
-def _only_answered(
-    listing: list[str | Problem], names: dict[str, str], answers: LabelIndex, table: str
-) -> list[str | Problem]:
-    """Spare reading a large folder for a few answers. `review` names each sibling that needs it."""
-    named = {shared_name(file) for file in names if answers.rows_of_file(file)}
-    reason = f"It has no label in {table}: no row has its file."
-    # Files of other kinds are read, so that a note is not reported as lacking a label.
-    kinds = tuple({Path(own[0]).suffix for own in answers.paths_of.values()})
-    unread = {file for file in names if file.endswith(kinds) and shared_name(file) not in named}
-    return [Problem(str(item), reason) if item in unread else item for item in listing]
+def _label_records(
+    file_index: FileIndex, label_indexes: list[LabelIndex], table_name: str
+) -> Iterator[Record | Problem]:
+    """Read and label every record, and then report the rows that matched none.
+
+    `label_indexes` are in order of precedence.
+    """
+    largest_index = max(label_indexes, key=lambda index: len(index.rows))
+    used_rows: set[LabelRow] = set()
+    for item in file_index.records():
+        if isinstance(item, Problem):
+            # An unreadable file is reported once, and not again as a label without a file.
+            for index in label_indexes:
+                used_rows.update(index.rows_of_file(item.file))
+            yield item
+            continue
+        rows_per_index = [index.rows_for(item) for index in label_indexes]
+        matches = [rows for rows in rows_per_index if rows]
+        if matches:
+            used_rows.update(*matches)
+            yield _apply_label(item, label_rows=matches[0], metadata_row=matches[-1][0])
+        else:
+            yield _report_unlabelled_record(item, largest_index, table_name)
+
+    for index in label_indexes:
+        for row in index.rows:
+            if row not in used_rows:
+                yield _report_unmatched_row(row, index)
 
 
-def _without_label(record: Record, index: LabelIndex, table: str) -> Problem:
-    why = f"no row has its {index.key}"
-    if index.key == "time" and record.start_time is None:
-        why = "it has no start time"
-    elif index.rows_of_file(record.file):
-        why = f"its rows name other times, or sensors other than '{record.sensor}'"
-    return Problem(record.file, f"It has no label in {table}: {why}.", record.sensor)
+def _apply_label(
+    record: Record, label_rows: list[LabelRow], metadata_row: LabelRow
+) -> Record | Problem:
+    """Return the labelled record, or a `Problem` if `label_rows` disagree.
 
-
-def _with_label(record: Record, rows: list[LabelRow], facts: LabelRow) -> Record | Problem:
-    """`facts` is the row with the rest, which an answer that corrects its label leaves standing."""
-    row = rows[0]
-    if other := next((other for other in rows if other.label != row.label), None):
-        reason = (
-            f"It has two labels in {row.table}: '{row.label}' at line {row.line} and "
-            f"'{other.label}' at line {other.line}."
-        )
-        return Problem(record.file, reason, record.sensor)
-    event_id = facts.event_id or iso_time(facts.time) or record.event_id
+    Args:
+        record: The record.
+        label_rows: Its rows of highest precedence, which give the label.
+        metadata_row: Its row of lowest precedence, which gives the event id and the split. If an
+            answer corrects the label of a user's row, the rest of that row thus still applies.
+    """
+    row = label_rows[0]
+    for other_row in label_rows:
+        if other_row.label != row.label:
+            reason = (
+                f"It has two labels in {row.table}: '{row.label}' at line {row.line} and "
+                f"'{other_row.label}' at line {other_row.line}."
+            )
+            return Problem(record.file, reason, record.sensor)
     return replace(
         record,
         label=row.label,
-        kind=facts.kind if facts.label == row.label else row.kind,
-        split=SPLITS.get(facts.split.lower(), "") or record.split,
-        event_id=event_id or _shared_name(facts, record),
+        # A kind is a subclass of its row's label, so it is dropped when that label is corrected.
+        kind=metadata_row.kind if metadata_row.label == row.label else row.kind,
+        split=SPLITS.get(metadata_row.split.lower(), "") or record.split,
+        event_id=_choose_event_id(metadata_row, record),
         chosen_by=row.chosen_by,
     )
 
 
-def _shared_name(row: LabelRow, record: Record) -> str:
-    """A row that names a folder or the start of several names stands for one event."""
-    name, own = row.file.replace("\\", "/").rpartition("/")[2], Path(record.file)
-    return "" if name.casefold() in (own.name.casefold(), own.stem.casefold()) else row.file
+def _choose_event_id(row: LabelRow, record: Record) -> str:
+    """Return the id that groups the record with the others of its event, or "" if there is none."""
+    if event_id := row.event_id or iso_time(row.time) or record.event_id:
+        return event_id
+    # A row that names a folder, or the start of several file names, stands for one event.
+    written_name = row.file.replace("\\", "/").rpartition("/")[2]
+    file = Path(record.file)
+    names_this_file = written_name.casefold() in (file.name.casefold(), file.stem.casefold())
+    return "" if names_this_file else row.file
 
 
-def _without_record(row: LabelRow, index: LabelIndex) -> Problem:
-    table = row.table
-    name = {"file": row.file, "event id": row.event_id, "time": iso_time(row.time)}[index.key]
-    if row in index.ambiguous:
-        reason = f"Its label in {table} fits files in several folders: add the folder at line"
+def _report_unlabelled_record(record: Record, index: LabelIndex, table_name: str) -> Problem:
+    if index.key == "time" and record.start_time is None:
+        cause = "it has no start time"
+    elif index.rows_of_file(record.file):
+        cause = f"its rows name other times, or sensors other than '{record.sensor}'"
     else:
-        reason = f"It has a label in {table}, but no file was found for it: line"
-    return Problem(name or table, f"{reason} {row.line}.", row.sensor)
+        cause = f"no row has its {index.key}"
+    return Problem(record.file, f"It has no label in {table_name}: {cause}.", record.sensor)
+
+
+def _report_unmatched_row(row: LabelRow, index: LabelIndex) -> Problem:
+    key_value = {"file": row.file, "event id": row.event_id, "time": iso_time(row.time)}[index.key]
+    if row in index.ambiguous_rows:
+        reason = f"Its label in {row.table} fits files in several folders: add the folder at line"
+    else:
+        reason = f"It has a label in {row.table}, but no file was found for it: line"
+    return Problem(key_value or row.table, f"{reason} {row.line}.", row.sensor)

@@ -1,18 +1,24 @@
-"""What the builders of the real public sets share.
+"""The real public data sets that quakesift downloads itself. docs/data.md describes each.
 
-`data=brady`: real records from a geothermal field.
+Four sets have the classes "event" and "noise". Their windows are cut at the times of a catalogue:
 
-`data=gujarat`: real records that a person sorted into earthquakes and blasts.
+- `brady`: a geothermal field.
+- `ncedc`: earthquakes in Northern California, including The Geysers.
+- `ridgecrest`: a dense earthquake sequence, in which events lie on the codas of earlier ones.
+- `rutford`: icequakes, many of them near the noise level.
 
-`data=lead_angle`: acoustic emission of pencil leads broken at six angles.
+The builders of these four take the fields of `CutSettings`, which documents them: `window_s`,
+`lead_s`, `sta_s`, `search_s`, `threshold` and, for two of them, `jitter_s`. The values are in
+`conf/data/<name>.yaml`.
 
-`data=ncedc`: real earthquakes, The Geysers' among them.
+Three sets have types of source as their classes:
 
-`data=pnw`: real earthquakes and explosions that an earlier classifier got wrong.
+- `gujarat`: records that a person sorted into earthquakes and blasts.
+- `lead_angle`: acoustic emission of pencil leads that were broken at six angles.
+- `pnw`: earthquakes and explosions that an earlier classifier got wrong.
 
-`data=ridgecrest`: a dense sequence of real earthquakes, each on the codas of the last.
-
-`data=rutford`: real icequakes, many of them near the noise.
+Each builder gets its files from `public_files`, and returns a `RecordSource` with a *credit* (whom
+to cite, and the licence). The last three add a *caveat*, which is a warning about their labels.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -30,76 +36,22 @@ from quakesift.datasets.windows.assemble import LEAD_SHARE
 from quakesift.datasets.windows.cutting import CutSettings, cut_events, cut_record
 from quakesift.io import FileIndex, read_records
 
+_ZNE = ("Z", "N", "E")
+
 
 class CataloguedFiles(NamedTuple):
-    """Continuous files and their catalogue.
+    """Files of continuous records, and the catalogue of their events.
 
     Attributes:
+        files: The waveform files.
+        catalog: The columns `time` (POSIX seconds, sorted), `event_id` and `label`.
         listed_by_sta_lta: Whether the catalogue was made from STA/LTA ratios. It then favours
-            that method in a comparison.
+            that method in a comparison of detectors.
     """
 
     files: list[Path]
     catalog: pd.DataFrame
     listed_by_sta_lta: bool = False
-
-
-def public_source(
-    name: str,
-    credit: str,
-    files: dict[str, Path],
-    records: Callable[[], Iterator[Record | Problem]],
-    spec: WindowSpec | None = None,
-    caveat: str = "",
-) -> RecordSource:
-    """Describe a set whose `records` are read from `files`, as `public_files` gives them."""
-
-    def with_manifest_names() -> Iterator[Record | Problem]:
-        # Results then name no folder of the machine that made them.
-        names = {str(path): entry for entry, path in files.items()}
-        for item in records():
-            if isinstance(item, Problem):
-                yield replace(item, file=names.get(item.file, item.file))
-            else:
-                yield replace(item, files=tuple(names.get(file, file) for file in item.files))
-
-    inputs = list(files.values())
-    return RecordSource(name, with_manifest_names, inputs, spec, credit=credit, caveat=caveat)
-
-
-def continuous_source(
-    name: str,
-    credit: str,
-    recording: CataloguedFiles,
-    cutting: CutSettings,
-    rate: float,
-    components: tuple[str, ...],
-) -> RecordSource:
-    """A public set that is cut from continuous files, at `rate` Hz, and their catalogue."""
-    paths, catalog, _ = recording
-
-    def records() -> Iterator[Record | Problem]:
-        archive = FileIndex(paths).archive()
-        whole = archive.recordings[0]
-        # Sensor by sensor, since the peers' stored predictions go by the order of the windows.
-        for sensor in dict.fromkeys(trace.head.sensor for trace in whole.traces):
-            yield from cut_events(whole.only([sensor]), catalog, cutting)
-        yield from archive.problems
-
-    files = {path.name: path for path in paths}
-    return public_source(name, credit, files, records, cutting.spec(rate, components))
-
-
-def catalog_of(times: pd.Series, event_ids: pd.Series) -> pd.DataFrame:
-    """Make the table that `cut_events` takes, from UTC times as text."""
-    seconds = posix_seconds(pd.to_datetime(times, utc=True))
-    table = pd.DataFrame({"time": seconds, "event_id": event_ids, "label": ""})
-    return table.sort_values("time", ignore_index=True)
-
-
-def posix_seconds(moments: pd.Series) -> pd.Series:
-    """Turn times that know their zone into seconds since 1970."""
-    return (moments - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
 
 
 BRADY_CREDIT = (
@@ -111,19 +63,130 @@ BRADY_CREDIT = (
 def brady_source(
     window_s: float, lead_s: float, sta_s: float, search_s: Sequence[float], threshold: float
 ) -> RecordSource:
-    """Brady geothermal field: 59 events on one three-component station at 500 Hz."""
+    """Build the Brady geothermal set: 59 events on one three-component station at 500 Hz."""
     files = public_files("brady")
     rows = pd.read_csv(files.pop("TemplateCatalog"), sep=r"\s+", header=None, dtype=str)
-    catalog = catalog_of(rows[1] + " " + rows[2], rows[0])
+    # The first three columns are the event id, the date and the time of day.
+    catalog = _make_catalog(times=rows[1] + " " + rows[2], event_ids=rows[0])
     cutting = CutSettings(window_s, lead_s, sta_s, search_s, threshold)
 
-    def records() -> Iterator[Record | Problem]:
+    def generate_records() -> Iterator[Record | Problem]:
         archive = FileIndex(files.values()).archive()
         yield from cut_events(archive.recordings[0], catalog, cutting)
         yield from archive.problems
 
-    return public_source(
-        "brady", BRADY_CREDIT, files, records, cutting.spec(500.0, ("Z", "N", "E"))
+    return _make_source("brady", BRADY_CREDIT, files, generate_records, cutting.spec(500.0, _ZNE))
+
+
+NCEDC_CREDIT = (
+    "Zhu & Beroza 2019 (PhaseNet), from the Northern California Earthquake Data Center (MIT)"
+)
+_NCEDC_RATE_HZ = 100.0
+
+
+def ncedc_source(
+    window_s: float, lead_s: float, sta_s: float, search_s: Sequence[float], threshold: float
+) -> RecordSource:
+    """Build the Northern California set: 154 earthquakes, each on one station, at 100 Hz."""
+    files = public_files("ncedc")
+    cutting = CutSettings(window_s, lead_s, sta_s, search_s, threshold, noise_before_search=True)
+
+    def generate_records() -> Iterator[Record | Problem]:
+        picks = pd.read_csv(files["waveform.csv"])
+        # A file name such as BG_ACR_2012082505145960.npz holds the event's time to a hundredth of
+        # a second. It is used as the P pick's time, which the files lack. That is good enough to
+        # put the records in order.
+        timestamps = picks["fname"].str.extract(r"_(\d{16})")[0]
+        datetimes = pd.to_datetime(timestamps, format="%Y%m%d%H%M%S%f", utc=True)
+        picks["time"] = _convert_to_posix_seconds(datetimes)
+        for pick in picks.sort_values("time").itertuples():
+            path = files[f"waveform_train/{pick.fname}"]
+            start_time = pick.time - pick.itp / _NCEDC_RATE_HZ  # `itp` is the P pick's sample.
+            record = _read_ncedc_record(path, start_time)
+            catalog = pd.DataFrame({"time": [pick.time], "event_id": path.stem, "label": ""})
+            yield from cut_record(record, catalog, cutting)
+
+    spec = cutting.spec(_NCEDC_RATE_HZ, _ZNE)
+    return _make_source("ncedc", NCEDC_CREDIT, files, generate_records, spec)
+
+
+def _read_ncedc_record(path: Path, start_time: float) -> Record:
+    with np.load(path) as arrays:
+        # The file's shape is (samples, components), in the order E, N, Z.
+        samples = arrays["data"].T[::-1].astype(float)
+    # Flat padding at the start is missing data, and must not end up in a noise window.
+    n_padding_samples = np.diff(samples).any(axis=0).argmax()
+    samples[:, :n_padding_samples] = np.nan
+    sensor = ".".join(path.stem.split("_")[:2])  # The network and the station.
+    return Record(samples, _NCEDC_RATE_HZ, _ZNE, sensor, start_time, files=(str(path),))
+
+
+RIDGECREST_CREDIT = (
+    "Southern California Seismic Network's catalogue, through Zhu's GaMMA (MIT); waveforms of the "
+    "CI and PB networks, through the RED-PAN repository (MIT)"
+)
+
+
+def ridgecrest_recording() -> CataloguedFiles:
+    """Return Ridgecrest's 80 minutes on 11 stations, and its catalogue, which covers more time."""
+    files = public_files("ridgecrest")
+    times = pd.read_csv(files.pop("catalog_scsn.csv"), sep="\t", dtype=str)["time"]
+    return CataloguedFiles(list(files.values()), _make_catalog(times, event_ids=times))
+
+
+def ridgecrest_source(
+    window_s: float,
+    lead_s: float,
+    sta_s: float,
+    search_s: Sequence[float],
+    threshold: float,
+    jitter_s: float,
+) -> RecordSource:
+    """Build the Ridgecrest set, around the M 6.4 of 4 July 2019: three components at 100 Hz."""
+    cutting = CutSettings(
+        window_s,
+        lead_s,
+        sta_s,
+        search_s,
+        threshold,
+        noise_before_search=True,
+        jitter_s=jitter_s,
+        noise_in_codas=True,
+    )
+    return _make_continuous_source(
+        "ridgecrest", RIDGECREST_CREDIT, ridgecrest_recording(), cutting, 100.0, _ZNE
+    )
+
+
+RUTFORD_CREDIT = (
+    "Winder, Bacon, Smith, Hudson & White, doi:10.5281/zenodo.15236744 (waveforms: MIT; "
+    "QuakeMigrate's automatic catalogue: no licence stated)"
+)
+
+
+def rutford_recording() -> CataloguedFiles:
+    """Return Rutford's six files of one hour, and its catalogue, which covers more time."""
+    files = public_files("rutford")
+    rows = pd.read_csv(files.pop("rutford_icequakes_gc150_coa55.csv"), usecols=[0, 1], dtype=str)
+    catalog = _make_catalog(times=rows["DT"], event_ids=rows["EventID"])
+    # QuakeMigrate made the catalogue by stacking STA/LTA ratios over the array.
+    return CataloguedFiles(list(files.values()), catalog, listed_by_sta_lta=True)
+
+
+def rutford_source(
+    window_s: float,
+    lead_s: float,
+    sta_s: float,
+    search_s: Sequence[float],
+    threshold: float,
+    jitter_s: float,
+) -> RecordSource:
+    """Build the Rutford Ice Stream set: an hour of icequakes on six vertical sensors at 1 kHz."""
+    cutting = CutSettings(
+        window_s, lead_s, sta_s, search_s, threshold, noise_before_search=True, jitter_s=jitter_s
+    )
+    return _make_continuous_source(
+        "rutford", RUTFORD_CREDIT, rutford_recording(), cutting, 1000.0, ("Z",)
     )
 
 
@@ -136,21 +199,21 @@ GUJARAT_CAVEAT = (
     "probably blasts too. A score shows how well a method learns one person's sorting. It is no "
     "evidence of physical discrimination."
 )
-_LABEL_OF_FOLDER = {"SUR_eq": "earthquake", "SUR_bl": "blast"}
+_GUJARAT_LABEL_BY_FOLDER = {"SUR_eq": "earthquake", "SUR_bl": "blast"}
 
 
 def gujarat_source() -> RecordSource:
-    """Station SUR in Gujarat: 671 events of 200 s, with P near 20 s, at 50 Hz."""
+    """Build the Gujarat set: 671 events of 200 s at station SUR, with P near 20 s, at 50 Hz."""
     files = public_files("gujarat")
 
-    def records() -> Iterator[Record | Problem]:
-        for folder, label in _LABEL_OF_FOLDER.items():
+    def generate_records() -> Iterator[Record | Problem]:
+        for folder, label in _GUJARAT_LABEL_BY_FOLDER.items():
             # A file's name starts with its origin time, so each class comes in order of time.
             paths = [files[name] for name in sorted(files) if name.startswith(f"{folder}/")]
             for item in read_records(paths):
                 yield item if isinstance(item, Problem) else replace(item, label=label)
 
-    return public_source("gujarat", GUJARAT_CREDIT, files, records, caveat=GUJARAT_CAVEAT)
+    return _make_source("gujarat", GUJARAT_CREDIT, files, generate_records, caveat=GUJARAT_CAVEAT)
 
 
 LEAD_ANGLE_CREDIT = "Muir et al. 2023, doi:10.1007/s40192-023-00293-8 (MIT)"
@@ -158,69 +221,40 @@ LEAD_ANGLE_CAVEAT = (
     "lead_angle is a laboratory stand-in for six source mechanisms. Each class is one recording "
     "run, so a method may learn the run instead of the source."
 )
-_WAVEFORMS, _VALID_EVENTS = "_wave.txt", "_filter.csv"
+# Each recording run has two files: all its waveforms, and the numbers of the valid events.
+_WAVEFORMS_SUFFIX = "_wave.txt"
+_VALID_EVENTS_SUFFIX = "_filter.csv"
 
 
 def lead_angle_source() -> RecordSource:
-    """514 pencil-lead breaks on one sensor, each of 1,024 samples at 10 MHz."""
+    """Build the pencil-lead set: 514 breaks on one sensor, each of 1,024 samples at 10 MHz."""
     files = public_files("lead_angle")
 
-    def records() -> Iterator[Record]:
+    def generate_records() -> Iterator[Record]:
         for name in sorted(files):
-            if name.endswith(_WAVEFORMS):
-                yield from _read_run(files[name], files[name.replace(_WAVEFORMS, _VALID_EVENTS)])
+            if name.endswith(_WAVEFORMS_SUFFIX):
+                valid_events_name = name.replace(_WAVEFORMS_SUFFIX, _VALID_EVENTS_SUFFIX)
+                yield from _read_lead_angle_run(files[name], files[valid_events_name])
 
-    return public_source("lead_angle", LEAD_ANGLE_CREDIT, files, records, caveat=LEAD_ANGLE_CAVEAT)
+    return _make_source(
+        "lead_angle", LEAD_ANGLE_CREDIT, files, generate_records, caveat=LEAD_ANGLE_CAVEAT
+    )
 
 
-def _read_run(waveform_file: Path, valid_events_file: Path) -> Iterator[Record]:
+def _read_lead_angle_run(waveform_file: Path, valid_events_file: Path) -> Iterator[Record]:
     """Yield the valid events of one recording run, in the order of recording."""
-    with waveform_file.open(encoding="ascii") as text:
-        megahertz, events, samples, channels = map(int, text.readline().split())
-        waveforms = np.loadtxt(text).reshape(events, channels, samples)
-    angle = waveform_file.name.split("_")[1]  # As in 220426_20deg_4mm_wave.txt.
-    for number in pd.read_csv(valid_events_file)["Event"]:
+    with waveform_file.open(encoding="ascii") as file:
+        rate_mhz, n_events, n_samples, n_channels = map(int, file.readline().split())
+        waveforms = np.loadtxt(file).reshape(n_events, n_channels, n_samples)
+    angle = waveform_file.name.split("_")[1]  # "20deg" in 220426_20deg_4mm_wave.txt.
+    for event_number in pd.read_csv(valid_events_file)["Event"]:
         yield Record(
-            waveforms[number - 1],  # The events are counted from 1.
-            megahertz * 1e6,
-            event_id=f"{angle}_{number}",
+            waveforms[event_number - 1],  # The events are counted from 1.
+            rate_mhz * 1e6,
+            event_id=f"{angle}_{event_number}",
             label=angle,
             files=(str(waveform_file),),
         )
-
-
-NCEDC_CREDIT = (
-    "Zhu & Beroza 2019 (PhaseNet), from the Northern California Earthquake Data Center (MIT)"
-)
-_RATE, _COMPONENTS = 100.0, ("Z", "N", "E")
-
-
-def ncedc_source(
-    window_s: float, lead_s: float, sta_s: float, search_s: Sequence[float], threshold: float
-) -> RecordSource:
-    """Northern California: 154 earthquakes, each on one station, at 100 Hz."""
-    files = public_files("ncedc")
-    cutting = CutSettings(window_s, lead_s, sta_s, search_s, threshold, noise_before_search=True)
-
-    def records() -> Iterator[Record | Problem]:
-        picks = pd.read_csv(files["waveform.csv"])
-        # A name holds the event's time to a hundredth of a second. It stands in for the P pick's
-        # time, which the files lack, and is good enough to order the records by.
-        stamps = picks["fname"].str.extract(r"_(\d{16})")[0]
-        picks["time"] = posix_seconds(pd.to_datetime(stamps, format="%Y%m%d%H%M%S%f", utc=True))
-        for pick in picks.sort_values("time").itertuples():
-            path = files[f"waveform_train/{pick.fname}"]
-            with np.load(path) as stored:
-                samples = stored["data"].T[::-1].astype(float)
-            # Flat padding is missing data, and must not end up in a noise window.
-            samples[:, : np.diff(samples).any(axis=0).argmax()] = np.nan
-            sensor = ".".join(path.stem.split("_")[:2])
-            start = pick.time - pick.itp / _RATE
-            record = Record(samples, _RATE, _COMPONENTS, sensor, start, files=(str(path),))
-            event = pd.DataFrame({"time": [pick.time], "event_id": path.stem, "label": ""})
-            yield from cut_record(record, event, cutting)
-
-    return public_source("ncedc", NCEDC_CREDIT, files, records, cutting.spec(_RATE, _COMPONENTS))
 
 
 PNW_CREDIT = (
@@ -232,98 +266,107 @@ PNW_CAVEAT = (
     "The events of pnw were collected because an earlier classifier got them wrong, so scores near "
     "chance are expected. It is no benchmark."
 )
+_PNW_RATE_HZ = 100.0
 
 
 def pnw_source(window_s: float) -> RecordSource:
-    """Pacific Northwest: earthquakes and explosions, cut from their origin times, at 100 Hz."""
+    """Build the Pacific Northwest set: earthquakes and explosions, vertical only, at 100 Hz.
+
+    Args:
+        window_s: The length of each window, which starts at the event's origin time.
+    """
     files = public_files("pnw")
 
-    def records() -> Iterator[Record | Problem]:
+    def generate_records() -> Iterator[Record | Problem]:
         events = pd.read_csv(files["pnsn_comcat_2018-2022.csv"], index_col="source_id")
         for name, path in files.items():
             if path.suffix == ".csv":
                 continue
-            event = events.loc[name.split("_")[0]]
+            event_id = name.split("_")[0]  # "uw61348817" in uw61348817_UW.BHW.EHZ.mseed.
+            event = events.loc[event_id]
             for item in read_records([path]):
-                yield item if isinstance(item, Problem) else _from_origin(item, event, window_s)
+                yield item if isinstance(item, Problem) else _cut_at_origin(item, event, window_s)
 
-    spec = WindowSpec(100.0, round(window_s * 100), ("Z",), 0.1 * window_s, LEAD_SHARE * window_s)
-    return public_source("pnw", PNW_CREDIT, files, records, spec, PNW_CAVEAT)
+    spec = WindowSpec(
+        _PNW_RATE_HZ,
+        round(window_s * _PNW_RATE_HZ),
+        ("Z",),
+        lead_s=0.1 * window_s,
+        sta_s=LEAD_SHARE * window_s,
+    )
+    return _make_source("pnw", PNW_CREDIT, files, generate_records, spec, PNW_CAVEAT)
 
 
-def _from_origin(record: Record, event: pd.Series, window_s: float) -> Record | Problem:
-    rate = record.sampling_rate
-    first = round((event["timestamp"] - (record.start_time or 0)) * rate)
-    count = round(window_s * rate)
-    if first < 0 or first + count > record.samples.shape[1]:
+def _cut_at_origin(record: Record, event: pd.Series, window_s: float) -> Record | Problem:
+    """Cut and label the window that starts at the origin time of `event`, a catalogue row."""
+    origin_offset_s = event["timestamp"] - (record.start_time or 0)
+    first_sample = round(origin_offset_s * record.sampling_rate)
+    n_samples = round(window_s * record.sampling_rate)
+    if first_sample < 0 or first_sample + n_samples > record.samples.shape[1]:
         return Problem(record.file, "it does not cover the window after the origin", record.sensor)
-    return replace(record.cut(first, count), event_id=event.name, label=event["event_type"])
+    window = record.cut(first_sample, n_samples)
+    return replace(window, event_id=event.name, label=event["event_type"])
 
 
-RIDGECREST_CREDIT = (
-    "Southern California Seismic Network's catalogue, through Zhu's GaMMA (MIT); waveforms of the "
-    "CI and PB networks, through the RED-PAN repository (MIT)"
-)
+# Helpers that several sets share.
 
 
-def ridgecrest_recording() -> CataloguedFiles:
-    """Return 80 minutes of 11 stations, and their catalogue, which covers more than that."""
-    files = public_files("ridgecrest")
-    times = pd.read_csv(files.pop("catalog_scsn.csv"), sep="\t", dtype=str)["time"]
-    return CataloguedFiles(list(files.values()), catalog_of(times, times))
-
-
-def ridgecrest_source(
-    window_s: float,
-    lead_s: float,
-    sta_s: float,
-    search_s: Sequence[float],
-    threshold: float,
-    jitter_s: float,
+def _make_source(
+    name: str,
+    credit: str,
+    files: dict[str, Path],
+    generate_records: Callable[[], Iterator[Record | Problem]],
+    spec: WindowSpec | None = None,
+    caveat: str = "",
 ) -> RecordSource:
-    """Ridgecrest, around the M 6.4 of 4 July 2019: three components at 100 Hz."""
-    cutting = CutSettings(
-        window_s,
-        lead_s,
-        sta_s,
-        search_s,
-        threshold,
-        noise_before_search=True,
-        jitter_s=jitter_s,
-        noise_in_codas=True,
-    )
-    return continuous_source(
-        "ridgecrest", RIDGECREST_CREDIT, ridgecrest_recording(), cutting, 100.0, ("Z", "N", "E")
-    )
+    """Build a source whose records name their files as the set's manifest does.
+
+    Results then contain no path of the machine that computed them. `files` maps those names to the
+    local paths. The other arguments are passed on to `RecordSource`.
+    """
+
+    def generate_renamed_records() -> Iterator[Record | Problem]:
+        name_by_path = {str(path): manifest_name for manifest_name, path in files.items()}
+        for item in generate_records():
+            if isinstance(item, Problem):
+                yield replace(item, file=name_by_path.get(item.file, item.file))
+            else:
+                names = tuple(name_by_path.get(file, file) for file in item.files)
+                yield replace(item, files=names)
+
+    inputs = list(files.values())
+    return RecordSource(name, generate_renamed_records, inputs, spec, credit=credit, caveat=caveat)
 
 
-RUTFORD_CREDIT = (
-    "Winder, Bacon, Smith, Hudson & White, doi:10.5281/zenodo.15236744 (waveforms: MIT; "
-    "QuakeMigrate's automatic catalogue: no licence stated)"
-)
-
-
-def rutford_recording() -> CataloguedFiles:
-    """Return Rutford's six hour-long files, and its catalogue, which covers more than that hour."""
-    files = public_files("rutford")
-    rows = pd.read_csv(files.pop("rutford_icequakes_gc150_coa55.csv"), usecols=[0, 1], dtype=str)
-    catalog = catalog_of(rows["DT"], rows["EventID"])
-    # QuakeMigrate made it by stacking STA/LTA ratios over the array.
-    return CataloguedFiles(list(files.values()), catalog, listed_by_sta_lta=True)
-
-
-def rutford_source(
-    window_s: float,
-    lead_s: float,
-    sta_s: float,
-    search_s: Sequence[float],
-    threshold: float,
-    jitter_s: float,
+def _make_continuous_source(
+    name: str,
+    credit: str,
+    catalogued: CataloguedFiles,
+    cutting: CutSettings,
+    rate_hz: float,
+    components: tuple[str, ...],
 ) -> RecordSource:
-    """Rutford Ice Stream: an hour of icequakes on six vertical sensors at 1 kHz."""
-    cutting = CutSettings(
-        window_s, lead_s, sta_s, search_s, threshold, noise_before_search=True, jitter_s=jitter_s
-    )
-    return continuous_source(
-        "rutford", RUTFORD_CREDIT, rutford_recording(), cutting, 1000.0, ("Z",)
-    )
+    """Build a source that cuts event and noise windows from continuous files."""
+
+    def generate_records() -> Iterator[Record | Problem]:
+        archive = FileIndex(catalogued.files).archive()
+        recording = archive.recordings[0]
+        # Cut one sensor after another. The stored predictions of the baselines rely on this order.
+        for sensor in dict.fromkeys(trace.head.sensor for trace in recording.traces):
+            yield from cut_events(recording.only([sensor]), catalogued.catalog, cutting)
+        yield from archive.problems
+
+    files = {path.name: path for path in catalogued.files}
+    return _make_source(name, credit, files, generate_records, cutting.spec(rate_hz, components))
+
+
+def _make_catalog(times: pd.Series, event_ids: pd.Series) -> pd.DataFrame:
+    """Build the table that `cut_events` takes, from UTC times as text."""
+    posix_times = _convert_to_posix_seconds(pd.to_datetime(times, utc=True))
+    catalog = pd.DataFrame({"time": posix_times, "event_id": event_ids, "label": ""})
+    return catalog.sort_values("time", ignore_index=True)
+
+
+def _convert_to_posix_seconds(datetimes: pd.Series) -> pd.Series:
+    """Convert datetimes that have a time zone to seconds since 1970."""
+    return (datetimes - pd.Timestamp(0, tz="UTC")).dt.total_seconds()

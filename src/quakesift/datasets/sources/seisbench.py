@@ -1,4 +1,8 @@
-"""A data set in SeisBench's format, such as one that `quakesift import` wrote."""
+"""`data=seisbench`: a data set in SeisBench's format, such as one that `quakesift import` wrote.
+
+Such a data set is a folder of one or more *chunks*. A chunk is a pair of files: a metadata CSV file
+with one row per record, and an HDF5 file with the waveforms.
+"""
 
 from __future__ import annotations
 
@@ -18,9 +22,19 @@ def seisbench_source(
     component_order: str | None = None,
     time_axis: str | None = None,
 ) -> RecordSource:
-    """Read every chunk of a SeisBench folder, a trace at a time.
+    """Read every chunk of a SeisBench folder, one record at a time.
 
-    The label is `source_type`, or else `trace_category`. The rest serve where nothing is stored.
+    A record's label is in the column `source_type`, or else in `trace_category`. A record without
+    a label is yielded as a `Problem`.
+
+    Args:
+        path: The folder.
+        rate: The sampling rate in Hz, used only if the data set does not state it.
+        component_order: The order of the components, such as "ENZ", used likewise.
+        time_axis: Which array axis is time, "first" or "last", used likewise.
+
+    Raises:
+        DataError: The folder holds no chunk.
     """
     root = Path(str(path)).expanduser()
     options = ReadOptions(rate, components=component_order, time_axis=time_axis)
@@ -31,9 +45,10 @@ def seisbench_source(
             "such a pair for each chunk."
         )
 
-    def records() -> Iterator[Record | Problem]:
-        for table in sorted(set(root.glob("metadata*.csv")) - {table for table, _ in chunks}):
-            yield Problem(str(table), "This chunk has no file of waveforms.")
+    def generate_records() -> Iterator[Record | Problem]:
+        paired_metadata = {metadata for metadata, _ in chunks}
+        for metadata in sorted(set(root.glob("metadata*.csv")) - paired_metadata):
+            yield Problem(str(metadata), "This chunk has no file of waveforms.")
         for metadata, waveforms in chunks:
             for item in read_chunk(metadata, waveforms, options):
                 if isinstance(item, Record) and not item.label:
@@ -41,4 +56,5 @@ def seisbench_source(
                     item = Problem(item.file, reason, item.sensor)
                 yield item
 
-    return RecordSource(root.resolve().name, records, [file for chunk in chunks for file in chunk])
+    inputs = [file for chunk in chunks for file in chunk]
+    return RecordSource(root.resolve().name, generate_records, inputs)

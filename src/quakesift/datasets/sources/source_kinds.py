@@ -1,4 +1,13 @@
-"""Telling what kind of source a user has given."""
+"""Turn the paths that a user gives to a command into the settings of a data source.
+
+`quakesift run` takes its data settings from `conf/data`. The commands `fit`, `evaluate` and
+`import` take plain paths instead, and build the same settings here. The kind of source is:
+
+- "labelled" if a label table is given,
+- "catalog" if a catalogue is given,
+- "seisbench" for a folder in SeisBench's format,
+- "folder" otherwise, which needs one subfolder per class.
+"""
 
 import os
 from dataclasses import asdict
@@ -10,72 +19,109 @@ from quakesift.datasets.sources.folder import class_folders
 from quakesift.io import ReadOptions, find_files
 from quakesift.io.waveforms.seisbench import find_chunks
 
-
-def reading_settings(options: ReadOptions) -> dict[str, Any]:
-    """Give read options their `conf/data` keys. There, `components` is the rows a window keeps."""
-    settings = asdict(options)
-    settings["component_order"] = settings.pop("components")
-    return settings
-
-
-def data_settings(source: Path, labels: Path | None, options: ReadOptions) -> dict[str, Any]:
-    """Return the `conf/data` settings for class folders, files and a table, or SeisBench's."""
-    if not source.exists():
-        raise DataError(f"{source}: There is no such file or folder.")
-    own: dict[str, Any]
-    if labels is not None:
-        own = {
-            "name": "labelled",
-            "path": str(source),
-            "labels": str(labels),
-            **reading_settings(options),
-        }
-    elif find_chunks(source):
-        own = {"name": "seisbench", "path": str(source), "rate": options.rate}
-        own |= {"component_order": options.components, "time_axis": options.time_axis}
-    else:
-        class_folders(source)
-        own = {"name": "folder", "path": str(source), **reading_settings(options)}
-    return own | dict.fromkeys(("sampling_rate", "window_s", "components", "max_records"))
+# The keys that every data set has. With None, the data decides.
+_COMMON_KEYS = ("sampling_rate", "window_s", "components", "max_records")
 
 
 def settings_for_paths(
     paths: list[Path], labels: str | Path | None, catalog: str | Path | None, options: ReadOptions
 ) -> dict[str, Any]:
-    """As `data_settings`, for several paths, which a `catalog` makes continuous records."""
+    """Build the `conf/data` settings for one or more paths.
+
+    Args:
+        paths: Folders or waveform files.
+        labels: A label table for triggered records, or None.
+        catalog: An event catalogue for continuous records, or None.
+        options: What to assume for files that do not state it.
+
+    Raises:
+        ConfigError: There are no paths, or both `labels` and `catalog` are given. Or neither is
+            given, and the paths do not amount to one folder.
+        DataError: A path does not exist, or class folders are needed and there are none.
+    """
     if labels is not None and catalog is not None:
         raise ConfigError(
             "Give --labels for triggered records or --catalog for continuous ones, not both."
         )
     if not paths:
         raise ConfigError("Give the folder or files to learn from.")
-    given = labels or catalog
-    table = Path(given).expanduser() if given else None
+    table_argument = labels or catalog
+    table = Path(table_argument).expanduser() if table_argument else None
     for path in (*paths, table):
         if path and not path.exists():
             raise DataError(f"{path}: There is no such file or folder.")
+
+    path_names = [str(path) for path in paths]
     if catalog is not None:
-        own = {"name": "catalog", "path": [str(path) for path in paths], "catalog": str(table)}
-        return own | reading_settings(options)
-    if folder := _one_source(paths, table):
-        return data_settings(folder, table, options)
+        settings = {"name": "catalog", "path": path_names, "catalog": str(table)}
+        return settings | _convert_read_options(options)
+    if source := _reduce_to_one_path(paths, table):
+        return data_settings(source, table, options)
     if table is None:
         raise ConfigError(
             f"The {len(paths)} paths are not the whole of one folder. Give the folder that holds "
             "the class folders; only --labels and --catalog take records from several places."
         )
-    return data_settings(paths[0], table, options) | {"path": [str(path) for path in paths]}
+    return data_settings(paths[0], table, options) | {"path": path_names}
 
 
-def _one_source(paths: list[Path], table: Path | None) -> Path | None:
-    """Take paths such as `site/*` or `site/*.sac` to mean their folder, if that adds no records."""
+def data_settings(source: Path, labels: Path | None, options: ReadOptions) -> dict[str, Any]:
+    """Build the `conf/data` settings for one path of triggered records.
+
+    Args:
+        source: A SeisBench folder or a folder of class folders. With `labels`, any folder or
+            waveform file.
+        labels: A label table, or None.
+        options: What to assume for files that do not state it.
+
+    Raises:
+        DataError: `source` does not exist, or class folders are needed and there are none.
+    """
+    if not source.exists():
+        raise DataError(f"{source}: There is no such file or folder.")
+    settings: dict[str, Any]
+    if labels is not None:
+        settings = {"name": "labelled", "path": str(source), "labels": str(labels)}
+        settings |= _convert_read_options(options)
+    elif find_chunks(source):
+        settings = {
+            "name": "seisbench",
+            "path": str(source),
+            "rate": options.rate,
+            "component_order": options.components,
+            "time_axis": options.time_axis,
+        }
+    else:
+        class_folders(source)  # Raises an error now if there are none.
+        settings = {"name": "folder", "path": str(source)}
+        settings |= _convert_read_options(options)
+    return settings | dict.fromkeys(_COMMON_KEYS)
+
+
+def _convert_read_options(options: ReadOptions) -> dict[str, Any]:
+    """Return the read options under their `conf/data` keys."""
+    settings = asdict(options)
+    # In `conf/data`, the key `components` means the components that a window keeps.
+    settings["component_order"] = settings.pop("components")
+    return settings
+
+
+def _reduce_to_one_path(paths: list[Path], table: Path | None) -> Path | None:
+    """Return a single path that holds the same records as `paths`, or None.
+
+    A shell expands `site/*` or `site/*.sac` to many paths. Their folder stands for them, unless it
+    has further files with one of their extensions. The label table does not count as such a file.
+    """
     if len(paths) == 1:
         return paths[0]
-    parents = {Path(os.path.abspath(path)).parent for path in paths}  # noqa: PTH100 (keeps links)
-    given = {file.resolve() for file in find_files(paths)}
-    if len(parents) == 1:
-        folder, suffixes = parents.pop(), {file.suffix for file in given}
-        others = {file.resolve() for file in find_files([folder])} - given
-        if not any(file.suffix in suffixes for file in others - {table and table.resolve()}):
-            return folder
-    return None
+    # Unlike `resolve`, `abspath` does not follow symbolic links.
+    parents = {Path(os.path.abspath(path)).parent for path in paths}  # noqa: PTH100
+    listed_files = {file.resolve() for file in find_files(paths)}
+    if len(parents) != 1:
+        return None
+    folder = parents.pop()
+    other_files = {file.resolve() for file in find_files([folder])} - listed_files
+    if table:
+        other_files.discard(table.resolve())
+    suffixes = {file.suffix for file in listed_files}
+    return None if any(file.suffix in suffixes for file in other_files) else folder

@@ -1,16 +1,25 @@
-"""Finding the waveforms, and the times that go with them, among a file's variables.
+"""Finding the waveforms among the variables of an array file, and turning them into channels.
 
-Which of a file's values describe an array: those that stand beside it.
+The input is what `array_files` loads: a dict from paths such as "event/data" to arrays.
+`variables_to_channels` takes these steps:
 
-Arrays of two or three dimensions, taken apart into columns.
+1. Set the long arrays apart from the header values, which `array_headers` interprets.
+2. Among the long arrays, find the time vectors, and then choose the waveforms.
+3. Treat the waveforms as the columns of a table. A *vector* (one dimension) is one column. A
+   *matrix* (two or three dimensions) is split into one column per channel.
+4. Pass the columns to the module `columns`. It returns a `Series` per column, which is its samples
+   with a rate and a start, and then assigns the series to sensors and components.
+
+ASDF files (Adaptable Seismic Data Format) take a shorter path, since their arrays are named by SEED
+codes.
 """
 
 from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,165 +28,32 @@ from quakesift.core.records import Codes
 from quakesift.io import limits
 from quakesift.io.options import ReadOptions
 from quakesift.io.time_parsing import is_date, parse_times
-from quakesift.io.waveforms.array_files import Variables, as_text, name_of, parent_of
+from quakesift.io.waveforms.array_files import Variables, base_name, format_value, parent_path
+from quakesift.io.waveforms.array_headers import ArrayHeaders
 from quakesift.io.waveforms.channels import Channel, NotWaveformError
-from quakesift.io.waveforms.columns import Series, to_channels, to_series
+from quakesift.io.waveforms.columns import Series, build_series, series_to_channels
 from quakesift.io.waveforms.grouping.headings import read_headings
-from quakesift.io.waveforms.headers import SECONDS_PER, Header, meaning, read_header
+from quakesift.io.waveforms.headers import SECONDS_PER_UNIT, Header, classify_key
 from quakesift.io.waveforms.seismic.traces import RawTrace, place_traces
-from quakesift.io.waveforms.time_axis import SHORTEST_TRACE, guessed_time_axis, stated_time_axis
+from quakesift.io.waveforms.time_axis import (
+    describe_axis_guess,
+    find_stated_time_axis,
+    guess_time_axis,
+)
 from quakesift.io.waveforms.time_columns import (
-    FEWEST_FOR_A_RAMP,
+    MIN_RAMP_ROWS,
     Column,
+    extract_times,
+    is_ramp,
     is_time_name,
-    rises_steadily,
 )
 
-Pairs = tuple[tuple[str, str], ...]
-
-_HEADER_GROUP = re.compile(
-    r"(file|trace|data)?_?(h|hdr|head|headers?|meta(_?data)?|info|stats|attr(ibute)?s|properties"
-    r"|param(eter)?s?|config(uration)?|settings|acq|acquisition|data_format)",
-    re.I,
-)
-_OF_THE_HARDWARE = re.compile(
-    r"laser|digiti[sz]|adc|clock|gps|gnss|pulse|optic|interrogator|fpga|temperature|aux|filter",
-    re.I,
-)
-# Keys that answer one question, so that the nearest of them hides the rest.
-_QUESTION = {"interval": "rate", "trigger": "start", "time": "start", "channel": "channels"}
-
-
-class Scopes:
-    """Looks up the header of each of a file's `arrays`, among its other variables."""
-
-    def __init__(
-        self,
-        variables: Variables,
-        arrays: Collection[str],
-        options: ReadOptions,
-    ) -> None:
-        self._options = options
-        self._headers: dict[Pairs, Header] = {}
-        self._pairs: dict[str, list[tuple[str, str]]] = defaultdict(list)
-        for path, value in variables.items():
-            if path in arrays or not 0 < value.size <= limits.CHANNELS:
-                continue
-            scope, key = parent_of(path), name_of(path)
-            if key.lower() in ("unit", "units") and meaning(name_of(scope)):
-                scope, key = parent_of(scope), f"{name_of(scope)} unit"
-            if meaning(key):
-                self._pairs[scope] += [(key, text) for text in _texts(key, value)]
-        self._annexes: dict[str, list[str]] = defaultdict(list)
-        for scope in self._pairs:
-            if (home := _home_of(scope)) != scope:
-                self._annexes[home].append(scope)
-        self._remote = self._unclaimed(
-            [path for path in arrays if variables[path].size >= SHORTEST_TRACE]
-        )
-
-    def header_of(self, path: str) -> Header:
-        """The nearest answer to each question: the array's own, its group's, and so on outwards."""
-        pairs: list[tuple[str, str]] = []
-        answered: set[str | None] = set()
-        for scope in self._around(path):
-            new = [
-                pair for pair in self._pairs.get(scope, ()) if _question(pair[0]) not in answered
-            ]
-            pairs += new
-            answered |= {_question(key) for key, _ in new} - {"unit"}
-        if (key := tuple(pairs)) not in self._headers:
-            self._headers[key] = read_header(key, self._options, remote=self._remote)
-        return self._headers[key]
-
-    def _around(self, path: str) -> Iterator[str]:
-        for scope in _outwards(path):
-            yield scope
-            yield from self._annexes.get(scope, ())
-
-    def _unclaimed(self, arrays: Collection[str]) -> Pairs:
-        """The values that describe neither these `arrays` nor a part of the instrument."""
-        claimed = {scope for path in arrays for scope in self._around(path)}
-        return tuple(
-            pair
-            for scope, pairs in self._pairs.items()
-            if scope not in claimed and not _OF_THE_HARDWARE.search(scope)
-            for pair in pairs
-        )
-
-
-def _texts(key: str, value: np.ndarray) -> list[str]:
-    is_date_vector = value.size == 6 and value.dtype.kind in "iuf" and 1900 < value.flat[0] < 2200
-    if is_date_vector and _question(key) in ("start", "date"):  # As MATLAB's clock gives it.
-        return ["{:.0f}-{:02.0f}-{:02.0f} {:02.0f}:{:02.0f}:{:09.6f}".format(*value.flat)]
-    return [as_text(item) for item in value.flat]
-
-
-def _outwards(path: str) -> Iterator[str]:
-    while path:
-        yield path
-        path = parent_of(path)
-    yield ""
-
-
-def _home_of(scope: str) -> str:
-    """A group called "header" or the like speaks for the group that holds it."""
-    while _HEADER_GROUP.fullmatch(name_of(scope)):
-        scope = parent_of(scope)
-    return scope
-
-
-def _question(key: str) -> str | None:
-    fact = meaning(key)
-    return _QUESTION.get(fact or "", fact)
-
-
-def series_of(array: np.ndarray, header: Header, clock: Column | None) -> list[Series]:
-    """Time the channels of an array."""
-    if array.ndim > 3:
-        raise DataError(f"Its array has the shape {array.shape}. Save (channels, samples).")
-    axis, header = _time_axis(array, header, clock)
-    limits.check_shape(array.size // array.shape[axis] if array.ndim == 2 else 0, array.size)
-    array = np.moveaxis(array, axis, -1)
-    times = [clock] if clock and len(clock.values) == array.shape[-1] else []
-    if array.ndim == 3:
-        return _of_a_stack(array, header, times)
-    return to_series(times + [Column("", row) for row in array], header)
-
-
-def _time_axis(array: np.ndarray, header: Header, clock: Column | None) -> tuple[int, Header]:
-    if clock and array.shape.count(len(clock.values)) == 1:
-        return array.shape.index(len(clock.values)), header
-    if (axis := stated_time_axis(array.shape, header)) is not None:
-        return axis, header
-    if array.ndim == 2:  # Its first row or column may be the time.
-        edges = (array[:, 0], array[0])
-        ramps = [len(edge) >= FEWEST_FOR_A_RAMP and rises_steadily(edge) for edge in edges]
-        if sum(ramps) == 1 and array.shape[ramps.index(True)] == max(array.shape):
-            return ramps.index(True), header
-    axis, guess = guessed_time_axis(array)
-    return axis, header.guessing(guess)
-
-
-def _of_a_stack(array: np.ndarray, header: Header, times: list[Column]) -> list[Series]:
-    """Of the two axes that are not time, one of length three holds the components."""
-    components = len(header.channels) or 3
-    if array.shape[0] == components != array.shape[1]:
-        array = array.swapaxes(0, 1)
-    elif array.shape[0] == array.shape[1]:
-        header = header.guessing("the first axis that is not time is taken to count sensors")
-    limits.check_shape(len(array), array.size)
-    sensors = header.sensors
-    if len(set(sensors)) != len(array):
-        sensors = tuple(f"{header.sensor} {at}".strip() for at in range(1, len(array) + 1))
-    return [
-        one
-        for rows, sensor in zip(array, sensors, strict=True)
-        for one in to_series(
-            times + [Column("", row) for row in rows], replace(header, sensors=(sensor,))
-        )
-    ]
-
+_MIN_WAVEFORM_SAMPLES = 8
+_MAX_DISTINCT_SETTINGS = 3  # A per-channel list of rates or counts has few distinct values.
+# NumPy's `dtype.kind` codes.
+_REAL_KINDS = "iuf"
+_TEXT_KINDS = "SU"
+_DATETIME_KIND = "M"
 
 _WAVEFORM_NAME = re.compile(
     r"(raw_?)?data|signals?|wave(form)?s?|traces?|samples|amplitudes?|strain(_?rate)?", re.I
@@ -186,183 +62,344 @@ _COORDINATE_NAME = re.compile(
     r"dist(ance)?s?|depths?|offsets?|positions?|coord\w*|lat(itude)?|lon(gitude)?|elev(ation)?",
     re.I,
 )
-_SIDE_GROUP = re.compile(r"(^|/)(aux\w*|temperature|gps|soh|housekeeping)($|/)", re.I)
+# Groups of auxiliary or state-of-health data.
+_AUXILIARY_GROUP = re.compile(r"(^|/)(aux\w*|temperature|gps|soh|housekeeping)($|/)", re.I)
 # NET.STA.LOC.CHA__start__end__tag
-_ASDF_NAME = re.compile(r"([^.]*)\.([^.]*)\.([^.]*)\.([^._]*)__.*__.*?__(.*)")
-_SHORTEST_WAVEFORM = 8
+_ASDF_NAME = re.compile(r"([^.]*)\.([^.]*)\.([^.]*)\.([^._]*)__.*__.*?__(?P<tag>.*)")
+
+
+class _VectorTiming(NamedTuple):
+    """What vectors must share to be the columns of one table."""
+
+    time_path: str  # The path of their time vector, or "".
+    header: Header
+    length: int
 
 
 def variables_to_channels(variables: Variables, options: ReadOptions) -> list[Channel]:
-    """Make channels of the arrays that hold waveforms, each timed by what stands beside it."""
-    arrays = {path: np.squeeze(value) for path, value in variables.items() if _is_long(path, value)}
-    scopes = Scopes(variables, arrays, options)
-    if asdf := {path: name for path in arrays if (name := _ASDF_NAME.fullmatch(name_of(path)))}:
-        return _asdf_channels(asdf, arrays, scopes, options)
-    clocks = {
-        path: _as_clock(path, array, variables, options)
-        for path, array in arrays.items()
-        if len(arrays) > 1 and _is_clock(path, array)
+    """Return the channels of the arrays that hold waveforms.
+
+    Raises:
+        NotWaveformError: No array can be a waveform.
+        DataError: It is unclear which arrays are the waveforms, or how they are sampled.
+    """
+    arrays = {
+        path: np.squeeze(value)
+        for path, value in variables.items()
+        if _is_samples_or_times(path, value)
     }
-    waveforms = _waveforms({path: array for path, array in arrays.items() if path not in clocks})
-    headings = _headings(waveforms)
-    are_axes = _are_axes(headings)
+    headers = ArrayHeaders(variables, arrays, options)
+    asdf_names = {path: name for path in arrays if (name := _ASDF_NAME.fullmatch(base_name(path)))}
+    if asdf_names:
+        return _read_asdf(asdf_names, arrays, headers, options)
 
-    # Vectors that share a header are the columns of one table, which may hold its own time.
-    tables: dict[tuple[str, Header, int], list[str]] = defaultdict(list)
-    matrices: dict[str, list[Series]] = {}
-    for path, array in waveforms.items():
-        header, clock = scopes.header_of(path), _clock_of(path, array, clocks)
-        if array.ndim == 1:
-            tables[clock, header, len(array)].append(path)
-        else:
-            rows = series_of(array, header, clocks.get(clock))
-            matrices[path] = _under_name(rows, headings[path], are_axes)
-    series = [row for rows in matrices.values() for row in rows] if are_axes else []
-    for (clock, header, _), paths in tables.items():
-        is_described = len(paths) == 1 and len(header.channels) == 1
-        columns = [
-            Column("" if is_described else headings[path] or name_of(path), waveforms[path])
-            for path in paths
-        ]
-        series += to_series([clocks[clock], *columns] if clock else columns, header)
-    parts = [series] if are_axes else [*_kept_apart(matrices, headings), series]
-    return [channel for part in parts for channel in to_channels(part, options.components)]
+    time_vectors = {
+        path: _to_time_column(path, array, variables, options)
+        for path, array in arrays.items()
+        if len(arrays) > 1 and _is_time_vector(path, array)
+    }
+    candidates = {path: array for path, array in arrays.items() if path not in time_vectors}
+    channels = []
+    for series in _build_series_sets(_choose_waveforms(candidates), time_vectors, headers):
+        channels += series_to_channels(series, options.components)
+    return channels
 
 
-def _kept_apart(matrices: dict[str, list[Series]], names: dict[str, str]) -> list[list[Series]]:
-    """Matrices of one sensor are its records, which only their names part if their starts agree."""
-    keys = {path: (rows[0].sensor, rows[0].runs[0].start_time) for path, rows in matrices.items()}
-    counts = Counter(keys.values())
-    return [
-        [replace(row, sensor=f"{names[path]} {row.sensor}") for row in rows]
-        if counts[keys[path]] > 1
-        else rows
-        for path, rows in matrices.items()
-    ]
-
-
-def _under_name(rows: list[Series], name: str, is_an_axis: bool) -> list[Series]:
-    """WellZ holds one component of each sensor, where S1 holds the components of one."""
-    if name and is_an_axis:
-        return [replace(row, heading=f"{name} {at}") for at, row in enumerate(rows, 1)]
-    if len({row.sensor for row in rows}) > 1:
-        return [replace(row, sensor=f"{name} {row.sensor}".strip()) for row in rows]
-    return [replace(row, sensor=row.sensor or name) for row in rows]
-
-
-def _is_long(path: str, value: np.ndarray) -> bool:
-    """Whether a variable may be samples or their times, and is no list of a fact a channel."""
-    name = name_of(path)
-    if value.size < _SHORTEST_WAVEFORM:
+def _is_samples_or_times(path: str, value: np.ndarray) -> bool:
+    """Whether a variable may hold samples or their times, as opposed to a header value."""
+    name = base_name(path)
+    if value.size < _MIN_WAVEFORM_SAMPLES:
         return False
-    if value.dtype.kind in "SU":
-        return is_time_name(name) and is_date(as_text(value.flat[0]))
-    is_fact = meaning(name) not in (None, "channel") and not is_time_name(name)
-    is_list = is_fact and not _WAVEFORM_NAME.fullmatch(name) and np.squeeze(value).ndim == 1
-    return value.dtype.kind in "iufM" and not (is_list and _is_orderly(np.ravel(value)))
+    if value.dtype.kind in _TEXT_KINDS:
+        return is_time_name(name) and is_date(format_value(value.flat[0]))
+    if value.dtype.kind not in _REAL_KINDS + _DATETIME_KIND:
+        return False
+    return not _is_per_channel_list(name, value)
 
 
-def _is_orderly(values: np.ndarray) -> bool:
-    return values.dtype.kind == "M" or len(np.unique(values)) <= 3 or rises_steadily(values)
-
-
-def _is_clock(path: str, array: np.ndarray) -> bool:
-    if array.ndim != 1 or array.dtype.kind in "MSU":
-        return array.ndim == 1
-    name = name_of(path)
-    return is_time_name(name) and (name.lower() != "t" or rises_steadily(array))
-
-
-def _as_clock(path: str, array: np.ndarray, variables: Variables, options: ReadOptions) -> Column:
-    """A time vector under a heading that holds its unit, if the file gives one."""
-    if array.dtype.kind == "M":
-        return Column("time (s)", (array - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
-    if array.dtype.kind in "SU":
-        return Column("time (s)", parse_times([as_text(text) for text in array], options))
-    units = [variables[key] for own in ("units", "unit") if (key := f"{path}/{own}") in variables]
-    # netCDF writes "seconds since 2024-03-15 14:05:09", in UTC.
-    unit, _, since = as_text(units[0].flat[0]).partition(" since ") if units else ("", "", "")
-    if unit.lower() not in SECONDS_PER:
-        return Column(name_of(path), array)
-    origin = parse_times([since], ReadOptions(), needs_clock=False)[0] if since else 0.0
-    return Column("time (s)", origin + array.astype(float) * SECONDS_PER[unit.lower()])
-
-
-def _clock_of(path: str, array: np.ndarray, clocks: dict[str, Column]) -> str:
-    """The path of the nearest time vector that is as long as one of the array's axes, or ""."""
-    fitting = [own for own, clock in clocks.items() if len(clock.values) in array.shape]
-    beside = [own for own in fitting if path.startswith(f"{parent_of(own)}/".lstrip("/"))]
-    return max(
-        beside, key=lambda own: own.count("/"), default=fitting[0] if len(fitting) == 1 else ""
+def _is_per_channel_list(name: str, value: np.ndarray) -> bool:
+    """Whether a variable lists one header value per channel, such as each channel's rate."""
+    # Names such as "ch1", "time" and "samples" are header keys too, but here they hold data.
+    if classify_key(name) in (None, "channel") or is_time_name(name):
+        return False
+    if _WAVEFORM_NAME.fullmatch(name) or np.squeeze(value).ndim != 1:
+        return False
+    values = np.ravel(value)
+    return (
+        values.dtype.kind == _DATETIME_KIND
+        or len(np.unique(values)) <= _MAX_DISTINCT_SETTINGS
+        or is_ramp(values)
     )
 
 
-def _waveforms(arrays: Variables) -> Variables:
-    """Choose by name; else take all that are no coordinates, if they can be one recording."""
-    arrays = {path: array for path, array in arrays.items() if array.dtype.kind in "iuf"}
-    arrays = {p: a for p, a in arrays.items() if not _SIDE_GROUP.search(parent_of(p))} or arrays
-    named = {p: a for p, a in arrays.items() if _WAVEFORM_NAME.fullmatch(name_of(p))}
-    lengths = {length for array in arrays.values() if array.ndim > 1 for length in array.shape}
-    # A vector with a value for each channel of a matrix describes it, as x, y and z do.
-    counts = {min(array.shape) for array in arrays.values() if array.ndim > 1}
-    chosen = named or {
+def _is_time_vector(path: str, array: np.ndarray) -> bool:
+    if array.ndim != 1:
+        return False
+    if array.dtype.kind in _DATETIME_KIND + _TEXT_KINDS:
+        return True
+    name = base_name(path)
+    # "T" may also be the transverse component.
+    return is_time_name(name) and (name.lower() != "t" or is_ramp(array))
+
+
+def _to_time_column(
+    path: str, array: np.ndarray, variables: Variables, options: ReadOptions
+) -> Column:
+    """Convert a time vector to a column, in seconds if its type or an attribute gives the unit."""
+    if array.dtype.kind == _DATETIME_KIND:
+        return Column("time (s)", (array - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    if array.dtype.kind in _TEXT_KINDS:
+        return Column("time (s)", parse_times([format_value(text) for text in array], options))
+
+    unit_attribute = variables.get(f"{path}/units", variables.get(f"{path}/unit"))
+    unit_text = "" if unit_attribute is None else format_value(unit_attribute.flat[0])
+    # netCDF writes "seconds since 2024-03-15 14:05:09", in UTC.
+    unit, _, origin_text = unit_text.partition(" since ")
+    if unit.lower() not in SECONDS_PER_UNIT:
+        return Column(base_name(path), array)
+    origin_s = 0.0
+    if origin_text:
+        origin_s = parse_times([origin_text], ReadOptions(), needs_clock=False)[0]
+    return Column("time (s)", origin_s + array.astype(float) * SECONDS_PER_UNIT[unit.lower()])
+
+
+def _find_time_path(path: str, array: np.ndarray, time_vectors: dict[str, Column]) -> str:
+    """Return the path of the time vector that belongs to an array, or "".
+
+    It must be as long as one of the array's axes. The one in the nearest enclosing group wins. One
+    from elsewhere in the file is used only if there is no other.
+    """
+    fitting = [
+        time_path for time_path, column in time_vectors.items() if len(column.values) in array.shape
+    ]
+    enclosing = [
+        time_path
+        for time_path in fitting
+        if path.startswith(f"{parent_path(time_path)}/".lstrip("/"))
+    ]
+    if enclosing:
+        return max(enclosing, key=lambda time_path: time_path.count("/"))
+    return fitting[0] if len(fitting) == 1 else ""
+
+
+def _choose_waveforms(arrays: Variables) -> Variables:
+    """Choose the arrays that are named like waveforms, or else all that are not coordinates."""
+    arrays = {path: array for path, array in arrays.items() if array.dtype.kind in _REAL_KINDS}
+    main_arrays = {
         path: array
         for path, array in arrays.items()
-        if not _COORDINATE_NAME.fullmatch(name_of(path))
-        and not (array.ndim == 1 and len(array) in lengths and rises_steadily(array))
-        and not (array.ndim == 1 and len(array) in counts)
+        if not _AUXILIARY_GROUP.search(parent_path(path))
     }
-    if not chosen:
+    arrays = main_arrays or arrays
+    waveforms = {
+        path: array for path, array in arrays.items() if _WAVEFORM_NAME.fullmatch(base_name(path))
+    }
+    if not waveforms:
+        waveforms = _drop_coordinates(arrays)
+    if not waveforms:
         raise NotWaveformError("It holds no array of real numbers long enough to be a waveform.")
-    if len(chosen) > 1 and not _belong_together(chosen):
-        shapes = ", ".join(f"{path} {array.shape}" for path, array in list(chosen.items())[:6])
+    if len(waveforms) > 1 and not _is_one_recording(waveforms):
+        shapes = ", ".join(f"{path} {array.shape}" for path, array in list(waveforms.items())[:6])
         raise DataError(
             f"It holds several arrays that may be its waveforms: {shapes}. Name the one with the "
             "waveforms 'data', or end each name with its direction, as in 'WellZ'."
         )
-    return chosen
+    return waveforms
 
 
-def _belong_together(arrays: Variables) -> bool:
-    """Whether arrays are like channels, and not, say, raw and filtered copies of the same."""
-    in_own_groups = len({parent_of(path) for path in arrays}) == len(arrays)
-    if in_own_groups and len({name_of(path) for path in arrays}) == 1:
+def _drop_coordinates(arrays: Variables) -> Variables:
+    """Drop the arrays that are named like coordinates, and the vectors that describe a matrix."""
+    matrix_shapes = [array.shape for array in arrays.values() if array.ndim > 1]
+    axis_lengths = {length for shape in matrix_shapes for length in shape}
+    channel_counts = {min(shape) for shape in matrix_shapes}
+
+    def is_coordinate(path: str, array: np.ndarray) -> bool:
+        if _COORDINATE_NAME.fullmatch(base_name(path)):
+            return True
+        if array.ndim != 1:
+            return False
+        is_axis_scale = len(array) in axis_lengths and is_ramp(array)
+        has_value_per_channel = len(array) in channel_counts  # As sensor positions x, y, z have.
+        return is_axis_scale or has_value_per_channel
+
+    return {path: array for path, array in arrays.items() if not is_coordinate(path, array)}
+
+
+def _is_one_recording(arrays: Variables) -> bool:
+    """Whether arrays hold different channels, and not, say, a raw and a filtered copy."""
+    has_one_per_group = len({parent_path(path) for path in arrays}) == len(arrays)
+    if has_one_per_group and len({base_name(path) for path in arrays}) == 1:  # A/data, B/data.
         return True
-    are_axes = _are_axes(_headings(arrays))
-    are_numbered = len({re.sub(r"\d+", "", path) for path in arrays}) == 1
+    has_directions = _has_direction_in_all(_make_headings(arrays))  # WellX, WellY, WellZ.
+    is_numbered = len({re.sub(r"\d+", "", path) for path in arrays}) == 1  # geo1, geo2.
     if all(array.ndim == 1 for array in arrays.values()):
-        return are_axes or are_numbered or len({len(array) for array in arrays.values()}) == 1
-    return (are_axes or are_numbered) and len({array.ndim for array in arrays.values()}) == 1
+        return has_directions or is_numbered or len({len(array) for array in arrays.values()}) == 1
+    return (has_directions or is_numbered) and len({array.ndim for array in arrays.values()}) == 1
 
 
-def _are_axes(headings: dict[str, str]) -> bool:
-    return all(name.axis for name in read_headings(list(headings.values())))
-
-
-def _headings(waveforms: Variables) -> dict[str, str]:
-    """As much of each path as tells the arrays apart."""
+def _make_headings(waveforms: Variables) -> dict[str, str]:
+    """Give each array a column heading: nothing, its name or its path, as needed to be unique."""
     if len(waveforms) == 1:
         return dict.fromkeys(waveforms, "")
-    are_unique = max(Counter(map(name_of, waveforms)).values()) == 1
-    return {path: name_of(path) if are_unique else path.replace("/", ".") for path in waveforms}
+    if len({base_name(path) for path in waveforms}) == len(waveforms):
+        return {path: base_name(path) for path in waveforms}
+    return {path: path.replace("/", ".") for path in waveforms}
 
 
-def _asdf_channels(
-    names: dict[str, re.Match], arrays: Variables, scopes: Scopes, options: ReadOptions
+def _has_direction_in_all(headings: dict[str, str]) -> bool:
+    return all(parsed.axis for parsed in read_headings(list(headings.values())))
+
+
+def _build_series_sets(
+    waveforms: Variables, time_vectors: dict[str, Column], headers: ArrayHeaders
+) -> list[list[Series]]:
+    """Convert the waveform arrays to series, in sets that are assigned to sensors separately."""
+    headings = _make_headings(waveforms)
+    has_directions = _has_direction_in_all(headings)
+
+    series_by_matrix: dict[str, list[Series]] = {}
+    vector_paths_by_timing: dict[_VectorTiming, list[str]] = defaultdict(list)
+    for path, array in waveforms.items():
+        header = headers.find(path)
+        time_path = _find_time_path(path, array, time_vectors)
+        if array.ndim == 1:
+            vector_paths_by_timing[_VectorTiming(time_path, header, len(array))].append(path)
+        else:
+            series = _split_matrix(array, header, time_vectors.get(time_path))
+            series_by_matrix[path] = _apply_matrix_name(series, headings[path], has_directions)
+
+    # Vectors with the same timing form one table, in which one of them may yet be the time.
+    vector_series = []
+    for (time_path, header, _), paths in vector_paths_by_timing.items():
+        is_named_by_header = len(paths) == 1 and len(header.channels) == 1
+        columns = [time_vectors[time_path]] if time_path else []
+        for path in paths:
+            heading = "" if is_named_by_header else (headings[path] or base_name(path))
+            columns.append(Column(heading, waveforms[path]))
+        vector_series += build_series(extract_times(columns, header))
+
+    if has_directions:  # The components of a sensor are spread over the arrays.
+        matrix_series = [series for matrix in series_by_matrix.values() for series in matrix]
+        return [matrix_series + vector_series]
+    return [*_keep_matrices_apart(series_by_matrix, headings), vector_series]
+
+
+def _split_matrix(array: np.ndarray, header: Header, time_vector: Column | None) -> list[Series]:
+    """Split an array of two or three dimensions into one series per channel."""
+    if array.ndim > 3:
+        raise DataError(f"Its array has the shape {array.shape}. Save (channels, samples).")
+    time_axis, header = _choose_time_axis(array, header, time_vector)
+    n_channels = array.size // array.shape[time_axis] if array.ndim == 2 else 0
+    limits.check_shape(n_channels, array.size)
+    array = np.moveaxis(array, time_axis, -1)
+    if time_vector and len(time_vector.values) != array.shape[-1]:
+        time_vector = None
+    if array.ndim == 3:
+        return _split_stack(array, header, time_vector)
+    return _rows_to_series(array, header, time_vector)
+
+
+def _choose_time_axis(
+    array: np.ndarray, header: Header, time_vector: Column | None
+) -> tuple[int, Header]:
+    """Return the time axis, and the header with a guess if the axis had to be guessed."""
+    if time_vector and array.shape.count(len(time_vector.values)) == 1:
+        return array.shape.index(len(time_vector.values)), header
+    if (axis := find_stated_time_axis(array.shape, header)) is not None:
+        return axis, header
+    if array.ndim == 2:  # The first column or the first row may hold the time.
+        ramp_axes = [
+            axis
+            for axis, edge in enumerate((array[:, 0], array[0]))
+            if len(edge) >= MIN_RAMP_ROWS and is_ramp(edge)
+        ]
+        if len(ramp_axes) == 1 and array.shape[ramp_axes[0]] == max(array.shape):
+            return ramp_axes[0], header
+    axis = guess_time_axis(array)
+    return axis, header.with_guesses(describe_axis_guess(array.shape, axis))
+
+
+def _split_stack(array: np.ndarray, header: Header, time_vector: Column | None) -> list[Series]:
+    """Split an array of shape (sensors, components, samples) or (components, sensors, samples)."""
+    n_components = len(header.channels) or 3
+    if array.shape[0] == array.shape[1]:
+        header = header.with_guesses("the first axis that is not time is taken to count sensors")
+    elif array.shape[0] == n_components:
+        array = array.swapaxes(0, 1)
+    n_sensors = len(array)
+    limits.check_shape(n_sensors, array.size)
+    sensors = header.sensors
+    if len(set(sensors)) != n_sensors:
+        sensors = tuple(f"{header.sensor} {number}".strip() for number in range(1, n_sensors + 1))
+    series = []
+    for rows, sensor in zip(array, sensors, strict=True):
+        series += _rows_to_series(rows, replace(header, sensors=(sensor,)), time_vector)
+    return series
+
+
+def _rows_to_series(rows: np.ndarray, header: Header, time_vector: Column | None) -> list[Series]:
+    """Convert an array of shape (channels, samples) to series."""
+    columns = [time_vector] if time_vector else []
+    columns += [Column("", row) for row in rows]
+    return build_series(extract_times(columns, header))
+
+
+def _apply_matrix_name(matrix: list[Series], name: str, has_direction: bool) -> list[Series]:
+    """Put the name of a matrix into the headings or the sensors of its series.
+
+    A matrix "WellZ" holds one component of many sensors. A matrix "S1" holds the components of one
+    sensor, or of several if the header names several.
+    """
+    if name and has_direction:
+        return [
+            replace(series, heading=f"{name} {number}") for number, series in enumerate(matrix, 1)
+        ]
+    if len({series.sensor for series in matrix}) > 1:
+        return [replace(series, sensor=f"{name} {series.sensor}".strip()) for series in matrix]
+    return [replace(series, sensor=series.sensor or name) for series in matrix]
+
+
+def _keep_matrices_apart(
+    series_by_matrix: dict[str, list[Series]], names: dict[str, str]
+) -> list[list[Series]]:
+    """Return the series of each matrix, renaming sensors where records would be mixed up.
+
+    Several matrices of one sensor are separate records. If they also have the same start time, they
+    would later be joined into one. Their sensor names then get the matrix's name in front.
+    """
+    sensor_and_start = {
+        path: (matrix[0].sensor, matrix[0].runs[0].start_time)
+        for path, matrix in series_by_matrix.items()
+    }
+    matrix_counts = Counter(sensor_and_start.values())
+    matrices = []
+    for path, matrix in series_by_matrix.items():
+        if matrix_counts[sensor_and_start[path]] > 1:
+            matrix = [replace(series, sensor=f"{names[path]} {series.sensor}") for series in matrix]
+        matrices.append(matrix)
+    return matrices
+
+
+def _read_asdf(
+    names: dict[str, re.Match], arrays: Variables, headers: ArrayHeaders, options: ReadOptions
 ) -> list[Channel]:
-    """Read the raw recordings, or else one other tag: each is a version of the same waveforms."""
-    tags = sorted({name[5] for name in names.values()}, key=lambda tag: (tag[:3] != "raw", tag))
+    """Read the arrays of an ASDF file. `names` holds the match of `_ASDF_NAME` per path.
+
+    Each tag is another version of the same waveforms, so only one is read: the raw one if present.
+    """
+    tags = sorted(
+        {name["tag"] for name in names.values()}, key=lambda tag: (not tag.startswith("raw"), tag)
+    )
     guesses = (f"of the tags {', '.join(tags)}, only {tags[0]} is read",) if len(tags) > 1 else ()
     traces = []
     for path, name in names.items():
-        if name[5] == tags[0]:
-            header = replace(scopes.header_of(path), channels=())
-            (series,) = to_series([Column("", arrays[path])], header)
-            codes = Codes(*name.groups()[:4])
-            traces += [
-                RawTrace(
-                    run.samples, run.sampling_rate, run.start_time or 0.0, codes, guesses=guesses
-                )
-                for run in series.runs
-            ]
+        if name["tag"] != tags[0]:
+            continue
+        header = replace(headers.find(path), channels=())
+        (series,) = build_series(extract_times([Column("", arrays[path])], header))
+        codes = Codes(*name.groups()[:4])
+        traces += [
+            RawTrace(run.samples, run.sampling_rate, run.start_time or 0.0, codes, guesses=guesses)
+            for run in series.runs
+        ]
     return [item for item in place_traces(traces, options) if isinstance(item, Channel)]

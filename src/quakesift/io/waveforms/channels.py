@@ -1,6 +1,6 @@
-"""One run of samples, as a file holds it.
+"""`Channel`, the result of every waveform reader, and the small helpers that the readers share.
 
-Telling the user that a file is damaged, without hiding faults that are not the file's.
+The helpers check start times and round sampling rates, and they report damaged files in one way.
 """
 
 from collections.abc import Iterator
@@ -14,31 +14,39 @@ from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
 from quakesift.core.records import NO_CODES, Codes, TraceName
 
+# The code of every diagnostic that shows a file to be incomplete, perhaps still being written.
+TRUNCATED = "truncated"
+DAMAGED = Diagnostic(TRUNCATED, "part of the file is damaged or cut off")
+# The relative error that is allowed for any stored rate. It covers the rounding of a 32-bit float.
+RATE_PRECISION = 2e-7
 _DAY_S = 86_400
-_FARTHEST_S = 6e10  # From 1970. Beyond it, a date cannot even be written.
+_MAX_SECONDS_FROM_1970 = 6e10  # Much beyond this, a date cannot even be formatted.
+_MAX_CAUSE_CHARACTERS = 200
 
 
 class NotWaveformError(DataError):
-    """The file is something else, such as a note or a table of labels."""
+    """The file is not a waveform at all, but for example a note or a table of labels."""
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """An unbroken run of one component of one sensor.
+    """An unbroken run of samples of one component of one sensor, as a file stores it.
 
     Attributes:
-        samples: Shape (samples,), in the file's own number type. NaN marks missing data.
-        sampling_rate: Hz.
+        samples: Shape (samples,), in the file's number type. NaN marks missing data.
+        sampling_rate: In Hz.
         sensor: The sensor's name, or "".
-        component: "Z", "N", "E", another name as the file gives it, or "" for none.
-        start_time: POSIX seconds (UTC) of the first sample, or None.
-        file: Where it came from.
-        notes: What looked wrong on reading.
-        codes: Its network, station, location and channel.
-        guesses: What was taken for granted, since neither the file nor an option said.
-        named_by_codes: Whether `sensor` and `component` follow from `codes`, so that the station's
-            channels in other files may change them.
-        trace_name: What the file calls it, where that is not `codes`.
+        component: "Z", "N", "E", another name from the file, or "" if there is none.
+        start_time: The time of the first sample in POSIX seconds (UTC), or None.
+        file: The path of the file that it was read from.
+        notes: Diagnostics about what looked wrong on reading.
+        codes: Its SEED network, station, location and channel codes.
+        guesses: What was assumed because neither the file nor an option stated it, as messages for
+            the user.
+        named_by_codes: Whether `sensor` and `component` were derived from `codes`. They may then
+            change when the station's channels from other files are taken into account.
+        trace_name: How the file identifies the channel where `codes` do not, such as by a column
+            heading.
     """
 
     samples: np.ndarray
@@ -55,43 +63,58 @@ class Channel:
 
     @property
     def duration(self) -> float:
-        """Seconds covered by the samples."""
+        """The time span that the samples cover, in seconds."""
         return len(self.samples) / self.sampling_rate
 
 
 def is_real_time(seconds: float | None) -> bool:
-    """Tell a date from seconds since a recording began, as a clock that was never set counts."""
-    return seconds is not None and _DAY_S <= abs(seconds) < _FARTHEST_S
+    """Whether POSIX `seconds` are a real date.
+
+    A clock that was never set counts from zero, so times within a day of 1970-01-01 00:00 are not.
+    """
+    return seconds is not None and _DAY_S <= abs(seconds) < _MAX_SECONDS_FROM_1970
 
 
 @lru_cache(maxsize=256)
-def tidy_rate(rate: float, tolerance: float = 2e-7) -> float:
-    """Return the shortest decimal within a relative `tolerance`, undoing a header's rounding."""
-    for digits in range(1, 12):
-        short = float(f"{rate:.{digits}g}")
-        if abs(short - rate) <= tolerance * rate:
-            return short
+def tidy_rate(rate: float, tolerance: float = RATE_PRECISION) -> float:
+    """Round a rate to the fewest significant digits that stay within a relative `tolerance`.
+
+    This undoes the error of a header that stores the sampling interval with limited precision.
+
+    >>> tidy_rate(1 / 0.00016666667)
+    6000.0
+    """
+    for n_digits in range(1, 12):
+        rounded = float(f"{rate:.{n_digits}g}")
+        if abs(rounded - rate) <= tolerance * rate:
+            return rounded
     return rate
-
-
-# The code of every sign that a file is not whole, as one that is still being written is not.
-TRUNCATED = "truncated"
-DAMAGED = Diagnostic(TRUNCATED, "part of the file is damaged or cut off")
-
-
-def cause_of(error: Exception) -> str:
-    """A library's complaint, on one short line."""
-    return " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
 
 
 @contextmanager
 def parsing(kind: str) -> Iterator[None]:
-    """Wrap the call that hands a file to a library: on bad bytes they raise anything at all."""
+    """Report any error of a third-party parser as a damaged file. Also works as a decorator.
+
+    On bad bytes, such libraries may raise an exception of any type. Errors that are not the file's
+    fault pass through unchanged: a missing module, too little memory, or no permission.
+
+    Args:
+        kind: The name of the format for the message, such as "SEG-Y".
+
+    Raises:
+        DataError: The wrapped code failed.
+    """
     try:
         yield
     except (DataError, ImportError, MemoryError, PermissionError):
         raise
     except Exception as error:
         raise DataError(
-            f"It is a damaged or cut off {kind} file ({cause_of(error)}). Copy it again."
+            f"It is a damaged or cut off {kind} file ({summarise_error(error)}). Copy it again."
         ) from error
+
+
+def summarise_error(error: Exception) -> str:
+    """Return an exception's message as one short line, or its type if it has no message."""
+    one_line = " ".join(str(error).split())
+    return one_line[:_MAX_CAUSE_CHARACTERS].rstrip(".") or type(error).__name__

@@ -1,6 +1,12 @@
-"""Telling a file's format from its content, and handing it to the right reader.
+"""Reading any waveform file: recognise its format from its content, and call the right reader.
 
-What to say of a file that holds no waveforms that can be read.
+`read_file` never raises for a bad file. It returns a `Problem` instead, so that one file does not
+stop a whole folder. `read_channels` is the variant that raises.
+
+Formats are recognised by their signature (magic number) in the *head*, the first bytes of the file.
+The file's name matters only when that fails. It then decides whether the failure is worth
+reporting: an unreadable "a.mseed" is lost data, whereas "notes.txt" can be ignored. The one format
+that is recognised by name is MATLAB version 4, which has no signature.
 """
 
 from __future__ import annotations
@@ -24,7 +30,6 @@ from quakesift.core.records import Problem
 from quakesift.io import compressed, limits
 from quakesift.io.decoding import is_text
 from quakesift.io.options import ReadOptions
-from quakesift.io.waveforms import formats
 from quakesift.io.waveforms.array_channels import variables_to_channels
 from quakesift.io.waveforms.array_files import (
     Variables,
@@ -34,16 +39,27 @@ from quakesift.io.waveforms.array_files import (
     load_npz,
     load_tdms,
 )
-from quakesift.io.waveforms.channels import Channel, NotWaveformError, cause_of, is_real_time
+from quakesift.io.waveforms.channels import (
+    Channel,
+    NotWaveformError,
+    is_real_time,
+    summarise_error,
+)
 from quakesift.io.waveforms.grouping.codes import moved, places_among
 from quakesift.io.waveforms.seismic import miniseed
 from quakesift.io.waveforms.seismic.files import read_seismic
 from quakesift.io.waveforms.seismic.traces import place_traces
 from quakesift.io.waveforms.text import read_text
 
-# What unpacking, or an absurd value in a header, may raise. A missing module or attribute is a
-# fault of the installation, and must not pass for one of the file.
-SIGNS_OF_DAMAGE = (
+log = logging.getLogger(__name__)
+
+_HEAD_BYTES = 4096
+# Up to this size, reading a whole file costs less than opening it twice.
+_SMALL_FILE_BYTES = 2**20
+_MAX_ARCHIVE_DEPTH = 3
+# What unpacking, or an absurd value in a header, may raise. ImportError and AttributeError are left
+# out on purpose: they show a faulty installation, which must not be reported as a damaged file.
+_DAMAGE_ERRORS = (
     OSError,
     EOFError,
     ValueError,
@@ -57,7 +73,7 @@ SIGNS_OF_DAMAGE = (
     zipfile.BadZipFile,
     tarfile.TarError,
 )
-_NOT_WAVEFORMS = {
+_NON_WAVEFORM_SIGNATURES = {
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
     b"GIF8": "an image",
@@ -67,7 +83,8 @@ _NOT_WAVEFORMS = {
     b"SQLite format": "a database",
     b"TDSh": "the index of a TDMS file",
 }
-_NOT_READ = {
+# These formats may well hold waveforms, but there is no reader for them.
+_UNSUPPORTED_SIGNATURES = {
     b"PAR1": "a Parquet table. Save it as CSV or NPZ",
     b"ARROW1": "an Arrow table. Save it as CSV or NPZ",
     b"CDF\x01": "classic netCDF. Save it as netCDF-4 or NPZ",
@@ -76,14 +93,16 @@ _NOT_READ = {
     b"Rar!\x1a": "a RAR archive. Unpack it first",
     b"\x28\xb5\x2f\xfd": "packed with Zstandard. Unpack it first",
 }
-# A name never picks a reader. It only says whether an unreadable file is a loss.
+# Files that are expected to hold waveforms. A failure to read one is never ignorable.
 _DATA_SUFFIX = re.compile(
     r"\.(m|ms|msd|ms[23]|(mini|m)?seed3?|sac|se?g[y2]|su|wav|np[yz]|mat|gse|gcf|dat|tdms)"
 )
-_NOTE_SUFFIX = re.compile(
+# Files that often lie among waveforms. They are ignorable if empty or of an unknown format.
+_CLUTTER_SUFFIX = re.compile(
     r"\.(txt|md|log|ini|cfg|json|xml|ya?ml|html|bmp|png|jpe?g|pdf|docx?|db|lnk|qbn|w|tmp|lock)"
 )
-_NAMED_AS = {
+# The formats that the user is advised to convert an unknown file to, with their suffixes.
+_ADVISED_FORMATS = {
     "miniSEED": re.compile(r"\.(ms|msd|ms[23]|(mini|m)?seed3?)"),
     "SAC": re.compile(r"\.sac"),
     "SEG-Y": re.compile(r"\.se?gy"),
@@ -91,69 +110,30 @@ _NAMED_AS = {
 }
 
 
-def suffix_of(name: str) -> str:
-    """The extension of a file's name, in lower case and without ".gz"."""
-    return PurePath(name.lower().removesuffix(".gz")).suffix
-
-
-def is_named_as_data(name: str) -> bool:
-    """Whether a file of this name is expected to hold waveforms."""
-    return bool(_DATA_SUFFIX.fullmatch(suffix_of(name)))
-
-
-def refuse_other_kinds(head: bytes, name: str) -> None:
-    """Refuse a file that is empty, or whose first bytes show a kind that is not read."""
-    if not head:
-        raise _error_for(name)("It is empty.")
-    for signature, kind in _NOT_WAVEFORMS.items():
-        if head.startswith(signature):
-            raise NotWaveformError(f"It is {kind}, not a waveform.")
-    for signature, advice in _NOT_READ.items():
-        if head.startswith(signature):
-            raise DataError(f"It is {advice}.")
-
-
-def unknown_format(head: bytes, name: str) -> DataError:
-    """The error for a file that no reader knows. It never advises the format that was given."""
-    if head[0] == 0x80 and head[1:2] in b"\x02\x03\x04\x05":
-        return DataError("It is a pickle, which could run code. Save it as miniSEED or NPZ.")
-    given = [kind for kind, suffix in _NAMED_AS.items() if suffix.fullmatch(suffix_of(name))]
-    *others, last = (kind for kind in _NAMED_AS if kind not in given)
-    advice = f"{', '.join(others)} or {last}"
-    if given:
-        return _error_for(name)(
-            f"It is named as {given[0]}, but its content is damaged or of another kind. Copy it "
-            f"again, or convert it to {advice}."
-        )
-    return _error_for(name)(f"It is in no known waveform format. Export it as {advice}.")
-
-
-def _error_for(name: str) -> type[DataError]:
-    return NotWaveformError if _NOTE_SUFFIX.fullmatch(suffix_of(name)) else DataError
-
-
-log = logging.getLogger(__name__)
-
-HEAD_BYTES = 4096
-# Up to here, reading a file whole costs less than opening it twice.
-_SMALL_FILE_BYTES = 2**20
-_DEEPEST_PACKING = 3
-
-
 def read_channels(
     path: str | os.PathLike, options: ReadOptions | None = None, headers_only: bool = False
 ) -> list[Channel]:
-    """Read the channels of one file as they are stored, without joining them.
+    """Read the channels of one file as they are stored, without joining them into records.
 
-    With `headers_only`, formats that allow it may skip their samples and give zeros of the same
-    length. Raises `DataError` if no channel can be read.
+    If only a part of the file can be read, the problems with the rest are logged.
+
+    Args:
+        path: The file.
+        options: Settings for what the file does not state, such as its sampling rate.
+        headers_only: Allow the reader to skip the samples, and return zeros of the same length.
+            Only some formats can do so.
+
+    Raises:
+        NotWaveformError: The file is something else, such as an image or a table of labels.
+        DataError: No channel can be read for any other reason.
     """
-    found = read_file(str(path), options or ReadOptions(), headers_only)
-    channels = [item for item in found if isinstance(item, Channel)]
-    for problem in (item for item in found if isinstance(item, Problem)):
+    items = read_file(str(path), options or ReadOptions(), headers_only)
+    channels = [item for item in items if isinstance(item, Channel)]
+    problems = [item for item in items if isinstance(item, Problem)]
+    for problem in problems:
         if not channels:
-            kind = NotWaveformError if problem.ignorable else DataError
-            raise kind(f"{path}: {problem.reason}")
+            error_type = NotWaveformError if problem.ignorable else DataError
+            raise error_type(f"{path}: {problem.reason}")
         level = logging.DEBUG if problem.ignorable else logging.WARNING
         log.log(level, "%s: %s", path, problem.reason)
     return channels
@@ -162,20 +142,31 @@ def read_channels(
 def read_file(
     file: str, options: ReadOptions, headers_only: bool = False
 ) -> list[Channel | Problem]:
-    """Read one file into channels, with a `Problem` for whatever cannot be read."""
-    found = _attempt(file, file, options, headers_only, 0) or [
-        Problem(file, "It holds no samples.")
-    ]
-    return [item if item.file == file else replace(item, file=file) for item in found]
+    """Read one file into channels, with a `Problem` for whatever cannot be read.
+
+    Args:
+        file: The file's path.
+        options: Settings for what the file does not state, such as its sampling rate.
+        headers_only: Allow the reader to skip the samples, and return zeros of the same length.
+
+    Returns:
+        At least one item. The `file` of every item is set to this path.
+    """
+    items = _try_read(file, file, options, headers_only, depth=0)
+    if not items:
+        return [Problem(file, "It holds no samples.")]
+    return [item if item.file == file else replace(item, file=file) for item in items]
 
 
-def _attempt(
+def _try_read(
     file: str, name: str, options: ReadOptions, headers_only: bool, depth: int
 ) -> list[Channel | Problem]:
+    """Call `_read_by_format`, and turn its errors into a `Problem`."""
     try:
-        return _read(file, name, options, headers_only, depth)
+        return _read_by_format(file, name, options, headers_only, depth)
     except NotWaveformError as error:
-        return [Problem("", str(error), ignorable=not formats.is_named_as_data(name))]
+        is_expected_to_be_data = _DATA_SUFFIX.fullmatch(_suffix(name))
+        return [Problem("", str(error), ignorable=not is_expected_to_be_data)]
     except DataError as error:
         return [Problem("", str(error))]
     except FileNotFoundError:
@@ -184,79 +175,147 @@ def _attempt(
         return [Problem("", "There is no permission to read it.")]
     except MemoryError:
         return [Problem("", "There is too little memory to read it. Split it into smaller files.")]
-    except formats.SIGNS_OF_DAMAGE as error:
+    except _DAMAGE_ERRORS as error:
         log.debug("Reading %s failed", name, exc_info=True)
-        return [Problem("", f"It is damaged or cut off ({cause_of(error)}). Copy it again.")]
+        return [Problem("", f"It is damaged or cut off ({summarise_error(error)}). Copy it again.")]
 
 
-def _read(
+def _read_by_format(
     file: str, name: str, options: ReadOptions, headers_only: bool, depth: int
 ) -> list[Channel | Problem]:
+    """Try each family of formats in turn.
+
+    Args:
+        file: The path to read. For a member of an archive, this is a temporary file.
+        name: The name that the user knows the file by.
+        options: The user's options.
+        headers_only: As for `read_file`.
+        depth: The number of archives that enclose the file.
+    """
     status = os.stat(file)  # noqa: PTH116 (a Path would add a tenth to a small file's cost)
     if not stat.S_ISREG(status.st_mode):
         raise NotWaveformError("It is not a regular file.")
     size = status.st_size
     limits.check_bytes(size, limits.FILE_BYTES, "It")
     with open(file, "rb") as opened:  # noqa: PTH123
-        content = opened.read(size if size <= _SMALL_FILE_BYTES else HEAD_BYTES)
-    is_small_miniseed = len(content) == size and miniseed.RECORD_HEADER.match(content)
-    if is_small_miniseed and (traces := miniseed.read_sound_version_2(content)):
-        return place_traces(traces, options, file=name)
+        content = opened.read(size if size <= _SMALL_FILE_BYTES else _HEAD_BYTES)
 
-    path, head = Path(file), content[:HEAD_BYTES]
-    formats.refuse_other_kinds(head, name)
-    if (variables := _load_arrays(path, head)) is not None:
+    # Fast path: a small, undamaged miniSEED file is decoded from the bytes already read.
+    if len(content) == size and miniseed.RECORD_HEADER.match(content):
+        traces = miniseed.read_sound_version_2(content)
+        if traces:
+            return place_traces(traces, options, file=name)
+
+    path = Path(file)
+    head = content[:_HEAD_BYTES]
+    _reject_unsupported(head, name)
+    if (variables := _load_array_file(path, head)) is not None:
         return [*variables_to_channels(variables, options)]
     if compressed.is_packed(head):
-        members = list(_read_packed(path, name, head, options, depth))
-        channels = [item for item in members if isinstance(item, Channel)]
-        problems = [item for item in members if isinstance(item, Problem)]
-        return [*moved(channels, places_among(channels, options.components)), *problems]
-    if (found := read_seismic(path, head, size, options, headers_only)) is not None:
-        return found
+        return _read_archive(path, name, head, options, depth)
+    if (items := read_seismic(path, head, size, options, headers_only)) is not None:
+        return items
     if is_text(head):
         limits.check_bytes(size, limits.TEXT_BYTES, "As text, it")
         return [*read_text(path.read_bytes(), options)]
-    if formats.suffix_of(name) == ".mat":  # Version 4 has no signature.
+    if _suffix(name) == ".mat":  # MATLAB version 4 has no signature.
         return [*variables_to_channels(load_mat(path), options)]
-    raise formats.unknown_format(head, name)
+    raise _unknown_format_error(head, name)
 
 
-def _load_arrays(path: Path, head: bytes) -> Variables | None:
+def _load_array_file(path: Path, head: bytes) -> Variables | None:
+    """Load a NumPy, HDF5, MATLAB or TDMS file. Return None for any other format."""
     if head.startswith(b"\x93NUMPY"):
         return load_npy(path)
-    if b"\x89HDF" in (head[:4], head[512:516]):
+    if b"\x89HDF" in (head[:4], head[512:516]):  # MATLAB 7.3 puts 512 bytes before the signature.
         return load_hdf5(path)
     if head.startswith(b"MATLAB 5"):
         return load_mat(path)
     if head.startswith(b"TDSm"):
         return load_tdms(path)
     if compressed.is_zip(head):
-        names = compressed.zip_names(path, limits.UNPACKED_BYTES)
-        if "[Content_Types].xml" in names or "mimetype" in names:
+        members = compressed.zip_names(path, limits.UNPACKED_BYTES)
+        if "[Content_Types].xml" in members or "mimetype" in members:
             raise NotWaveformError("It is an Office file. Save waveforms from it as CSV.")
-        if all(name.endswith(".npy") for name in names):
+        if all(member.endswith(".npy") for member in members):
             return load_npz(path)
     return None
 
 
-def _read_packed(
+def _read_archive(
+    path: Path, name: str, head: bytes, options: ReadOptions, depth: int
+) -> list[Channel | Problem]:
+    """Read a compressed file or an archive."""
+    if depth >= _MAX_ARCHIVE_DEPTH:
+        raise DataError("It holds archives within archives. Unpack it first.")
+    items = list(_read_members(path, name, head, options, depth))
+    channels = [item for item in items if isinstance(item, Channel)]
+    problems = [item for item in items if isinstance(item, Problem)]
+    # The components of one sensor may be in different members, so assign the sensors again.
+    assignments = places_among(channels, options.components)
+    return [*moved(channels, assignments), *problems]
+
+
+def _read_members(
     path: Path, name: str, head: bytes, options: ReadOptions, depth: int
 ) -> Iterator[Channel | Problem]:
-    if depth >= _DEEPEST_PACKING:
-        raise DataError("It holds archives within archives. Unpack it first.")
-    total = 0
+    """Unpack the members to a temporary file, one at a time, and read them."""
+    n_samples = 0
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder, "unpacked")
+        # `member` is the name inside the archive, or "" for a single compressed file.
         for member in compressed.unpack(path, head, scratch):
-            for item in _attempt(str(scratch), member or name, options, False, depth + 1):
+            items = _try_read(
+                str(scratch), member or name, options, headers_only=False, depth=depth + 1
+            )
+            for item in items:
                 if isinstance(item, Problem):
                     yield replace(item, reason=f"{member}: {item.reason}") if member else item
                     continue
-                total += len(item.samples)
-                limits.check_shape(0, total)
+                n_samples += len(item.samples)
+                limits.check_shape(0, n_samples)
                 if member and not (item.sensor and is_real_time(item.start_time)):
-                    # Nothing else keeps the nameless files of one archive apart.
+                    # Without a sensor and a start time, only their names keep members apart.
                     sensor = f"{member} {item.sensor}".strip()
                     item = replace(item, sensor=sensor, named_by_codes=False)
                 yield item
+
+
+def _reject_unsupported(head: bytes, name: str) -> None:
+    """Raise if the file is empty, or if its signature shows a format that has no reader."""
+    if not head:
+        raise _error_type(name)("It is empty.")
+    for signature, description in _NON_WAVEFORM_SIGNATURES.items():
+        if head.startswith(signature):
+            raise NotWaveformError(f"It is {description}, not a waveform.")
+    for signature, advice in _UNSUPPORTED_SIGNATURES.items():
+        if head.startswith(signature):
+            raise DataError(f"It is {advice}.")
+
+
+def _unknown_format_error(head: bytes, name: str) -> DataError:
+    """Build the error for a file that no reader recognises."""
+    is_pickle = head[0] == 0x80 and head[1:2] in b"\x02\x03\x04\x05"  # Protocols 2 to 5.
+    if is_pickle:
+        return DataError("It is a pickle, which could run code. Save it as miniSEED or NPZ.")
+    # Never advise converting a file to the format that its name already claims.
+    suffix = _suffix(name)
+    claimed = [kind for kind, pattern in _ADVISED_FORMATS.items() if pattern.fullmatch(suffix)]
+    advised = [kind for kind in _ADVISED_FORMATS if kind not in claimed]
+    advice = f"{', '.join(advised[:-1])} or {advised[-1]}"
+    if claimed:
+        return _error_type(name)(
+            f"It is named as {claimed[0]}, but its content is damaged or of another kind. Copy it "
+            f"again, or convert it to {advice}."
+        )
+    return _error_type(name)(f"It is in no known waveform format. Export it as {advice}.")
+
+
+def _error_type(name: str) -> type[DataError]:
+    """Choose the error for an unreadable file. `NotWaveformError` makes it ignorable."""
+    return NotWaveformError if _CLUTTER_SUFFIX.fullmatch(_suffix(name)) else DataError
+
+
+def _suffix(name: str) -> str:
+    """Return a file name's extension in lower case, ignoring a final ".gz"."""
+    return PurePath(name.lower().removesuffix(".gz")).suffix

@@ -1,4 +1,11 @@
-"""Joining channels into records: fragments along time, and components side by side."""
+"""Joining channels into records: fragments along time, and components side by side.
+
+A channel is an unbroken run of samples of one component. A record holds all components of one
+sensor over one time span, as a (components, samples) array with NaN in its gaps.
+
+`join_channels` takes three steps per sensor: it standardises the component names, splits the
+channels into segments at long gaps, and builds one record per segment.
+"""
 
 from __future__ import annotations
 
@@ -16,171 +23,241 @@ from quakesift.core.records import Problem, Record
 from quakesift.io import limits
 from quakesift.io.waveforms.channels import Channel, is_real_time
 
-_SAME_RATE = 1e-4
-_ALWAYS_A_GAP_S = 1.0
-_ORDER = {"Z": 0, "N": 1, "E": 2}
-_DISAGREEING = Diagnostic("overlap", "overlapping traces disagree; the earlier one was kept")
-_AS_VERTICAL = "a channel that names no direction is taken as a vertical sensor (see --components)"
+_SAME_RATE_TOLERANCE = 1e-4  # Relative. Rates that are this close need no resampling.
+_MAX_SHORT_GAP_S = 1.0  # A gap up to this length never splits a record.
+_MAX_EXACT_FLOAT32_INTEGER = 2**24
+_MAX_RESAMPLING_DENOMINATOR = 1000
+_COMPONENT_RANK = {"Z": 0, "N": 1, "E": 2}
+_OVERLAP_NOTE = Diagnostic("overlap", "overlapping traces disagree; the earlier one was kept")
+_VERTICAL_GUESS = (
+    "a channel that names no direction is taken as a vertical sensor (see --components)"
+)
 
 
 def join_channels(channels: Iterable[Channel]) -> Iterator[Record | Problem]:
-    """Yield one record for each sensor and stretch of time, with NaN in its gaps.
+    """Join channels into records, one per sensor and time span.
 
-    A silence longer than the data on both sides of it together starts a new record.
+    Gaps are filled with NaN. A gap starts a new record if it is longer than one second, and longer
+    than the data on both sides of it together. Where channels overlap, the earlier one is kept.
+    Slower channels are resampled to the highest rate.
+
+    Args:
+        channels: Channels of any sensors and files, in any order.
+
+    Yields:
+        The records, with their components in the order Z, N, E, others. A `Problem` replaces a
+        record that would be empty or over the size limits.
     """
-    by_sensor: dict[str, list[Channel]] = defaultdict(list)
+    channels_by_sensor: dict[str, list[Channel]] = defaultdict(list)
     for channel in channels:
-        by_sensor[channel.sensor].append(channel)
-    for sensor, own in by_sensor.items():
-        filled = [channel for channel in own if len(channel.samples)]
-        if not filled:
-            yield Problem(own[0].file, "It holds no samples.", sensor)
-        for stretch in _stretches(_oriented(filled)):
+        channels_by_sensor[channel.sensor].append(channel)
+    for sensor, sensor_channels in channels_by_sensor.items():
+        non_empty = [channel for channel in sensor_channels if len(channel.samples)]
+        if not non_empty:
+            yield Problem(sensor_channels[0].file, "It holds no samples.", sensor)
+        for segment in _split_at_long_gaps(_standardise_components(non_empty)):
             try:
-                yield _record(stretch)
+                yield _build_record(segment)
             except DataError as error:
-                yield Problem(stretch[0].file, str(error), sensor)
+                yield Problem(segment[0].file, str(error), sensor)
 
 
-def _oriented(channels: list[Channel]) -> list[Channel]:
-    """Call 1 and 2 the horizontals, unless a 3 leaves open which of them is vertical."""
-    given = {channel.component for channel in channels}
-    if given.isdisjoint(("", "1", "2")):
+def _standardise_components(channels: list[Channel]) -> list[Channel]:
+    """Rename components 1 and 2 to N and E, and an unnamed one to Z, unless the name is taken."""
+    components = {channel.component for channel in channels}
+    if components.isdisjoint(("", "1", "2")):
         return channels
-    names = {} if given & {"3", "N", "E"} else {"1": "N", "2": "E"}
-    oriented = []
+    # If there is a component 3, any of the three may be the vertical.
+    new_names = {} if components & {"3", "N", "E"} else {"1": "N", "2": "E"}
+    renamed = []
     for channel in channels:
-        if not channel.component and "Z" not in given:
-            channel = replace(channel, component="Z", guesses=(*channel.guesses, _AS_VERTICAL))
-        elif channel.component in names:
-            channel = replace(channel, component=names[channel.component])
-        oriented.append(channel)
-    return oriented
+        if not channel.component and "Z" not in components:
+            channel = replace(channel, component="Z", guesses=(*channel.guesses, _VERTICAL_GUESS))
+        elif channel.component in new_names:
+            channel = replace(channel, component=new_names[channel.component])
+        renamed.append(channel)
+    return renamed
 
 
 @dataclass
-class _Run:
-    """Channels with no silence to speak of between them, from `start` to `end`."""
+class _ChannelCluster:
+    """Channels that cover the time from `start_s` to `end_s` with only short gaps."""
 
-    start: float
-    end: float
+    start_s: float
+    end_s: float
     channels: list[Channel]
 
+    @property
+    def duration_s(self) -> float:
+        return self.end_s - self.start_s
 
-def _stretches(channels: list[Channel]) -> list[list[Channel]]:
+
+def _split_at_long_gaps(channels: list[Channel]) -> list[list[Channel]]:
+    """Split one sensor's channels into segments, each sorted by start time.
+
+    Channels without a start time form a segment of their own.
+    """
     if len({channel.start_time for channel in channels}) == 1:
         return [channels]
     untimed = [channel for channel in channels if channel.start_time is None]
-    runs = _runs([channel for channel in channels if channel.start_time is not None])
-    stretches = [run.channels for run in runs[:1]]
-    for before, run in pairwise(runs):
-        if run.start - before.end > (before.end - before.start) + (run.end - run.start):
-            stretches.append([])
-        stretches[-1] += run.channels
-    return [untimed, *stretches] if untimed else stretches
+    timed = [channel for channel in channels if channel.start_time is not None]
+    clusters = _cluster_in_time(timed)
+    segments = [clusters[0].channels] if clusters else []
+    for previous, cluster in pairwise(clusters):
+        gap_s = cluster.start_s - previous.end_s
+        if gap_s > previous.duration_s + cluster.duration_s:
+            segments.append([])
+        segments[-1] += cluster.channels
+    return [untimed, *segments] if untimed else segments
 
 
-def _runs(channels: list[Channel]) -> list[_Run]:
-    runs: list[_Run] = []
-    for channel in sorted(channels, key=lambda channel: channel.start_time or 0.0):
-        start = channel.start_time or 0.0
-        if not runs or start - runs[-1].end > _ALWAYS_A_GAP_S:
-            runs.append(_Run(start, start, []))
-        runs[-1].end = max(runs[-1].end, start + channel.duration)
-        runs[-1].channels.append(channel)
-    return runs
+def _cluster_in_time(channels: list[Channel]) -> list[_ChannelCluster]:
+    clusters: list[_ChannelCluster] = []
+    for channel in sorted(channels, key=_start_s):
+        start_s = _start_s(channel)
+        if not clusters or start_s - clusters[-1].end_s > _MAX_SHORT_GAP_S:
+            clusters.append(_ChannelCluster(start_s, start_s, []))
+        cluster = clusters[-1]
+        cluster.end_s = max(cluster.end_s, start_s + channel.duration)
+        cluster.channels.append(channel)
+    return clusters
 
 
-def _record(channels: list[Channel]) -> Record:
-    """Make one record of channels that are sorted by their start."""
-    in_order = sorted(channels, key=lambda c: (_ORDER.get(c.component, 3), c.component))
-    components = tuple(dict.fromkeys(channel.component for channel in in_order))
+def _start_s(channel: Channel) -> float:
+    return channel.start_time or 0.0
+
+
+def _build_record(channels: list[Channel]) -> Record:
+    """Build one record from channels that are sorted by start time."""
+    by_component = sorted(channels, key=_component_sort_key)
+    components = tuple(dict.fromkeys(channel.component for channel in by_component))
     notes = [note for channel in channels for note in channel.notes]
-    start, rate = channels[0].start_time, channels[0].sampling_rate
-    shapes = {(c.start_time, c.sampling_rate, len(c.samples)) for c in channels}
-    if len(shapes) == 1 and len(components) == len(channels):
-        samples = _side_by_side([channel.samples for channel in in_order])
+    earliest = channels[0]
+
+    time_grids = {
+        (channel.start_time, channel.sampling_rate, len(channel.samples)) for channel in channels
+    }
+    if len(time_grids) == 1 and len(components) == len(channels):
+        # The usual case: one channel per component, all sampled at the same times.
+        rows = [channel.samples for channel in by_component]
+        samples = np.array(rows, _choose_float_type(rows))
+        rate_hz = earliest.sampling_rate
     else:
-        samples, rate = _pieced_together(channels, components, notes)
+        samples, rate_hz = _merge_fragments(channels, components, notes)
     if any(channel.samples.dtype.kind == "f" for channel in channels):
         samples[np.isinf(samples)] = np.nan
+
+    files = [channel.file for channel in by_component if channel.file]
+    guesses = [guess for channel in by_component for guess in channel.guesses]
+    trace_name_by_component = {channel.component: channel.trace_name for channel in by_component}
     return Record(
         samples,
-        rate,
+        rate_hz,
         components,
-        channels[0].sensor,
-        start if is_real_time(start) else None,
-        files=tuple(dict.fromkeys(channel.file for channel in in_order if channel.file)),
+        earliest.sensor,
+        earliest.start_time if is_real_time(earliest.start_time) else None,
+        files=tuple(dict.fromkeys(files)),
         notes=tuple(dict.fromkeys(notes)),
-        codes=in_order[0].codes,
-        guesses=tuple(dict.fromkeys(guess for channel in in_order for guess in channel.guesses)),
-        trace_names=tuple({c.component: c.trace_name for c in in_order}.values()),
+        codes=by_component[0].codes,
+        guesses=tuple(dict.fromkeys(guesses)),
+        trace_names=tuple(trace_name_by_component.values()),
     )
 
 
-def _side_by_side(rows: list[np.ndarray]) -> np.ndarray:
-    return np.array(rows, np.float32 if all(map(_fits_float32, rows)) else np.float64)
+def _component_sort_key(channel: Channel) -> tuple[int, str]:
+    return _COMPONENT_RANK.get(channel.component, len(_COMPONENT_RANK)), channel.component
 
 
-def _pieced_together(
+def _merge_fragments(
     channels: list[Channel], components: tuple[str, ...], notes: list[Diagnostic]
 ) -> tuple[np.ndarray, float]:
-    """Lay fragments out at one rate. What is odd about them is added to `notes`."""
-    fastest = max(channel.sampling_rate for channel in channels)
-    near = [c for c in channels if fastest - c.sampling_rate <= _SAME_RATE * fastest]
-    rate = min(near, key=lambda c: (-len(c.samples), c.component != "Z")).sampling_rate
-    start = channels[0].start_time or 0.0
-    offsets = [round(((channel.start_time or 0.0) - start) * rate) for channel in channels]
-    span = max(at + c.duration * rate for at, c in zip(offsets, channels, strict=True))
-    limits.check_shape(len(components), int(span) * len(components))
+    """Place channels that differ in start, length or rate on one time grid.
 
-    runs = []
+    Args:
+        channels: The channels, sorted by start time.
+        components: The component of each row of the result.
+        notes: Diagnostics about resampling and overlaps are appended to this list.
+
+    Returns:
+        The samples, of shape (components, samples), and their rate in Hz.
+    """
+    max_rate_hz = max(channel.sampling_rate for channel in channels)
+
+    def is_slower(channel: Channel) -> bool:
+        return max_rate_hz - channel.sampling_rate > _SAME_RATE_TOLERANCE * max_rate_hz
+
+    # Of the nearly equal highest rates, use that of the longest channel, preferably the vertical.
+    fastest = [channel for channel in channels if not is_slower(channel)]
+    reference = min(fastest, key=lambda channel: (-len(channel.samples), channel.component != "Z"))
+    rate_hz = reference.sampling_rate
+
+    start_s = _start_s(channels[0])
+    offsets = [round((_start_s(channel) - start_s) * rate_hz) for channel in channels]
+    # Check the size before any memory is spent on resampling.
+    expected_length = max(
+        offset + channel.duration * rate_hz
+        for offset, channel in zip(offsets, channels, strict=True)
+    )
+    limits.check_shape(len(components), int(expected_length) * len(components))
+
+    fragments = []
     for channel in channels:
-        run = channel.samples
-        if fastest - channel.sampling_rate > _SAME_RATE * fastest:
-            message = f"samples at {channel.sampling_rate:g} Hz were brought to {rate:g} Hz"
+        fragment = channel.samples
+        if is_slower(channel):
+            message = f"samples at {channel.sampling_rate:g} Hz were brought to {rate_hz:g} Hz"
             notes.append(Diagnostic("mixed_rates", message))
-            run = _upsample(run, rate / channel.sampling_rate)
-        runs.append(run)
-    length = max(at + len(run) for at, run in zip(offsets, runs, strict=True))
-    exact = np.float32 if all(map(_fits_float32, runs)) else np.float64
-    samples = np.full((len(components), length), np.nan, exact)
-    filled_to = dict.fromkeys(components, 0)
-    for channel, at, run in zip(channels, offsets, runs, strict=True):
-        target = samples[components.index(channel.component), at : at + len(run)]
-        shared = min(len(run), max(0, filled_to[channel.component] - at))
-        target[shared:] = run[shared:]
-        if shared and _fill_overlap(target[:shared], run[:shared]):
-            notes.append(_DISAGREEING)
-        filled_to[channel.component] = max(filled_to[channel.component], at + len(run))
-    return samples, rate
+            fragment = _upsample(fragment, rate_hz / channel.sampling_rate)
+        fragments.append(fragment)
+
+    ends = [offset + len(fragment) for offset, fragment in zip(offsets, fragments, strict=True)]
+    samples = np.full((len(components), max(ends)), np.nan, _choose_float_type(fragments))
+    filled_until = dict.fromkeys(components, 0)
+    for channel, fragment, offset, end in zip(channels, fragments, offsets, ends, strict=True):
+        target = samples[components.index(channel.component), offset:end]
+        n_overlap = min(len(fragment), max(0, filled_until[channel.component] - offset))
+        target[n_overlap:] = fragment[n_overlap:]
+        if n_overlap:
+            has_conflict = _fill_overlap(target[:n_overlap], fragment[:n_overlap])
+            if has_conflict:
+                notes.append(_OVERLAP_NOTE)
+        filled_until[channel.component] = max(filled_until[channel.component], end)
+    return samples, rate_hz
 
 
-def _fill_overlap(kept: np.ndarray, later: np.ndarray) -> bool:
-    """Fill the holes in `kept` from `later`, and say whether the two disagree elsewhere."""
-    holes = np.isnan(kept)
-    disagree = bool(np.any((kept != later) & ~holes & ~np.isnan(later)))
-    kept[holes] = later[holes]
-    return disagree
+def _fill_overlap(earlier: np.ndarray, later: np.ndarray) -> bool:
+    """Fill the NaNs of `earlier` from `later`, in place. Return whether other samples differ."""
+    is_missing = np.isnan(earlier)
+    has_conflict = bool(np.any((earlier != later) & ~is_missing & ~np.isnan(later)))
+    earlier[is_missing] = later[is_missing]
+    return has_conflict
 
 
-def _fits_float32(run: np.ndarray) -> bool:
-    if run.dtype.kind == "f":
-        return run.dtype.itemsize <= 4
-    return bool(run.min() >= -(2**24) and run.max() <= 2**24)
+def _choose_float_type(arrays: list[np.ndarray]) -> type[np.floating]:
+    """Choose float32 if it holds all values exactly, and otherwise float64."""
+    return np.float32 if all(map(_is_exact_in_float32, arrays)) else np.float64
 
 
-def _upsample(run: np.ndarray, factor: float) -> np.ndarray:
+def _is_exact_in_float32(samples: np.ndarray) -> bool:
+    if samples.dtype.kind == "f":
+        return samples.dtype.itemsize <= 4
+    limit = _MAX_EXACT_FLOAT32_INTEGER
+    return bool(samples.min() >= -limit and samples.max() <= limit)
+
+
+def _upsample(samples: np.ndarray, factor: float) -> np.ndarray:
+    """Raise the sampling rate by `factor` with a polyphase filter. Gaps stay NaN."""
     from scipy.signal import resample_poly
 
-    known = np.isfinite(run)
-    if known.sum() < 2:
-        return np.full(round(len(run) * factor), np.nan)
-    places = np.arange(len(run))
-    bridged = np.interp(places, places[known], run[known])
-    # The filter's phases differ slightly in gain, which would turn an offset into a tone.
-    offset = bridged.mean()
-    ratio = Fraction(factor).limit_denominator(1000)
-    faster = resample_poly(bridged - offset, ratio.numerator, ratio.denominator, padtype="edge")
-    faster[~known[(np.arange(len(faster)) / float(ratio)).astype(int)]] = np.nan
-    return faster + offset
+    is_present = np.isfinite(samples)
+    if is_present.sum() < 2:
+        return np.full(round(len(samples) * factor), np.nan)
+    # The filter would spread NaN, so bridge the gaps linearly and restore them afterwards.
+    indices = np.arange(len(samples))
+    bridged = np.interp(indices, indices[is_present], samples[is_present])
+    # The filter's phases differ slightly in gain, which would turn a DC offset into a tone.
+    mean = bridged.mean()
+    ratio = Fraction(factor).limit_denominator(_MAX_RESAMPLING_DENOMINATOR)
+    upsampled = resample_poly(bridged - mean, ratio.numerator, ratio.denominator, padtype="edge")
+    source_indices = (np.arange(len(upsampled)) / float(ratio)).astype(int)
+    upsampled[~is_present[source_indices]] = np.nan
+    return upsampled + mean

@@ -1,4 +1,18 @@
-"""Reading SeisBench's format, one trace at a time."""
+"""Reading data sets in the format of SeisBench, one trace at a time.
+
+A data set is a folder of one or more *chunks*. A chunk is a pair of files with the same ending:
+
+- `metadata<ending>.csv` has one row per trace, with its label, station, start time and so on.
+- `waveforms<ending>.hdf5` holds the arrays under `/data`, and shared settings, such as the order of
+  the components, under `/data_format`.
+
+In SeisBench a *trace* has all components of one sensor, so it becomes one `Record`. The column
+`trace_name` names its array. Many traces may share one array, called a bucket. The name then ends
+with an index, as in "bucket0$7,:3,:15001".
+
+`quakesift import` writes this format too, with some more columns. SeisBench itself is licensed
+under the GPL and is not imported.
+"""
 
 from __future__ import annotations
 
@@ -19,52 +33,75 @@ from quakesift.core.records import Codes, Problem, Record
 from quakesift.io import limits
 from quakesift.io.options import ReadOptions
 from quakesift.io.time_parsing import parse_times
-from quakesift.io.waveforms.array_files import as_text, require_inside
+from quakesift.io.waveforms.array_files import format_value, reject_external_storage
 from quakesift.io.waveforms.channels import Channel, tidy_rate
 from quakesift.io.waveforms.grouping.axes import components_of
 from quakesift.io.waveforms.grouping.codes import sensor_name
 from quakesift.io.waveforms.grouping.headings import place_columns
 from quakesift.io.waveforms.joining import join_channels
-from quakesift.io.waveforms.time_axis import guess_about
+from quakesift.io.waveforms.time_axis import describe_axis_guess
 
-# Of the columns and keys that `quakesift import` adds to SeisBench's own.
+# The version of the columns and keys that `quakesift import` adds, and its key in `/data_format`.
 FORMAT_VERSION = 1
 VERSION_KEY = "quakesift_format_version"
+# The accepted spellings in the column `split`, and the standard name of each.
 SPLITS = {"train": "train", "dev": "dev", "val": "dev", "validation": "dev", "test": "test"}
-_LONGEST_SETTING = 99
-
-
-def metadata_of(waveforms: Path) -> Path | None:
-    """The table that goes with a file of SeisBench waveforms, or None for any other file."""
-    chunk = re.fullmatch(r"waveforms(.*)\.hdf5", waveforms.name)
-    table = waveforms.with_name(f"metadata{chunk[1]}.csv") if chunk else None
-    return table if table and table.is_file() else None
-
-
-def waveforms_of(metadata: Path) -> Path | None:
-    """The waveforms that a SeisBench table describes, or None for any other file."""
-    chunk = re.fullmatch(r"metadata(.*)\.csv", metadata.name)
-    waveforms = metadata.with_name(f"waveforms{chunk[1]}.hdf5") if chunk else None
-    return waveforms if waveforms and waveforms.is_file() else None
-
-
-def chunk_of(file: str) -> tuple[Path, Path] | None:
-    """The metadata and waveforms of the chunk that `file` is one of, or None."""
-    if not file.endswith((".hdf5", ".csv")):  # Spares most files the cost of a Path.
-        return None
-    if metadata := metadata_of(Path(file)):
-        return metadata, Path(file)
-    return (Path(file), waveforms) if (waveforms := waveforms_of(Path(file))) else None
+_MAX_SETTING_ELEMENTS = 98  # A larger array under `/data_format` is not a setting, and is skipped.
+_CODE_COLUMNS = ("station_network_code", "station_code", "station_location_code", "trace_channel")
 
 
 def find_chunks(folder: Path) -> list[tuple[Path, Path]]:
-    """List the (metadata, waveforms) pairs of a SeisBench folder; none if it is not one."""
-    pairs = ((metadata_of(file), file) for file in sorted(folder.glob("waveforms*.hdf5")))
-    return [(table, file) for table, file in pairs if table]
+    """List the (metadata, waveforms) paths of a folder's chunks. Other folders give no chunks."""
+    chunks = []
+    for waveforms in sorted(folder.glob("waveforms*.hdf5")):
+        if metadata := _find_metadata_file(waveforms):
+            chunks.append((metadata, waveforms))
+    return chunks
+
+
+def chunk_of(file: str) -> tuple[Path, Path] | None:
+    """Return the (metadata, waveforms) paths if `file` is either file of a chunk, or else None."""
+    if not file.endswith((".hdf5", ".csv")):  # Spares most files the cost of a Path.
+        return None
+    path = Path(file)
+    if metadata := _find_metadata_file(path):
+        return metadata, path
+    if waveforms := waveforms_of(path):
+        return path, waveforms
+    return None
+
+
+def waveforms_of(metadata: Path) -> Path | None:
+    """Return the HDF5 file that belongs to a metadata table, or None for any other file."""
+    match = re.fullmatch(r"metadata(.*)\.csv", metadata.name)
+    if not match:
+        return None
+    waveforms = metadata.with_name(f"waveforms{match[1]}.hdf5")
+    return waveforms if waveforms.is_file() else None
+
+
+def _find_metadata_file(waveforms: Path) -> Path | None:
+    """Return the metadata table that belongs to an HDF5 file, or None for any other file."""
+    match = re.fullmatch(r"waveforms(.*)\.hdf5", waveforms.name)
+    if not match:
+        return None
+    metadata = waveforms.with_name(f"metadata{match[1]}.csv")
+    return metadata if metadata.is_file() else None
+
+
+def read_chunk(metadata: Path, waveforms: Path, options: ReadOptions) -> Iterator[Record | Problem]:
+    """Read all traces of one chunk: `read_traces` applied to all of `read_rows`."""
+    return read_traces(read_rows(metadata), waveforms, options)
 
 
 def read_rows(metadata: Path) -> Iterator[dict[str, str]]:
-    """Yield the rows of a metadata table. All is text: `01` and `NA` are real codes."""
+    """Yield each row of a metadata table as a dict from column name to cell.
+
+    All cells stay text, because "01" and "NA" are real location and network codes.
+
+    Raises:
+        DataError: The table is not UTF-8 CSV, or has no column `trace_name`.
+    """
     try:
         with metadata.open(encoding="utf-8-sig", newline="") as file:
             rows = csv.DictReader(file, restval="")
@@ -75,46 +112,22 @@ def read_rows(metadata: Path) -> Iterator[dict[str, str]]:
         raise DataError(f"{metadata} is damaged ({error}). Save it as UTF-8 CSV.") from None
 
 
-def read_format(file: Any) -> dict[str, str]:
-    """Read `/data_format` of an open HDF5 file, refusing an import by a newer release."""
-    stated = {}
-    for key in _stored(file, "data_format") or ():
-        node = _stored(file, f"data_format/{key}")
-        if getattr(node, "size", _LONGEST_SETTING) < _LONGEST_SETTING:
-            require_inside(node)
-            stated[key] = "".join(map(as_text, np.ravel(node[()])))
-    if int(stated.get(VERSION_KEY, 0)) > FORMAT_VERSION:
-        raise DataError(f"{file.filename} was written by a newer quakesift. Upgrade to read it.")
-    return stated
-
-
-def _stored(file: Any, path: str) -> Any:
-    """What an HDF5 file itself holds under `path`, or None. A link could lead to any file."""
-    import h5py
-
-    node = file
-    for name in path.split("/"):
-        link = node.get(name, getlink=True) if isinstance(node, h5py.Group) and name else None
-        if not isinstance(link, h5py.HardLink):
-            return None
-        node = node[name]
-    return node
-
-
-def file_of_trace(row: dict[str, str], waveforms: Path) -> str:
-    """What stands for a trace in tables: the file it was imported from, or else its place."""
-    return _first(row, "trace_file") or f"{waveforms}:{row['trace_name']}"
-
-
-def read_chunk(metadata: Path, waveforms: Path, options: ReadOptions) -> Iterator[Record | Problem]:
-    """Yield the traces of one chunk with their labels, and a `Problem` for each bad one."""
-    return read_traces(read_rows(metadata), waveforms, options)
-
-
 def read_traces(
     rows: Iterable[dict[str, str]], waveforms: Path, options: ReadOptions
 ) -> Iterator[Record | Problem]:
-    """Yield a record or a `Problem` for each of some rows of a chunk's table."""
+    """Read the traces that some rows of a metadata table describe.
+
+    Args:
+        rows: Rows from `read_rows`, in any order.
+        waveforms: The chunk's HDF5 file.
+        options: The rate, component order and time axis for data sets that do not state them.
+
+    Yields:
+        One item per row: a record with its label, event id and split, or a `Problem`.
+
+    Raises:
+        DataError: The HDF5 file cannot be opened, or a newer release of quakesift wrote it.
+    """
     import h5py
 
     try:
@@ -122,118 +135,193 @@ def read_traces(
     except OSError as error:
         raise DataError(f"{waveforms} is damaged or cut off ({error}). Copy it again.") from None
     with file:
-        stated = read_format(file)
+        data_format = read_format(file)
 
-        @lru_cache(maxsize=64)
-        def array(name: str) -> Any:
-            if not isinstance(dataset := _stored(file, f"data/{name}"), h5py.Dataset):
+        @lru_cache(maxsize=64)  # Consecutive traces usually share a bucket.
+        def open_dataset(name: str) -> Any:
+            dataset = _get_local_node(file, f"data/{name}")
+            if not isinstance(dataset, h5py.Dataset):
                 raise DataError(f"It has no array '{name}'.")
-            require_inside(dataset)
+            reject_external_storage(dataset)
             return dataset
 
         for row in rows:
-            where = file_of_trace(row, waveforms)
+            trace_file = file_of_trace(row, waveforms)
             try:
-                name, _, index = row["trace_name"].partition("$")
-                yield _record(_select(array(name), index), row, stated, options, where)
+                dataset_name, _, index_text = row["trace_name"].partition("$")
+                samples = _read_slice(open_dataset(dataset_name), index_text)
+                yield _build_record(samples, row, data_format, options, trace_file)
             except DataError as error:
-                yield Problem(where, str(error))
+                yield Problem(trace_file, str(error))
             except (ValueError, IndexError, TypeError, OSError) as error:
-                yield Problem(where, f"The trace or its row is damaged ({error}).")
+                yield Problem(trace_file, f"The trace or its row is damaged ({error}).")
 
 
-def _select(array: Any, index: str) -> np.ndarray:
-    """Read an index such as `0,:3,:15001`."""
-    parts = [
-        slice(*(int(end) if end.strip() else None for end in part.split(":")))
-        if ":" in part
-        else int(part)
-        for part in (index.split(",") if index else ())
-    ]
-    limits.check_shape(0, np.broadcast_to(0, array.shape)[tuple(parts)].size)
-    return np.atleast_1d(array[tuple(parts)])
+def read_format(file: Any) -> dict[str, str]:
+    """Read the settings under `/data_format`.
+
+    Args:
+        file: An open `h5py.File`.
+
+    Returns:
+        The settings as text, such as `{"component_order": "ZNE", "dimension_order": "CW"}`.
+
+    Raises:
+        DataError: A newer release of quakesift wrote the file, or a setting is in another file.
+    """
+    data_format = {}
+    for key in _get_local_node(file, "data_format") or ():
+        node = _get_local_node(file, f"data_format/{key}")
+        if hasattr(node, "size") and node.size <= _MAX_SETTING_ELEMENTS:  # Groups have no size.
+            reject_external_storage(node)
+            data_format[key] = "".join(map(format_value, np.ravel(node[()])))
+    if int(data_format.get(VERSION_KEY, 0)) > FORMAT_VERSION:
+        raise DataError(f"{file.filename} was written by a newer quakesift. Upgrade to read it.")
+    return data_format
 
 
-def _first(row: dict[str, str], *columns: str) -> str:
-    cells = (row.get(column, "").strip() for column in columns)
-    return unescape_cell(next((cell for cell in cells if cell and cell != "nan"), ""))
+def file_of_trace(row: dict[str, str], waveforms: Path) -> str:
+    """Return the name that identifies a trace in the `file` column of output and label tables.
+
+    This is the file that the trace was imported from, or else "<waveforms>:<trace_name>".
+    """
+    return _get_cell(row, "trace_file") or f"{waveforms}:{row['trace_name']}"
 
 
-def _record(
+def _get_local_node(file: Any, path: str) -> Any:
+    """Return the HDF5 group or data set at `path`, or None.
+
+    Soft and external links are not followed, because they could lead to any other file.
+    """
+    import h5py
+
+    node = file
+    for name in path.split("/"):
+        if not name or not isinstance(node, h5py.Group):
+            return None
+        if not isinstance(node.get(name, getlink=True), h5py.HardLink):
+            return None
+        node = node[name]
+    return node
+
+
+def _read_slice(dataset: Any, index_text: str) -> np.ndarray:
+    """Read the part of a data set that an index such as "7,:3,:15001" selects. "" selects all."""
+    index = tuple(map(_parse_index_part, index_text.split(","))) if index_text else ()
+    n_values = np.broadcast_to(0, dataset.shape)[index].size  # This allocates no memory.
+    limits.check_shape(0, n_values)
+    return np.atleast_1d(dataset[index])
+
+
+def _parse_index_part(text: str) -> int | slice:
+    if ":" not in text:
+        return int(text)
+    bounds = [int(bound) if bound.strip() else None for bound in text.split(":")]
+    return slice(*bounds)
+
+
+def _get_cell(row: dict[str, str], *columns: str) -> str:
+    """Return the value of the first of `columns` that has one, or ""."""
+    for column in columns:
+        cell = row.get(column, "").strip()
+        if cell and cell != "nan":
+            return unescape_cell(cell)
+    return ""
+
+
+def _build_record(
     samples: np.ndarray,
     row: dict[str, str],
-    stated: dict[str, str],
+    data_format: dict[str, str],
     options: ReadOptions,
     file: str,
 ) -> Record:
     if samples.ndim > 2 or samples.dtype.kind not in "iuf":
         raise DataError(f"Its array is {samples.dtype} of shape {samples.shape}: not one trace.")
-    guesses: tuple[str, ...] = ()
-    is_upright = stated.get("dimension_order") == "WC"
-    if samples.ndim == 2 and not stated.get("dimension_order"):
-        asked = options.time_axis
-        is_upright = asked == "first" if asked else len(samples) > samples.shape[1]
-        guesses = () if asked else (guess_about(samples.shape, 0 if is_upright else 1),)
-    rows = np.atleast_2d(samples.T if is_upright else samples)
-    components = _components(len(rows), row, stated, options)
+    samples, guesses = _put_components_first(samples, data_format, options)
+    components = _read_components(len(samples), row, data_format, options)
 
-    written = _first(row, "trace_start_time")
-    start = float(parse_times([written], ReadOptions())[0]) if written else None
-    codes = _codes(row)
-    sensor = _first(row, "trace_sensor") or sensor_name(codes, codes.channel[:2])
-    if len(codes.channel) == 2 and codes.channel.isalpha():  # SeisBench leaves out the component.
-        codes = codes._replace(
-            channel=codes.channel + ("Z" if "Z" in components else components[0])
-        )
-    rate = _rate(row, stated, options)
-    (joined,) = join_channels(
-        Channel(own, rate, sensor, component, start, file, codes=codes, guesses=guesses)
-        for own, component in zip(rows, components, strict=True)
+    start_text = _get_cell(row, "trace_start_time")
+    start_time = float(parse_times([start_text], ReadOptions())[0]) if start_text else None
+    codes = _read_codes(row)
+    sensor = _get_cell(row, "trace_sensor") or sensor_name(codes, codes.channel[:2])
+    if len(codes.channel) == 2 and codes.channel.isalpha():  # SeisBench writes "HH" for "HHZ".
+        first_component = "Z" if "Z" in components else components[0]
+        codes = codes._replace(channel=codes.channel + first_component)
+    rate_hz = _read_rate(row, data_format, options)
+
+    (record,) = join_channels(
+        Channel(values, rate_hz, sensor, component, start_time, file, codes=codes, guesses=guesses)
+        for values, component in zip(samples, components, strict=True)
     )
-    if isinstance(joined, Problem):
-        raise DataError(joined.reason)
+    if isinstance(record, Problem):
+        raise DataError(record.reason)
     return replace(
-        joined,
-        event_id=_first(row, "source_id", "event_id"),
-        label=_first(row, "source_type", "trace_category"),
-        kind=_first(row, "source_kind"),
-        chosen_by=_first(row, "source_chosen_by"),
-        split=SPLITS.get(_first(row, "split").lower(), ""),
+        record,
+        event_id=_get_cell(row, "source_id", "event_id"),
+        label=_get_cell(row, "source_type", "trace_category"),
+        kind=_get_cell(row, "source_kind"),
+        chosen_by=_get_cell(row, "source_chosen_by"),
+        split=SPLITS.get(_get_cell(row, "split").lower(), ""),
     )
 
 
-def _components(
-    count: int, row: dict[str, str], stated: dict[str, str], options: ReadOptions
-) -> list[str]:
-    order = (_first(row, "trace_component_order") or stated.get("component_order", "")).upper()
-    if order in ("", "123") and count in (1, 3):
-        places = [place for place in place_columns([""] * count, options.components) if place]
-        is_one_sensor = len(places) == count and len({place.sensor for place in places}) == 1
-        if is_one_sensor and len(order) in (0, count):
-            return [place.component for place in places]
-        order = order or "123"
-    if len(order) != count:
-        raise DataError(f"It has {count} components, but its component order is '{order}'.")
-    return [components_of(order)[axis] for axis in order] if VERSION_KEY not in stated else [*order]
-
-
-def _rate(row: dict[str, str], stated: dict[str, str], options: ReadOptions) -> float:
-    if given := _first(row, "trace_sampling_rate_hz"):
-        rate = float(given)
-    elif interval := float(_first(row, "trace_dt_s") or 0):
-        rate = 1 / interval
+def _put_components_first(
+    samples: np.ndarray, data_format: dict[str, str], options: ReadOptions
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return the samples as (components, samples), and a message if the time axis was guessed."""
+    guesses: tuple[str, ...] = ()
+    dimension_order = data_format.get("dimension_order")  # "C" is the component and "W" the time.
+    if dimension_order or samples.ndim != 2:
+        is_time_first = dimension_order == "WC"
+    elif options.time_axis:
+        is_time_first = options.time_axis == "first"
     else:
-        rate = float(stated.get("sampling_rate") or options.rate or 0)
-    if not 0 < rate < math.inf:
+        is_time_first = samples.shape[0] > samples.shape[1]
+        guesses = (describe_axis_guess(samples.shape, 0 if is_time_first else 1),)
+    return np.atleast_2d(samples.T if is_time_first else samples), guesses
+
+
+def _read_components(
+    n_components: int, row: dict[str, str], data_format: dict[str, str], options: ReadOptions
+) -> list[str]:
+    """Name the component in each row of a trace's array."""
+    order = _get_cell(row, "trace_component_order") or data_format.get("component_order", "")
+    order = order.upper()
+    if order in ("", "123") and n_components in (1, 3):
+        # No directions are stated, so treat the rows like unnamed columns and apply --components.
+        assignments = list(filter(None, place_columns([""] * n_components, options.components)))
+        sensors = {assignment.sensor for assignment in assignments}
+        is_one_sensor = len(assignments) == n_components and len(sensors) == 1
+        if is_one_sensor and len(order) in (0, n_components):
+            return [assignment.component for assignment in assignments]
+        order = order or "123"
+    if len(order) != n_components:
+        raise DataError(f"It has {n_components} components, but its component order is '{order}'.")
+    if VERSION_KEY in data_format:  # `quakesift import` has standardised the names already.
+        return list(order)
+    component_by_axis = components_of(order)
+    return [component_by_axis[axis] for axis in order]
+
+
+def _read_rate(row: dict[str, str], data_format: dict[str, str], options: ReadOptions) -> float:
+    """Return the rate in Hz from the row, or else from `/data_format`, or else from `--rate`."""
+    if rate_text := _get_cell(row, "trace_sampling_rate_hz"):
+        rate_hz = float(rate_text)
+    elif interval_s := float(_get_cell(row, "trace_dt_s") or 0):
+        rate_hz = 1 / interval_s
+    else:
+        rate_hz = float(data_format.get("sampling_rate") or options.rate or 0)
+    if not 0 < rate_hz < math.inf:
         raise DataError("It does not give its sampling rate. Give it with --rate, in Hz.")
-    return tidy_rate(rate)
+    return tidy_rate(rate_hz)
 
 
-def _codes(row: dict[str, str]) -> Codes:
-    columns = ("station_network_code", "station_code", "station_location_code", "trace_channel")
-    codes = Codes(*(_first(row, column) for column in columns))
-    # Imports without trace_channel took S12..GP, which has no network, for network S12.
-    is_shifted = not codes.channel and len(codes.location) == 2 and codes.location.isalpha()
-    if is_shifted and _first(row, "trace_sensor") == ".".join(codes[:3]):
+def _read_codes(row: dict[str, str]) -> Codes:
+    codes = Codes(*(_get_cell(row, column) for column in _CODE_COLUMNS))
+    # In imports that lack `trace_channel`, a sensor without a network has its codes one column too
+    # far left: "S12..GP" is stored as network "S12" and location "GP".
+    may_be_shifted = not codes.channel and len(codes.location) == 2 and codes.location.isalpha()
+    if may_be_shifted and _get_cell(row, "trace_sensor") == ".".join(codes[:3]):
         return Codes("", *codes[:3])
     return codes

@@ -1,4 +1,15 @@
-"""The lines above the numbers of a text export: which give values, and which head the columns."""
+"""Splitting the preamble of a text export into key-value pairs and column headings.
+
+The preamble is the lines above the numbers. `read_preamble` tries three forms of pair on each line:
+
+- a key with one value per column: "Sample rate,500,500,500";
+- pairs marked by "=" or ":", perhaps several per line: "NPTS=600, DT=.002";
+- a known key and its value with only a delimiter between them: "Sample rate,500".
+
+Every other line may be a row of headings. There can be several such rows, for example one each for
+sensors, directions and units. They are merged into one heading per column. The module `headers`
+interprets the pairs afterwards.
+"""
 
 from __future__ import annotations
 
@@ -8,142 +19,198 @@ from quakesift.core.errors import DataError
 from quakesift.io.tokenizer import BLANKS, is_number, split_headings
 from quakesift.io.waveforms.grouping.axes import orientation
 from quakesift.io.waveforms.grouping.headings import read_headings
-from quakesift.io.waveforms.headers import SECONDS_PER, meaning, split_unit
+from quakesift.io.waveforms.headers import SECONDS_PER_UNIT, classify_key, split_unit
 from quakesift.io.waveforms.text.layout import Layout
 from quakesift.io.waveforms.time_columns import is_time_name
 
 Pairs = list[tuple[str, str]]
 
-_LONGEST_PAIR = 400
-# key=value or key: value. The value ends with the line, or where the next pair starts.
-_PAIR = re.compile(
+_MAX_PAIR_LINE_LENGTH = 400  # Only this much of a line is searched for pairs.
+# "key=value" or "key: value". The value ends with the line, or where the next pair starts.
+_MARKED_PAIR = re.compile(
     r"""(?:^|(?<=[,;\s])) ([^=:,;\t]{1,60}?) ["']? \s* [=:] [\s,;"']* (.*?)
     (?= [,;\t]\s*[^\W\d][^=:,;\t]*[=:] | \s+[^\W\d]\w*= | $)""",
     re.VERBOSE,
 )
-# A key and its value in two cells, or with only a blank between them.
-_BARE_PAIR = re.compile(
+# "Sample rate,500", "Sample rate 500 Hz" or "Sensor S1". The value is a number or a single word.
+_UNMARKED_PAIR = re.compile(
     r"""["']?([^\W\d][^,;\t]{0,60}?)["']?\s*[,;\t ]\s*["']?([-+.]?\d[^"]*|[^\s,;]+$)"""
 )
-_BEFORE_A_CLOCK = re.compile(r"(^|[\s\dT\"])\d\d?$")  # The colon in "Time 14:05:09" makes no pair.
-_HOLDS_A_PAIR = re.compile(r"[^(]*(=|:(\s|\d|$))")  # Unlike the names "time (hh:mm)" and "S1:Z".
-_STARTS_AS_A_VALUE = re.compile(r"[-+]?[\d.,]{2}|\d[-/:]")
-# Campbell's loggers add TS, RN, Smp and Avg.
+# The false key "Time 14" that results from splitting "Time 14:05:09" at its first colon.
+_ENDS_WITH_HOUR = re.compile(r"(^|[\s\dT\"])\d\d?$")
+# A cell such as "fs=500" or "Rate: 500", but not the headings "time (hh:mm)" and "S1:Z".
+_CELL_WITH_PAIR = re.compile(r"[^(]*(=|:(\s|\d|$))")
+# The start of "500", "0.5" or "3/15/2024". A single digit may be the heading of a column.
+_NUMERIC_VALUE = re.compile(r"[-+]?[\d.,]{2}|\d[-/:]")
+# A cell in a row of units: "s", "[mm/s]", "counts" or nothing. Campbell Scientific's loggers also
+# write TS, RN, Smp and Avg there.
 _UNIT = re.compile(
     r"[(\[]?(|-|units?|[mμnu]?[sv]|m?sec(onds)?|counts?|volts?|m?g|gal|pa\.?(\(l\))?|psi|db|°c"
     r"|([cmμnu]?m|in|ft)(/s.{0,4})?|ips|ts|rn|smp|avg)[)\]]?",
     re.I,
 )
 _LABVIEW_SETTINGS = ("x_dimension", "y_dimension", "x_unit_label", "y_unit_label")
+# The keys of these facts are also common column headings: "time", "date", "ch1", "ms".
+_FACTS_LIKE_HEADINGS = ("time", "date", "channel", "fraction")
 
 
 def read_preamble(layout: Layout) -> tuple[Pairs, list[str]]:
-    """Give the header's (key, value) pairs, and the names of the columns if it has any."""
+    """Return the (key, value) pairs of the file header, and the column headings or [].
+
+    Raises:
+        DataError: There is a row of component headings, but it does not fit the number of columns.
+    """
     pairs: Pairs = []
-    rows: list[list[str]] = []
+    other_rows: list[list[str]] = []
     for line in layout.preamble:
-        cells = split_headings(line, layout.delimiter)
-        if layout.delimiter == BLANKS and len(cells) > layout.width:  # Names with blanks in them.
-            spaced = re.split(r"\s{2,}|\t", line.strip())
-            cells = spaced if len(spaced) == layout.width > 1 else cells
-        while len(cells) > layout.width and not cells[-1]:
-            cells.pop()
-        filled = [cell for cell in cells if cell]
-        spans_columns = len(filled) in (layout.filled_width, layout.width) and len(filled) > 1
-        found = (
-            _of_each_column(filled, layout)
-            or _marked_pairs(line[:_LONGEST_PAIR], filled, spans_columns)
-            or _bare_pair(line, filled, spans_columns, layout)
-        )
-        if found:
-            pairs += found
+        cells = _split_cells(line, layout)
+        if line_pairs := _parse_pairs(line, cells, layout):
+            pairs += line_pairs
         else:
-            rows.append(cells)
-    return pairs, _column_names(rows, layout)
+            other_rows.append(cells)
+    return pairs, _merge_heading_rows(other_rows, layout)
 
 
-def _of_each_column(filled: list[str], layout: Layout) -> Pairs:
-    """A line such as "Sample rate,500,500,500"."""
-    if len(filled) < max(3, layout.filled_width) or not (fact := meaning(filled[0])):
+def _split_cells(line: str, layout: Layout) -> list[str]:
+    """Split a line into cells, and drop empty cells beyond the width of the table."""
+    cells = split_headings(line, layout.delimiter)
+    if layout.delimiter == BLANKS and len(cells) > layout.width:
+        # The headings may contain single spaces, and be separated by wider gaps.
+        wide_cells = re.split(r"\s{2,}|\t", line.strip())
+        if layout.width > 1 and len(wide_cells) == layout.width:
+            cells = wide_cells
+    while len(cells) > layout.width and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _parse_pairs(line: str, cells: list[str], layout: Layout) -> Pairs:
+    """Return the pairs in one line, or [] if it has none."""
+    filled_cells = [cell for cell in cells if cell]
+    # A line with one cell per column may be a row of headings, so a pair needs more evidence.
+    n_cells = len(filled_cells)
+    may_be_headings = n_cells > 1 and n_cells in (layout.filled_width, layout.width)
+    return (
+        _parse_per_column_values(filled_cells, layout)
+        or _parse_marked_pairs(line[:_MAX_PAIR_LINE_LENGTH], filled_cells, may_be_headings)
+        or _parse_unmarked_pair(line, filled_cells, may_be_headings, layout)
+    )
+
+
+def _parse_per_column_values(cells: list[str], layout: Layout) -> Pairs:
+    """Parse a line such as "Sample rate,500,500,500"."""
+    if len(cells) < max(3, layout.filled_width):
         return []
-    key, values = filled[0].rstrip(":= "), list(dict.fromkeys(filled[1:]))
-    if fact in ("rate", "interval") and all(is_number(value.split()[0]) for value in values):
-        return [(key, value) for value in values]
-    is_value = fact in ("sensor", "network") or _STARTS_AS_A_VALUE.match(values[0])
-    return [(key, values[0])] if len(values) == 1 and is_value else []
+    fact = classify_key(cells[0])
+    if not fact:
+        return []
+    key = cells[0].rstrip(":= ")
+    distinct_values = list(dict.fromkeys(cells[1:]))
+    if fact in ("rate", "interval") and all(
+        is_number(value.split()[0]) for value in distinct_values
+    ):
+        # All are returned, so that different rates are reported as a contradiction.
+        return [(key, value) for value in distinct_values]
+    if len(distinct_values) > 1:
+        return []
+    (value,) = distinct_values
+    return [(key, value)] if fact in ("sensor", "network") or _NUMERIC_VALUE.match(value) else []
 
 
-def _marked_pairs(line: str, filled: list[str], spans_columns: bool) -> Pairs:
+def _parse_marked_pairs(line: str, cells: list[str], may_be_headings: bool) -> Pairs:
+    """Parse a line such as "NPTS=600, DT=.002" or "Sample rate: 500 Hz"."""
     if not re.search("[=:]", line):
         return []
-    if spans_columns and not any(map(_HOLDS_A_PAIR.match, filled)):
+    if may_be_headings and not any(map(_CELL_WITH_PAIR.match, cells)):
         return []
-    found = _PAIR.findall(line)
-    if not found or _BEFORE_A_CLOCK.search(found[0][0]):
+    pairs = _MARKED_PAIR.findall(line)
+    if not pairs:
         return []
-    return [(key, value.strip(" \t,;\"'")) for key, value in found]
+    first_key = pairs[0][0]
+    if _ENDS_WITH_HOUR.search(first_key):
+        return []
+    return [(key, value.strip(" \t,;\"'")) for key, value in pairs]
 
 
-def _bare_pair(line: str, filled: list[str], spans_columns: bool, layout: Layout) -> Pairs:
-    bare = _BARE_PAIR.match(line[:_LONGEST_PAIR].rstrip(" \t,;"))
-    if not bare or not (fact := meaning(bare[1])):
+def _parse_unmarked_pair(
+    line: str, cells: list[str], may_be_headings: bool, layout: Layout
+) -> Pairs:
+    """Parse a line such as "Sample rate,500", whose key must be a known one."""
+    match = _UNMARKED_PAIR.match(line[:_MAX_PAIR_LINE_LENGTH].rstrip(" \t,;"))
+    if not match:
         return []
-    # "time,Z" and "time,1,2,3" name columns, where "time,14:05:09" gives a value.
-    has_value = len(filled) == 2 and _STARTS_AS_A_VALUE.match(filled[-1])
-    heads_columns = line == layout.preamble[-1] or fact in ("time", "date", "channel", "fraction")
-    if spans_columns and heads_columns and not has_value:
+    key, value = match.groups()
+    fact = classify_key(key)
+    if not fact:
         return []
-    return [(bare[1], bare[2].strip("\"'"))]
+    # "time,Z" and "time,1,2,3" are headings, whereas "time,14:05:09" is a pair.
+    has_numeric_value = len(cells) == 2 and _NUMERIC_VALUE.match(cells[-1])
+    is_like_headings = line == layout.preamble[-1] or fact in _FACTS_LIKE_HEADINGS
+    if may_be_headings and is_like_headings and not has_numeric_value:
+        return []
+    return [(key, value.strip("\"'"))]
 
 
-def _column_names(rows: list[list[str]], layout: Layout) -> list[str]:
-    """Give one name per column, from whichever heading rows hold them, or none at all."""
-    fitting = [fitted for row in rows if (fitted := _fitted(row, layout))]
-    units = [row for row in fitting if _is_units(row)] if len(fitting) > 1 else []
-    naming = [row for row in fitting if row not in units and not _is_settings(row)]
-    if not naming:
-        if rows and sum(bool(orientation(name)) for name in rows[-1]) > 1:
+def _merge_heading_rows(rows: list[list[str]], layout: Layout) -> list[str]:
+    """Merge the rows that are headings into one heading per column. Return [] if none is."""
+    aligned_rows = [_align_with_columns(row, layout) for row in rows]
+    aligned_rows = [row for row in aligned_rows if row]
+    # A single row is taken as names, even if they look like units.
+    unit_rows = [row for row in aligned_rows if _is_unit_row(row)] if len(aligned_rows) > 1 else []
+    name_rows = [row for row in aligned_rows if row not in unit_rows and not _is_settings_row(row)]
+    if not name_rows:
+        if rows and sum(bool(orientation(cell)) for cell in rows[-1]) > 1:
             raise DataError(
                 f"It names {len(rows[-1])} columns, but line {layout.first_line} has "
                 f"{layout.width}."
             )
         return []
-    names = max(reversed(naming), key=_count_axes)
-    others = [row for row in naming if row is not names and len(row) == len(names)]
-    names = _with_sensors(names, others)
-    for row in others:
-        names = [own if is_time_name(own) else name for name, own in zip(names, row, strict=True)]
-    for row in units:
-        for at, unit in enumerate(row[: len(names)]):
-            if unit.strip("()[]").lower() in SECONDS_PER and not split_unit(names[at])[1]:
-                names[at] = f"{names[at] or 'time'} ({unit.strip('()[]')})"
-    return names
+
+    # The main row is the one that names the most directions. In a tie, it is the lowest.
+    main_row = max(reversed(name_rows), key=_count_directions)
+    other_rows = [row for row in name_rows if row is not main_row and len(row) == len(main_row)]
+    headings = _add_sensor_names(main_row, other_rows)
+    for row in other_rows:  # The heading of the time column may be in any row.
+        headings = [
+            cell if is_time_name(cell) else heading
+            for heading, cell in zip(headings, row, strict=True)
+        ]
+    for row in unit_rows:
+        headings = _add_time_units(headings, row)
+    return headings
 
 
-def _fitted(row: list[str], layout: Layout) -> list[str]:
-    """The row's cells, one a column, or none if it does not head the columns."""
+def _align_with_columns(row: list[str], layout: Layout) -> list[str]:
+    """Return the row with one cell per column, or [] if it cannot be a row of headings."""
+    width = layout.width
     if len(row) > 1 and row[-1].lower() == "comment" and len(row) > layout.filled_width:
-        row = row[:-1]  # LabVIEW's, over a column that is not there.
-    is_labelled = meaning(row[0]) in ("channels", "sensor") or row[0].lower().startswith("unit")
-    if is_labelled and len(row) == layout.width + 1:
+        row = row[:-1]  # LabVIEW writes this heading even if there is no such column.
+
+    # The first cell may label the row itself, as in "Channel,Z,N,E" or "Units,g,g,g".
+    has_label = classify_key(row[0]) in ("channels", "sensor") or row[0].lower().startswith("unit")
+    is_blank_delimited = layout.delimiter == BLANKS
+    if has_label and len(row) == width + 1:
         row = row[1:]
-    elif is_labelled and len(row) == layout.width > 1:
-        row = ["", *row[1:]]  # The label stands over the time column.
-    elif len(row) == layout.width - 1 and layout.delimiter == BLANKS and layout.time_columns:
-        at = layout.time_columns[0]  # One name stands over both the date and the time.
-        row = [*row[:at], "", *row[at:]]
-    elif layout.delimiter != BLANKS and layout.width - 3 < len(row) < layout.width > 3:
-        row = row + [""] * (layout.width - len(row)) if "" in row else row
+    elif has_label and len(row) == width and width > 1:
+        row = ["", *row[1:]]  # The label is above the time column.
+    elif is_blank_delimited and len(row) == width - 1 and layout.text_time_columns:
+        index = layout.text_time_columns[0]  # One heading covers both the date and the time.
+        row = [*row[:index], "", *row[index:]]
+    elif not is_blank_delimited and width > 3 and width - len(row) in (1, 2) and "" in row:
+        row = row + [""] * (width - len(row))  # A row with merged cells may lack its empty end.
+
     is_title = layout.filled_width > 1 and row[0] and not any(row[1:])
-    return list(row) if len(row) in (layout.width, layout.filled_width) and not is_title else []
+    if is_title or len(row) not in (width, layout.filled_width):
+        return []
+    return list(row)
 
 
-def _is_units(row: list[str]) -> bool:
+def _is_unit_row(row: list[str]) -> bool:
     return all(map(_UNIT.fullmatch, row))
 
 
-def _is_settings(row: list[str]) -> bool:
-    """A row such as "Gain,1.5,1.5,1.5". Columns that are numbered differ from each other."""
+def _is_settings_row(row: list[str]) -> bool:
+    """Whether a row is like "Gain,1.5,1.5,1.5". Distinct whole numbers are headings instead."""
     if row[0].lower() in _LABVIEW_SETTINGS:
         return True
     values = row[1:]
@@ -151,25 +218,35 @@ def _is_settings(row: list[str]) -> bool:
     return len(values) > 1 and all(map(is_number, values)) and not is_numbering
 
 
-def _count_axes(row: list[str]) -> int:
-    return sum(bool(name.axis) for name in read_headings(row))
+def _count_directions(row: list[str]) -> int:
+    return sum(bool(parsed.axis) for parsed in read_headings(row))
 
 
-def _with_sensors(names: list[str], others: list[list[str]]) -> list[str]:
-    """Where X, Y, Z come up again and again, another row may say whose they are."""
-    parts = read_headings(names)
-    axes = [(part.owner, part.axis) for part in parts if part.axis]
-    if len(set(axes)) == len(axes):
-        return names
-    for row in reversed(others):
-        # A spreadsheet writes a merged cell's text only once.
-        owners = list(row)
-        for at in range(1, len(owners)):
-            owners[at] = owners[at] or owners[at - 1]
-        joined = [
-            f"{owner} {name}".strip() if part.axis else name
-            for owner, name, part in zip(owners, names, parts, strict=True)
+def _add_sensor_names(headings: list[str], other_rows: list[list[str]]) -> list[str]:
+    """Make repeated headings such as X,Y,Z,X,Y,Z unique with the sensor names from another row."""
+    parsed_headings = read_headings(headings)
+    components = [(parsed.owner, parsed.axis) for parsed in parsed_headings if parsed.axis]
+    if len(set(components)) == len(components):
+        return headings
+    for row in reversed(other_rows):
+        # A spreadsheet writes the text of a merged cell only once, so fill it in to the right.
+        sensors = list(row)
+        for index in range(1, len(sensors)):
+            sensors[index] = sensors[index] or sensors[index - 1]
+        combined = [
+            f"{sensor} {heading}".strip() if parsed.axis else heading
+            for sensor, heading, parsed in zip(sensors, headings, parsed_headings, strict=True)
         ]
-        if len(set(joined)) == len(joined):
-            return joined
-    return names
+        if len(set(combined)) == len(combined):
+            return combined
+    return headings
+
+
+def _add_time_units(headings: list[str], unit_row: list[str]) -> list[str]:
+    """Append the units of time in `unit_row` to the headings that have no unit: "t (ms)"."""
+    headings = list(headings)
+    for index, cell in enumerate(unit_row[: len(headings)]):
+        unit = cell.strip("()[]")
+        if unit.lower() in SECONDS_PER_UNIT and not split_unit(headings[index])[1]:
+            headings[index] = f"{headings[index] or 'time'} ({unit})"
+    return headings

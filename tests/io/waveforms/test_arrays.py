@@ -1,3 +1,5 @@
+"""Reading NumPy, MATLAB and HDF5 files."""
+
 import h5py
 import numpy as np
 import pytest
@@ -61,14 +63,13 @@ def test_named_variables(tmp_path, kind, variables):
 @pytest.mark.parametrize(
     ("array", "shapes"),
     [
-        (DATA[0], [(1, 200)]),
-        (DATA.T, [(3, 200)]),
-        (DATA[:2].astype(">f4"), [(1, 200)] * 2),
-        (np.stack([DATA, DATA]), [(3, 200)] * 2),
-        (np.column_stack([TIME, DATA[0]]), [(1, 200)]),
-        (np.rec.fromarrays(DATA, names="Z,N,E"), [(3, 200)]),
+        pytest.param(DATA[0], [(1, 200)], id="vector"),
+        pytest.param(DATA.T, [(3, 200)], id="one column per component"),
+        pytest.param(DATA[:2].astype(">f4"), [(1, 200)] * 2, id="two big-endian rows"),
+        pytest.param(np.stack([DATA, DATA]), [(3, 200)] * 2, id="stack of two sensors"),
+        pytest.param(np.column_stack([TIME, DATA[0]]), [(1, 200)], id="time column"),
+        pytest.param(np.rec.fromarrays(DATA, names="Z,N,E"), [(3, 200)], id="named columns"),
     ],
-    ids=range(6),
 )
 def test_npy_shapes(tmp_path, array, shapes):
     np.save(tmp_path / "a.npy", array)
@@ -80,12 +81,13 @@ def test_npy_shapes(tmp_path, array, shapes):
 @pytest.mark.parametrize(
     ("variables", "cause"),
     [
-        ({"data": DATA}, "--rate"),
-        ({"a": DATA, "b": DATA[0], "fs": 1}, "several arrays"),
-        ({"data": np.zeros((300, 400)), "fs": 1}, "Either axis"),
-        ({"data": DATA * 1j, "fs": 1}, "no array of real numbers"),
+        pytest.param({"data": DATA}, "--rate", id="no rate"),
+        pytest.param({"a": DATA, "b": DATA[0], "fs": 1}, "several arrays", id="unrelated arrays"),
+        pytest.param({"data": np.zeros((300, 400)), "fs": 1}, "Either axis", id="two long axes"),
+        pytest.param(
+            {"data": DATA * 1j, "fs": 1}, "no array of real numbers", id="complex numbers"
+        ),
     ],
-    ids=range(4),
 )
 def test_refusals(tmp_path, variables, cause):
     np.savez(tmp_path / "a.npz", **variables)

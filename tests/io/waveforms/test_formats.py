@@ -1,3 +1,5 @@
+"""Recognising formats, unpacking archives, and reading folders that hold bad files."""
+
 import bz2
 import gzip
 import os
@@ -64,8 +66,8 @@ def test_formats_are_known_by_content(tmp_path, kind):
 )
 def test_recorders_files_agree_with_obspy(name):
     path = get_example_file(name)
-    ours = [row for record in read(path) for row in record.samples]
-    assert sorted(map(tuple, ours)) == sorted(tuple(trace.data) for trace in obspy.read(path))
+    rows = [row for record in read(path) for row in record.samples]
+    assert sorted(map(tuple, rows)) == sorted(tuple(trace.data) for trace in obspy.read(path))
 
 
 @pytest.mark.parametrize("rate", [6000, 3000, 4096, 44100, 100.001])
@@ -76,7 +78,7 @@ def test_sac_keeps_a_rate_whose_interval_is_no_whole_microsecond(tmp_path, rate)
 def test_wav_channels_are_not_interleaved(tmp_path):
     wavfile.write(tmp_path / "a.wav", 8000, DATA[:2].T.astype(np.int16))
     records = read(tmp_path)
-    assert [(r.sensor, r.sampling_rate, r.start_time) for r in records] == [
+    assert [(record.sensor, record.sampling_rate, record.start_time) for record in records] == [
         ("1", 8000, None),
         ("2", 8000, None),
     ]
@@ -92,7 +94,7 @@ def test_segy_traces_without_names_are_numbered_sensors(tmp_path):
     np.testing.assert_array_equal([record.samples[0] for record in records[4:]], DATA)
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress])
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress], ids=["gzip", "bzip2"])
 def test_compressed_files(tmp_path, pack):
     (tmp_path / "packed").write_bytes(pack(write(tmp_path / "a").read_bytes()))
     np.testing.assert_array_equal(read(tmp_path / "packed")[0].samples, DATA[:1])
@@ -100,8 +102,8 @@ def test_compressed_files(tmp_path, pack):
 
 def test_archives_join_components_and_never_write_their_names(tmp_path):
     files = [
-        write(tmp_path / "in" / axis, trace(at, "HH" + axis), kind="SAC")
-        for at, axis in enumerate("ZNE")
+        write(tmp_path / "in" / axis, trace(row, "HH" + axis), kind="SAC")
+        for row, axis in enumerate("ZNE")
     ]
     with (
         zipfile.ZipFile(tmp_path / "a.zip", "w") as zipped,
@@ -131,9 +133,9 @@ def test_nothing_is_ever_unpickled(tmp_path):
     (tmp_path / "c.sac").write_bytes(pickle.dumps([obspy.Stream(), trap], protocol=0))
     np.save(tmp_path / "d.npy", np.array([trap]))
     np.savez(tmp_path / "e.npz", data=np.array([trap]))
-    found = read(tmp_path, rate=100)
-    assert [type(item) for item in found] == [Problem] * 5
-    assert "pickle" in found[0].reason
+    items = read(tmp_path, rate=100)
+    assert [type(item) for item in items] == [Problem] * 5
+    assert "pickle" in items[0].reason
     assert not trap.path.exists()
 
 
@@ -155,10 +157,10 @@ def test_clutter_is_counted_and_a_bad_file_stops_nothing(tmp_path):
     }
     for name, content in (clutter | bad).items():
         (tmp_path / name).write_bytes(content)
-    found = read(tmp_path)
-    problems = {Path(item.file).name: item.ignorable for item in found if isinstance(item, Problem)}
+    items = read(tmp_path)
+    problems = {Path(item.file).name: item.ignorable for item in items if isinstance(item, Problem)}
     assert problems == dict.fromkeys(clutter, True) | dict.fromkeys(bad, False)
-    assert sum(isinstance(item, Record) for item in found) == 1
+    assert sum(isinstance(item, Record) for item in items) == 1
     assert [item.ignorable for item in read([tmp_path / "notes.txt", tmp_path / "gone"])] == [
         False,
         False,
@@ -173,7 +175,8 @@ def test_a_cut_off_miniseed_file_says_so(tmp_path):
 
 @pytest.mark.skipif(os.name == "nt", reason="needs links and pipes")
 def test_loops_and_pipes_do_not_hang(tmp_path):
-    write(tmp_path / "a2.mseed"), write(tmp_path / "a10.mseed")
+    write(tmp_path / "a2.mseed")
+    write(tmp_path / "a10.mseed")
     (tmp_path / "loop").symlink_to(tmp_path)
     os.mkfifo(tmp_path / "pipe")
     assert [path.name for path in find_files([tmp_path, tmp_path / "a2.mseed"])] == [
@@ -189,9 +192,9 @@ def test_loops_and_pipes_do_not_hang(tmp_path):
 )
 def test_a_component_in_each_file_of_events_that_overlap(tmp_path, layout):
     for event in range(3):
-        for at, axis in enumerate("ZNE"):
-            name = layout.format(event=event, axis=axis, count=3 * event + 2 - at)
-            write(tmp_path / name, trace(at, "HH" + axis, start=START + 0.2 * event), kind="SAC")
+        for row, axis in enumerate("ZNE"):
+            name = layout.format(event=event, axis=axis, count=3 * event + 2 - row)
+            write(tmp_path / name, trace(row, "HH" + axis, start=START + 0.2 * event), kind="SAC")
     records = read(tmp_path)
     assert len(records) == 3
     for record in records:
@@ -225,7 +228,7 @@ def test_nameless_files_are_joined_only_by_names_that_include_a_vertical(tmp_pat
 
 def test_records_stream(tmp_path):
     for name in "ab":
-        write(tmp_path / name, *(trace(at, "HH" + axis) for at, axis in enumerate("ZNE")))
+        write(tmp_path / name, *(trace(row, "HH" + axis) for row, axis in enumerate("ZNE")))
     records = read_records(tmp_path)
     next(records)
     (tmp_path / "b").unlink()
@@ -243,14 +246,15 @@ def test_miniseed_loads_no_library_of_tables_or_arrays(tmp_path):
 @pytest.mark.parametrize("held_bytes", [0, 8000, 2**26])
 def test_siblings_are_found_however_little_is_held(tmp_path, monkeypatch, held_bytes):
     monkeypatch.setattr(reading, "_HELD_BYTES", held_bytes)
-    for event, (at, axis) in product(range(3), enumerate("ZNE")):
-        own = trace(at, "HH" + axis, start=START + 60 * event)
-        write(tmp_path / f"{axis}{event}", own, kind="SAC")
+    for event, (row, axis) in product(range(3), enumerate("ZNE")):
+        component = trace(row, "HH" + axis, start=START + 60 * event)
+        write(tmp_path / f"{axis}{event}", component, kind="SAC")
     np.testing.assert_array_equal([record.samples for record in read(tmp_path)], [DATA[:3]] * 3)
 
 
 def test_reading_loads_neither_torch_nor_matplotlib(tmp_path):
-    write(tmp_path / "a"), np.savetxt(tmp_path / "b", DATA.T)
+    write(tmp_path / "a")
+    np.savetxt(tmp_path / "b", DATA.T)
     code = "import sys, quakesift.io as io; list(io.read_records(sys.argv[1])); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True).split()
     assert "obspy" in loaded

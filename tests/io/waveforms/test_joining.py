@@ -1,3 +1,5 @@
+"""Joining channels into records: component names, gaps, overlaps and mixed rates."""
+
 from itertools import pairwise
 
 import numpy as np
@@ -12,11 +14,11 @@ START = obspy.UTCDateTime(2024, 3, 15)
 DATA = np.random.default_rng(0).normal(size=(3, 1000))
 
 
-def trace(data, channel="HHZ", after=0.0, rate=100.0, station="S1"):
+def trace(data, channel="HHZ", delay_s=0.0, rate=100.0, station="S1"):
     header = {
         "station": station,
         "channel": channel,
-        "starttime": START + after,
+        "starttime": START + delay_s,
         "sampling_rate": rate,
     }
     return obspy.Trace(data, header)
@@ -49,13 +51,15 @@ def test_component_names(codes):
 @pytest.mark.parametrize(
     ("codes", "expected"),
     [
-        ([""], [("S1", "Z")]),
-        (["", "", ""], [("S1", "123")]),
-        (["", ""], [("S1.1", "Z"), ("S1.2", "Z")]),
-        (["DP1", "DP2", "DP3"], [("S1..DP", "123")]),
-        (["HHZ", "HHE"], [("S1..HH", "ZE")]),
-        (["HHZ", "HNZ"], [("S1..HH", "Z"), ("S1..HN", "Z")]),
-        (["CH1", "CH2"], [("S1..CH1", "Z"), ("S1..CH2", "Z")]),
+        pytest.param([""], [("S1", "Z")], id="one blank"),
+        pytest.param(["", "", ""], [("S1", "123")], id="three blank"),
+        pytest.param(["", ""], [("S1.1", "Z"), ("S1.2", "Z")], id="two blank"),
+        pytest.param(["DP1", "DP2", "DP3"], [("S1..DP", "123")], id="three numbered"),
+        pytest.param(["HHZ", "HHE"], [("S1..HH", "ZE")], id="north missing"),
+        pytest.param(["HHZ", "HNZ"], [("S1..HH", "Z"), ("S1..HN", "Z")], id="two instruments"),
+        pytest.param(
+            ["CH1", "CH2"], [("S1..CH1", "Z"), ("S1..CH2", "Z")], id="two recorder inputs"
+        ),
     ],
 )
 def test_blank_numbered_and_missing_components(codes, expected):
@@ -69,8 +73,12 @@ def test_blank_numbered_and_missing_components(codes, expected):
 )
 def test_fragments_in_any_order_agree_with_obspys_merge(cuts, seed):
     edges = [0, *sorted(cuts), 1000]
-    pieces = [trace(DATA[0, a : max(a + 1, b - 3)], after=a / 100) for a, b in pairwise(edges)]
-    (record,) = join(*(pieces[at] for at in np.random.default_rng(seed).permutation(len(pieces))))
+    pieces = [
+        trace(DATA[0, start : max(start + 1, end - 3)], delay_s=start / 100)
+        for start, end in pairwise(edges)
+    ]
+    order = np.random.default_rng(seed).permutation(len(pieces))
+    (record,) = join(*(pieces[index] for index in order))
     merged = obspy.Stream(pieces).merge()[0].data
     np.testing.assert_array_equal(record.samples[0], np.ma.filled(merged, np.nan))
 
@@ -87,21 +95,23 @@ def test_duplicates_are_one_trace(channel):
 
 
 def test_overlaps_that_disagree_keep_the_earlier_and_say_so():
-    (record,) = join(trace(DATA[1], after=6), trace(DATA[0]))
+    (record,) = join(trace(DATA[1], delay_s=6), trace(DATA[0]))
     np.testing.assert_array_equal(record.samples[0], [*DATA[0], *DATA[1, 400:]])
     assert "disagree" in record.notes[0].message
 
 
 def test_triggers_hours_apart_are_separate_records():
-    records = join(trace(DATA[0], rate=10_000), trace(DATA[1], after=36_000, rate=10_000))
-    assert [(r.start_time - START.timestamp, r.samples.size) for r in records] == [
+    records = join(trace(DATA[0], rate=10_000), trace(DATA[1], delay_s=36_000, rate=10_000))
+    assert [(record.start_time - START.timestamp, record.samples.size) for record in records] == [
         (0, 1000),
         (36_000, 1000),
     ]
 
 
 def test_a_day_in_5000_fragments_is_one_record():
-    (record,) = join(*(trace(DATA[0, :160], after=17.3 * at, rate=10) for at in range(5000)))
+    (record,) = join(
+        *(trace(DATA[0, :160], delay_s=17.3 * index, rate=10) for index in range(5000))
+    )
     assert np.isfinite(record.samples).sum() == 5000 * 160
 
 

@@ -1,4 +1,4 @@
-"""The states that real records come in, from the file through to the prediction."""
+"""Imperfect records (gaps, overlaps, odd rates, clipping), from the file to the prediction."""
 
 import numpy as np
 import pytest
@@ -33,7 +33,8 @@ def part(samples, first, last, **header):
 
 @pytest.mark.parametrize("offset", [0, 1e4])
 def test_a_gap_in_noise_is_no_event_however_it_is_stored(model, predict, offset):
-    samples, missing = NOISE + offset, np.arange(400) // 40 == 2
+    samples = NOISE + offset
+    missing = np.arange(400) // 40 == 2  # Samples 80 to 119.
     masked = trace(samples)
     masked.data = np.ma.masked_array(masked.data, missing)
     rows = [
@@ -67,13 +68,13 @@ def test_a_rate_off_in_the_sixth_digit(predict):
 def test_a_strong_tone_above_the_band_does_not_alias_into_an_event(predict):
     fast = resample_poly(NOISE, 15, 4)
     # At 200 Hz, 230 Hz would fold onto the events' own 30 Hz.
-    since = np.arange(len(fast)) / 750 - 0.4
-    burst = 15 * np.exp(-((since - 0.1) ** 2) / 0.01) * np.sin(2 * np.pi * 230 * since)
+    time_s = np.arange(len(fast)) / 750 - 0.4
+    burst = 15 * np.exp(-((time_s - 0.1) ** 2) / 0.01) * np.sin(2 * np.pi * 230 * time_s)
     assert predict(trace(fast + burst, rate=750)).label == "noise"
     assert predict(trace(resample_poly(EVENT, 15, 4), rate=750)).label == "event"
 
 
-def test_counts_with_an_offset_and_metres_a_second_agree(predict):
+def test_counts_with_an_offset_and_metres_per_second_agree(predict):
     counts = trace(EVENT)
     counts.data = (2**30 + EVENT * 1e4).astype(np.int32)
     assert predict(counts).probability == pytest.approx(predict(trace(EVENT * 1e-9)).probability)

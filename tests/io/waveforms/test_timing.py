@@ -1,4 +1,4 @@
-"""The rate and the start: from all that is stated of the samples, and from nothing else."""
+"""The sampling rate and the start time, from headers and time columns in every format."""
 
 import h5py
 import numpy as np
@@ -46,42 +46,125 @@ def test_a_blast_monitors_export(tmp_path, delimiter):
 @pytest.mark.parametrize(
     ("above", "expected"),
     [
-        ("EventDate,2024-03-15\nEventTime,14:05:09\nPreTriggerLength,-0.25 sec", "14:05:08.75"),
-        ("Trigger time: 2024-03-15 14:05:09\nPretrigger: 250 ms", "14:05:08.75"),
-        ("Trigger time: 2024-03-15 14:05:09\nPre-trigger (ms): 250", "14:05:08.75"),
-        ("Trigger time: 2024-03-15 14:05:09\npre_trigger_samples=250", "14:05:08.75"),
-        ("Trigger time: 2024-03-15 14:05:09\nPretrigger: 10%", "14:05:08.94"),
-        ("触发时间：2024-03-15 14:05:09\n预触发时间：0.25秒", "14:05:08.75"),
-        (DAY + "Time: 14:05:09\nDelay: -0.5 s", "14:05:08.5"),
-        (DAY + "Time: 14:05:09\nRecording delay (ms): 20", "14:05:09.02"),
-        (DAY + "Start time: 14:05:09\nTrigger time: 14:05:10\nPretrigger: 1 s", "14:05:09"),
-        (DAY + "Time: 14:05:09\nMilliseconds: 250", "14:05:09.25"),
-        (DAY + "Time: 14:05:09\nTime_us: 250000", "14:05:09.25"),
-        (DAY + "Time: 14:05:09\nmsec: 250\nusec: 125", "14:05:09.250125"),
-        (DAY + "Local time: 22:05:09\nUTC time: 14:05:09", "14:05:09"),
-        ("Date: 2024-03-16\nTime: 01:05:09\nDate UTC: 2024-03-15\nTime UTC: 14:05:09", "14:05:09"),
-        ("Start (UTC): 2024-03-15 14:05:09\nStart time: 2024-03-15 22:05:09", "14:05:09"),
-        (DAY + "Time: 22:05:09\nUTC offset: +8", "14:05:09"),
-        ("Year=2024\nMonth=3\nDay=15\nHour=14\nMinute=5\nSecond=9.25", "14:05:09.25"),
-        ("starttime=1710511509250000", "14:05:09.25"),
-        ("start=739326.58691261574", "14:05:09.25"),
-        (DAY + "Time: 14:05:09\nTime of first sample: -0.25 s", "14:05:08.75"),
-        (DAY + "Time: 14:05:09\nSamples before trigger: 250", "14:05:08.75"),
-        (DAY + "Time: 14:05:09\nNumber of pretrigger samples: 250", "14:05:08.75"),
-        (DAY + "Time: 14:05:09\nTrigger position: 10%", "14:05:08.94"),
-        (DAY + "Time: 14:05:09\nPre-record time: 250 ms", "14:05:08.75"),
-        (DAY + "Time: 14:05:09\nPreTrigMs=250", "14:05:08.75"),
-        (DAY + "Time: 14:05:09\nDelayMs=-250", "14:05:08.75"),
-        (DAY + "Time: 14:05:09\nSubseconds: 0.25", "14:05:09.25"),
-        (DAY + "Time: 22:05:09\nutc_offset_hours: 8", "14:05:09"),
-        (DAY + "Time: 19:35:09\nUTC offset (min): 330", "14:05:09"),
-        (DAY + "Time: 22:05:09\nTime zone: (UTC+08:00) Beijing, Chongqing", "14:05:09"),
-        ("Event time (UTC): 2024-03-15 14:05:00\nStart time: 2024-03-15 14:05:09Z", "14:05:09"),
-        ("Date/Time: Vert at 14:05:09 March 15, 2024", "14:05:09"),
-        ("DATE_TIME_FIRST_SAMPLE_YYYYMMDD_HHMMSS: 20240315_140509.250", "14:05:09.25"),
-        ("start_epoch=1710511509.25", "14:05:09.25"),
+        pytest.param(
+            "EventDate,2024-03-15\nEventTime,14:05:09\nPreTriggerLength,-0.25 sec",
+            "14:05:08.75",
+            id="negative pretrigger",
+        ),
+        pytest.param(
+            "Trigger time: 2024-03-15 14:05:09\nPretrigger: 250 ms",
+            "14:05:08.75",
+            id="pretrigger in ms",
+        ),
+        pytest.param(
+            "Trigger time: 2024-03-15 14:05:09\nPre-trigger (ms): 250",
+            "14:05:08.75",
+            id="pretrigger unit in the key",
+        ),
+        pytest.param(
+            "Trigger time: 2024-03-15 14:05:09\npre_trigger_samples=250",
+            "14:05:08.75",
+            id="pretrigger in samples",
+        ),
+        pytest.param(
+            "Trigger time: 2024-03-15 14:05:09\nPretrigger: 10%",
+            "14:05:08.94",
+            id="pretrigger in per cent",
+        ),
+        pytest.param(
+            "触发时间：2024-03-15 14:05:09\n预触发时间：0.25秒", "14:05:08.75", id="Chinese keys"
+        ),
+        pytest.param(DAY + "Time: 14:05:09\nDelay: -0.5 s", "14:05:08.5", id="negative delay"),
+        pytest.param(
+            DAY + "Time: 14:05:09\nRecording delay (ms): 20", "14:05:09.02", id="positive delay"
+        ),
+        pytest.param(
+            DAY + "Start time: 14:05:09\nTrigger time: 14:05:10\nPretrigger: 1 s",
+            "14:05:09",
+            id="start beats trigger",
+        ),
+        pytest.param(
+            DAY + "Time: 14:05:09\nMilliseconds: 250", "14:05:09.25", id="milliseconds key"
+        ),
+        pytest.param(DAY + "Time: 14:05:09\nTime_us: 250000", "14:05:09.25", id="microseconds key"),
+        pytest.param(
+            DAY + "Time: 14:05:09\nmsec: 250\nusec: 125",
+            "14:05:09.250125",
+            id="milliseconds and microseconds",
+        ),
+        pytest.param(
+            DAY + "Local time: 22:05:09\nUTC time: 14:05:09", "14:05:09", id="UTC time beats local"
+        ),
+        pytest.param(
+            "Date: 2024-03-16\nTime: 01:05:09\nDate UTC: 2024-03-15\nTime UTC: 14:05:09",
+            "14:05:09",
+            id="UTC date beats local",
+        ),
+        pytest.param(
+            "Start (UTC): 2024-03-15 14:05:09\nStart time: 2024-03-15 22:05:09",
+            "14:05:09",
+            id="UTC start beats local",
+        ),
+        pytest.param(DAY + "Time: 22:05:09\nUTC offset: +8", "14:05:09", id="UTC offset"),
+        pytest.param(
+            "Year=2024\nMonth=3\nDay=15\nHour=14\nMinute=5\nSecond=9.25",
+            "14:05:09.25",
+            id="one key per part",
+        ),
+        pytest.param("starttime=1710511509250000", "14:05:09.25", id="POSIX microseconds"),
+        pytest.param("start=739326.58691261574", "14:05:09.25", id="MATLAB date number"),
+        pytest.param(
+            DAY + "Time: 14:05:09\nTime of first sample: -0.25 s",
+            "14:05:08.75",
+            id="relative first sample",
+        ),
+        pytest.param(
+            DAY + "Time: 14:05:09\nSamples before trigger: 250",
+            "14:05:08.75",
+            id="samples before trigger",
+        ),
+        pytest.param(
+            DAY + "Time: 14:05:09\nNumber of pretrigger samples: 250",
+            "14:05:08.75",
+            id="number of pretrigger samples",
+        ),
+        pytest.param(
+            DAY + "Time: 14:05:09\nTrigger position: 10%", "14:05:08.94", id="trigger position"
+        ),
+        pytest.param(
+            DAY + "Time: 14:05:09\nPre-record time: 250 ms", "14:05:08.75", id="pre-record time"
+        ),
+        pytest.param(
+            DAY + "Time: 14:05:09\nPreTrigMs=250", "14:05:08.75", id="unit joined to pretrigger key"
+        ),
+        pytest.param(
+            DAY + "Time: 14:05:09\nDelayMs=-250", "14:05:08.75", id="unit joined to delay key"
+        ),
+        pytest.param(DAY + "Time: 14:05:09\nSubseconds: 0.25", "14:05:09.25", id="subseconds key"),
+        pytest.param(DAY + "Time: 22:05:09\nutc_offset_hours: 8", "14:05:09", id="offset in hours"),
+        pytest.param(
+            DAY + "Time: 19:35:09\nUTC offset (min): 330", "14:05:09", id="offset in minutes"
+        ),
+        pytest.param(
+            DAY + "Time: 22:05:09\nTime zone: (UTC+08:00) Beijing, Chongqing",
+            "14:05:09",
+            id="offset among words",
+        ),
+        pytest.param(
+            "Event time (UTC): 2024-03-15 14:05:00\nStart time: 2024-03-15 14:05:09Z",
+            "14:05:09",
+            id="start beats UTC event time",
+        ),
+        pytest.param(
+            "Date/Time: Vert at 14:05:09 March 15, 2024", "14:05:09", id="time before date"
+        ),
+        pytest.param(
+            "DATE_TIME_FIRST_SAMPLE_YYYYMMDD_HHMMSS: 20240315_140509.250",
+            "14:05:09.25",
+            id="digits only",
+        ),
+        pytest.param("start_epoch=1710511509.25", "14:05:09.25", id="POSIX seconds"),
     ],
-    ids=range(34),
 )
 def test_starts_in_a_header(tmp_path, above, expected):
     (record,) = read(table(tmp_path / "a.csv", above + "\nZ,N,E", 3), rate=1000)
@@ -98,9 +181,15 @@ def test_a_time_column_that_counts_from_the_trigger(tmp_path, pretrigger):
 @pytest.mark.parametrize(
     ("above", "named"),
     [
-        (DAY + "Time: 14:05:09\nPretrigger: 256", "Pretrigger: 256"),
-        (DAY + "Time: 14:05:09\nFraction: 250", "Fraction: 250"),
-        ("Start time: 2024-03-15 14:05:09 CST", "14:05:09 CST"),
+        pytest.param(
+            DAY + "Time: 14:05:09\nPretrigger: 256",
+            "Pretrigger: 256",
+            id="pretrigger without a unit",
+        ),
+        pytest.param(
+            DAY + "Time: 14:05:09\nFraction: 250", "Fraction: 250", id="fraction over one"
+        ),
+        pytest.param("Start time: 2024-03-15 14:05:09 CST", "14:05:09 CST", id="ambiguous zone"),
     ],
 )
 def test_what_cannot_be_used_is_named(tmp_path, above, named):
@@ -117,24 +206,43 @@ CALENDAR = [np.full(600, part) for part in (2024, 3, 15, 14, 5)]
 @pytest.mark.parametrize(
     ("above", "times"),
     [
-        ("time,ms,Z", [STAMPS, MILLISECONDS % 1000]),
-        ("time,microseconds,Z", [STAMPS, MILLISECONDS % 1000 * 1000]),
-        ("time,Z", [STAMPS]),
-        ("Local time,UTC time,Z", [[stamp.replace(" 14", " 22") for stamp in STAMPS], STAMPS]),
-        ("epoch,nsec,Z", [1710511500 + SECONDS, MILLISECONDS % 1000 * 10**6]),
-        ("elapsed,timestamp,Z", [STEPS / 100, 1710511500000 + MILLISECONDS]),
-        ("year,month,day,hour,minute,second,Z", [*CALENDAR, MILLISECONDS / 1000]),
-        (
+        pytest.param("time,ms,Z", [STAMPS, MILLISECONDS % 1000], id="time and milliseconds"),
+        pytest.param(
+            "time,microseconds,Z", [STAMPS, MILLISECONDS % 1000 * 1000], id="time and microseconds"
+        ),
+        pytest.param("time,Z", [STAMPS], id="whole seconds only"),
+        pytest.param(
+            "Local time,UTC time,Z",
+            [[stamp.replace(" 14", " 22") for stamp in STAMPS], STAMPS],
+            id="local and UTC",
+        ),
+        pytest.param(
+            "epoch,nsec,Z",
+            [1710511500 + SECONDS, MILLISECONDS % 1000 * 10**6],
+            id="POSIX seconds and nanoseconds",
+        ),
+        pytest.param(
+            "elapsed,timestamp,Z",
+            [STEPS / 100, 1710511500000 + MILLISECONDS],
+            id="elapsed and POSIX",
+        ),
+        pytest.param(
+            "year,month,day,hour,minute,second,Z",
+            [*CALENDAR, MILLISECONDS / 1000],
+            id="year to second",
+        ),
+        pytest.param(
             "date,hour,min,sec,ms,Z",
             [["2024-03-15"] * 600, *CALENDAR[3:], SECONDS, MILLISECONDS % 1000],
+            id="date and clock parts",
         ),
-        ("", [*CALENDAR, MILLISECONDS / 1000]),
-        (
+        pytest.param("", [*CALENDAR, MILLISECONDS / 1000], id="year to second without headings"),
+        pytest.param(
             DAY + "Trigger time: 14:05:10\ntime,Z",
             [[f"14:05:{ms / 1000:06.3f}" for ms in MILLISECONDS]],
+            id="time of day with the date in the header",
         ),
     ],
-    ids=range(10),
 )
 def test_time_in_several_columns(tmp_path, above, times):
     (record,) = read(table(tmp_path / "a.csv", above, [*times, DATA[0]]))
@@ -210,13 +318,14 @@ def test_rates_in_a_header_beat_the_option(tmp_path, above, rate):
 
 def test_a_doubtful_key_is_a_guess_that_gives_way(tmp_path):
     table(tmp_path / "a.csv", "Frequency: 14 Hz\nZ,N,E", 3)
-    (guessed,), (told,) = read(tmp_path), read(tmp_path, rate=500)
-    assert (guessed.sampling_rate, told.sampling_rate, told.guesses) == (14, 500, ())
+    (guessed,) = read(tmp_path)
+    (with_option,) = read(tmp_path, rate=500)
+    assert (guessed.sampling_rate, with_option.sampling_rate, with_option.guesses) == (14, 500, ())
     assert "Frequency: 14" in guessed.guesses[0]
 
 
 @pytest.mark.parametrize("above", ["fs=500\nSample rate=1000", "Sample rate,500,500,1000"])
-def test_two_rates_are_a_question(tmp_path, above):
+def test_two_rates_are_refused(tmp_path, above):
     assert "--rate" in refusal(table(tmp_path / "a.csv", above + "\nZ,N,E", 3))
     assert read(tmp_path, rate=500)[0].sampling_rate == 500
 
@@ -242,14 +351,19 @@ def test_labviews_text_files(tmp_path):
 @pytest.mark.parametrize(
     "facts",
     [
-        {"raw/data@fs": 400, "@SamplingRate": 2e8},
-        {"raw@dt": 0.0025, "@SamplingRate": 2e8},
-        {"raw/fs": 400, "other/SamplingRate": 2e8},
-        {"header/dt": 0.0025, "laser/rate": 2e8},
-        {"raw/meta/fs": 0.4, "raw/meta/fs@units": "kHz", "fs": 2e8},
-        {"raw@OutputDataRate": 400, "digitiser@SampleRate": 2e8},
+        pytest.param({"raw/data@fs": 400, "@SamplingRate": 2e8}, id="array attribute"),
+        pytest.param({"raw@dt": 0.0025, "@SamplingRate": 2e8}, id="group attribute"),
+        pytest.param({"raw/fs": 400, "other/SamplingRate": 2e8}, id="sibling variable"),
+        pytest.param({"header/dt": 0.0025, "laser/rate": 2e8}, id="header group"),
+        pytest.param(
+            {"raw/meta/fs": 0.4, "raw/meta/fs@units": "kHz", "fs": 2e8},
+            id="metadata group with a unit",
+        ),
+        pytest.param(
+            {"raw@OutputDataRate": 400, "digitiser@SampleRate": 2e8},
+            id="output rate beats digitiser",
+        ),
     ],
-    ids=range(6),
 )
 def test_a_rate_belongs_to_the_array_beside_it(tmp_path, facts):
     (record,) = read(hdf5(tmp_path, {"raw/data": DATA[0]} | facts), rate=7)
@@ -278,29 +392,33 @@ def test_each_array_has_its_own_rate_and_start(tmp_path):
     first = {"data": DATA[0], "fs": 500, "start": "2024-03-15 14:05:09"}
     second = {"data": DATA[1, :300], "fs": 250, "start": "2024-03-15 14:05:10"}
     savemat(tmp_path / "a.mat", {"A": first, "B": second})
-    found = [(record.sampling_rate, clock(record)) for record in read(tmp_path)]
-    assert found == [(500, "14:05:09"), (250, "14:05:10")]
+    timings = [(record.sampling_rate, clock(record)) for record in read(tmp_path)]
+    assert timings == [(500, "14:05:09"), (250, "14:05:10")]
 
 
 def test_asdf(tmp_path):
     contents = {"Waveforms/XX.K7/StationXML": np.ones(900, np.int8), "AuxiliaryData/data": DATA[9]}
     span = "2024-03-15T14:05:09__2024-03-15T14:05:09"
-    for at, code in enumerate(["K7..GPZ", "K7..GPN", "K7..GPE", "K8.00.HHZ"]):
-        for tag, samples in (("filtered", DATA[9]), ("raw_recording", DATA[at, : 600 - at // 3])):
+    for index, code in enumerate(["K7..GPZ", "K7..GPN", "K7..GPE", "K8.00.HHZ"]):
+        for tag, samples in (
+            ("filtered", DATA[9]),
+            ("raw_recording", DATA[index, : 600 - index // 3]),
+        ):
             name = f"Waveforms/XX.{code[:2]}/XX.{code}__{span}__{tag}"
-            contents |= {name: samples, f"{name}@sampling_rate": 1000.0 / (1 + at // 3)}
-            contents[f"{name}@starttime"] = START.ns + 250_000_000 * (at // 3)
+            contents |= {name: samples, f"{name}@sampling_rate": 1000.0 / (1 + index // 3)}
+            contents[f"{name}@starttime"] = START.ns + 250_000_000 * (index // 3)
     records = read(hdf5(tmp_path, contents))
     assert grouping(records) == "XX.K7..GP:Z0N1E2 XX.K8.00.HH:Z3"
-    assert [(r.sampling_rate, clock(r)) for r in records] == [
+    assert [(record.sampling_rate, clock(record)) for record in records] == [
         (1000, "14:05:09"),
         (500, "14:05:09.25"),
     ]
 
 
-@pytest.mark.parametrize("shape", [(600, 4), (20, 300), (300, 300)])
+@pytest.mark.parametrize("shape", [(600, 4), (20, 300), (300, 300)], ids=["tall", "wide", "square"])
 def test_prodml(tmp_path, shape):
-    samples, raw = np.random.default_rng(0).normal(size=shape), "Acquisition/Raw[0]"
+    samples = np.random.default_rng(0).normal(size=shape)
+    raw = "Acquisition/Raw[0]"
     contents = {
         f"{raw}/RawData": samples,
         f"{raw}/RawData@Dimensions": ["time", "locus"],
@@ -335,21 +453,28 @@ UTC_KEYS = {
 
 
 @pytest.mark.parametrize(
-    ("whole", "own", "zone", "expected"),
+    ("file_keys", "trace_keys", "zone", "expected"),
     [
-        (UTC_KEYS, {}, None, "13:05:09.25"),
-        (UTC_KEYS, {}, "+08:00", "13:05:09.25"),
-        ({}, {"DELAY": "-0.500"}, None, "14:05:08.5"),
-        ({}, {"DELAY": "2"}, "+01:00", "13:05:11"),
-        ({"ACQUISITION_TIME": "14:05:09.125"}, {}, None, "14:05:09.125"),
-        ({"ACQUISITION_SECOND_FRACTION": "0.125"}, {}, None, "14:05:09.125"),
-        ({"ACQUISITION_DATE": "2024-03-15"}, {}, None, "14:05:09"),
-        ({"TIME_ZONE": "UTC+2"}, {}, None, "12:05:09"),
+        pytest.param(UTC_KEYS, {}, None, "13:05:09.25", id="UTC keys"),
+        pytest.param(UTC_KEYS, {}, "+08:00", "13:05:09.25", id="UTC keys beat the option"),
+        pytest.param({}, {"DELAY": "-0.500"}, None, "14:05:08.5", id="negative delay"),
+        pytest.param({}, {"DELAY": "2"}, "+01:00", "13:05:11", id="delay and zone option"),
+        pytest.param(
+            {"ACQUISITION_TIME": "14:05:09.125"},
+            {},
+            None,
+            "14:05:09.125",
+            id="fraction in the time",
+        ),
+        pytest.param(
+            {"ACQUISITION_SECOND_FRACTION": "0.125"}, {}, None, "14:05:09.125", id="fraction key"
+        ),
+        pytest.param({"ACQUISITION_DATE": "2024-03-15"}, {}, None, "14:05:09", id="ISO date"),
+        pytest.param({"TIME_ZONE": "UTC+2"}, {}, None, "12:05:09", id="zone key"),
     ],
-    ids=range(8),
 )
-def test_seg2_starts(tmp_path, whole, own, zone, expected):
-    (record,) = read(seg2(tmp_path / "a.seg2", LOCAL | whole, [own]), timezone=zone)
+def test_seg2_starts(tmp_path, file_keys, trace_keys, zone, expected):
+    (record,) = read(seg2(tmp_path / "a.seg2", LOCAL | file_keys, [trace_keys]), timezone=zone)
     assert clock(record) == expected
 
 
@@ -366,9 +491,10 @@ def test_seg2_stations_and_rounded_intervals(tmp_path):
 
 def test_seg2_of_an_unclear_zone_is_read_with_a_warning(tmp_path):
     seg2(tmp_path / "a.seg2", LOCAL | {"TIME_ZONE": "CST"}, [{}])
-    (doubted,), (told,) = read(tmp_path), read(tmp_path, timezone="+08:00")
-    assert (clock(doubted), clock(told), told.notes) == ("14:05:09", "06:05:09", ())
-    assert "'CST'" in doubted.notes[0].message
+    (guessed,) = read(tmp_path)
+    (with_option,) = read(tmp_path, timezone="+08:00")
+    assert (clock(guessed), clock(with_option), with_option.notes) == ("14:05:09", "06:05:09", ())
+    assert "'CST'" in guessed.notes[0].message
 
 
 @pytest.mark.parametrize("texts", [0, 1], ids=["obspy", "segyio"])
@@ -388,6 +514,6 @@ def test_segy_timing(tmp_path, texts, fields, expected):
     assert (record.sampling_rate, clock(record)) == (1000, expected)
 
 
-@pytest.mark.parametrize(("given", "offset"), [(8, "+08:00"), (-3.5, "-03:30")])
-def test_a_zone_given_as_a_number_of_hours(given, offset):
-    assert ReadOptions(timezone=given) == ReadOptions(timezone=offset)
+@pytest.mark.parametrize(("hours", "offset"), [(8, "+08:00"), (-3.5, "-03:30")])
+def test_a_zone_given_as_a_number_of_hours(hours, offset):
+    assert ReadOptions(timezone=hours) == ReadOptions(timezone=offset)

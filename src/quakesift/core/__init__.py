@@ -1,1 +1,1 @@
-"""What every other part builds on: records, roles, diagnostics, errors, the estimator contract."""
+"""The foundations of the package: records, class roles, diagnostics, errors and base estimators."""

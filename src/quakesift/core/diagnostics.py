@@ -1,4 +1,8 @@
-"""Findings about a file, a record or a run. Code decides by level and code, never by wording."""
+"""Diagnostics: findings about a file, a record or a run, such as "this record is clipped".
+
+A diagnostic has a code and a level for programs, and a message for people. Code must decide by
+the code or the level and never by the message, so that messages can be reworded freely.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,23 +10,23 @@ from enum import StrEnum
 
 
 class Level(StrEnum):
-    """What a finding means for the result. The `status` column starts with it."""
+    """What a diagnostic means for the result. The `status` column of an output starts with it."""
 
-    WARNING = "warning"  # There is a result, and something to know about it.
-    REVIEW = "review"  # There is a result, and a person should check it.
+    WARNING = "warning"  # There is a result, but the user should read the message.
+    REVIEW = "review"  # There is a result, but a person should check it.
     ERROR = "error"  # There is no result.
-    SKIPPED = "skipped"  # There is no result, and none was due: the file holds no data.
+    SKIPPED = "skipped"  # There is no result, and none was expected: the file contains no data.
 
 
 @dataclass(frozen=True, slots=True)
 class Diagnostic:
-    """One finding.
+    """One finding about a file, a record or a run.
 
     Attributes:
-        code: Its kind, such as "truncated". A code stays the same when the wording changes.
-        message: What to tell the user.
-        level: What it means for the result.
-        subject: The methods or inputs that it is about, where a result covers several.
+        code: A stable identifier, such as "truncated". It stays the same if the message changes.
+        message: The text for the user.
+        level: What the finding means for the result.
+        subject: The methods or inputs that the finding is about, if a result covers several.
     """
 
     code: str
@@ -35,7 +39,14 @@ class Diagnostic:
 
 
 def status_text(diagnostics: Sequence[Diagnostic]) -> str:
-    """Write the `status` column: "ok", or the first finding's level and then every message."""
+    """Format the `status` column: the level of the first diagnostic, followed by every message.
+
+    Examples:
+        >>> status_text([])
+        'ok'
+        >>> status_text([Diagnostic("clipped", "clipped"), Diagnostic("short", "only 1 s long")])
+        'warning: clipped; only 1 s long'
+    """
     if not diagnostics:
         return "ok"
     messages = "; ".join(diagnostic.message for diagnostic in diagnostics)

@@ -1,4 +1,7 @@
-"""The errors a user can cause, and mend. The command line prints them without a traceback."""
+"""The errors that a user can cause and correct, and a few shared checks that raise them.
+
+The command line prints these errors as a message without a traceback.
+"""
 
 import math
 from collections.abc import Iterable
@@ -6,11 +9,24 @@ from difflib import get_close_matches
 
 
 class QuakesiftError(ValueError):
-    """A mistake in input or settings. The message names the file, the cause and the fix."""
+    """The base class of every error that a mistake in the input or the settings causes.
+
+    The message names the file or setting, the cause, and how to correct it. The class derives from
+    `ValueError`, so `except ValueError` catches it too.
+
+    Examples:
+        >>> import numpy as np
+        >>> import quakesift
+        >>> try:
+        ...     quakesift.Dataset(np.ones((2, 100)), ["event", "noise"], sampling_rate=0)
+        ... except quakesift.QuakesiftError as error:
+        ...     print(error)
+        sampling_rate is 0. ...
+    """
 
 
 class ConfigError(QuakesiftError):
-    """A setting is unknown, out of range, or cannot work with another."""
+    """A setting is unknown, is out of range, or conflicts with another setting."""
 
 
 class DataError(QuakesiftError):
@@ -18,40 +34,53 @@ class DataError(QuakesiftError):
 
 
 class ModelFileError(QuakesiftError):
-    """A model file is damaged, or newer than this release."""
+    """A model file is damaged, or was written by a newer release."""
 
 
 class UntrustedError(ModelFileError):
-    """A model file needs code that the user has not said they trust."""
+    """A model file needs code that the user has not declared as trusted."""
 
 
 class ChangedCodeError(QuakesiftError):
-    """A user's class no longer fits what was stored of it."""
+    """A user's class has changed, and no longer matches the state that was saved from it."""
 
 
 class UnstorableError(QuakesiftError):
-    """A model holds something that no model file can."""
+    """A model contains an object that cannot be saved in a model file."""
 
 
 class TrainingError(QuakesiftError):
-    """Training started and could not go on."""
+    """Training started but could not continue."""
 
 
 def check_seed(seed: int) -> None:
-    """Raise `ConfigError` for a seed that NumPy would not take."""
+    """Raise `ConfigError` unless the seed is in the range that NumPy accepts, 0 to 2**32 - 1."""
     if not 0 <= seed < 2**32:
         raise ConfigError(f"The seed must be a whole number from 0 up, not {seed}.")
 
 
 def check_budget(seconds: float) -> None:
-    """Raise `ConfigError` for a budget that is no time."""
+    """Raise `ConfigError` unless a time budget is positive and finite."""
     if not 0 < seconds < math.inf:
         raise ConfigError(f"The budget is {seconds}. Give seconds above 0, such as 120.")
 
 
-def unknown_choice(what: str, given: object, allowed: Iterable[str]) -> ConfigError:
-    """Build the error for a value outside `allowed`, naming them all and the nearest."""
+def unknown_choice(what: str, value: object, allowed: Iterable[str]) -> ConfigError:
+    """Build the error for a value that is not one of the allowed choices.
+
+    Args:
+        what: The name of the setting, as it should appear after "Unknown".
+        value: The rejected value.
+        allowed: The valid choices.
+
+    Returns:
+        The error, for the caller to raise. It lists the choices and suggests the closest one.
+
+    Examples:
+        >>> print(unknown_choice("model", "forrest", ["svm", "forest"]))
+        Unknown model 'forrest'. Did you mean 'forest'? Allowed: forest, svm.
+    """
     choices = sorted(allowed)
-    nearest = get_close_matches(str(given), choices, n=1)
-    hint = f" Did you mean '{nearest[0]}'?" if nearest else ""
-    return ConfigError(f"Unknown {what} '{given}'.{hint} Allowed: {', '.join(choices) or 'none'}.")
+    closest = get_close_matches(str(value), choices, n=1)
+    hint = f" Did you mean '{closest[0]}'?" if closest else ""
+    return ConfigError(f"Unknown {what} '{value}'.{hint} Allowed: {', '.join(choices) or 'none'}.")

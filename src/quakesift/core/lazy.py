@@ -1,4 +1,4 @@
-"""Names that load on first use, so that starting up stays quick."""
+"""Fast start-up: lazy imports of a package's public names, and garbage collector settings."""
 
 import atexit
 import gc
@@ -8,23 +8,39 @@ from importlib import import_module
 from typing import Any
 
 
-def lazy_names(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """Make a package's `__getattr__` and set its `__dir__`. `homes` gives each name's module."""
+def lazy_names(package: str, modules_by_name: Mapping[str, str]) -> Callable[[str], Any]:
+    """Make a package import its public names on first use (PEP 562).
 
-    def find(name: str) -> Any:
-        if name not in homes:
+    This also sets the `__dir__` of the package, so that a notebook can complete names that have
+    not been imported yet.
+
+    Args:
+        package: The `__name__` of the package.
+        modules_by_name: The module that defines each name, without the "quakesift." prefix. A name
+            that maps to itself stands for that module.
+
+    Returns:
+        The function to assign to the `__getattr__` of the package.
+    """
+
+    def import_name(name: str) -> Any:
+        if name not in modules_by_name:
             raise AttributeError(f"module '{package}' has no attribute '{name}'")
-        module = import_module(f"quakesift.{homes[name]}")
-        return module if homes[name] == name else getattr(module, name)
+        module_name = modules_by_name[name]
+        module = import_module(f"quakesift.{module_name}")
+        return module if module_name == name else getattr(module, name)
 
-    # So that a notebook completes names that have not loaded yet.
     namespace = vars(sys.modules[package])
-    namespace["__dir__"] = lambda: sorted({*namespace, *homes})
-    return find
+    namespace["__dir__"] = lambda: sorted({*namespace, *modules_by_name})
+    return import_name
 
 
 def start_and_stop_sooner() -> None:
-    """For a process of our own only: these would be rude in a caller's."""
-    # A third of a short command went on searching the libraries' objects for garbage.
+    """Run the garbage collector less often, and skip its search for cycles at exit.
+
+    With Python's defaults, a short command spends a third of its time in the collector, which
+    scans the objects of the imported libraries. These settings affect the whole process, so call
+    this only in a process that quakesift started, never from library code.
+    """
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

@@ -1,4 +1,13 @@
-"""The core types: what a sensor recorded, and the window a model expects."""
+"""The basic data types that all parts of the package exchange.
+
+A `Record` contains what one sensor recorded over one time span, with all its components. Readers
+yield a `Problem` instead for a file or record that cannot be used. `RecordInfo` describes a record
+without its samples. `WindowSpec` describes the window that a model takes: a record that has been
+cut and resampled to a fixed shape.
+
+Absolute times are POSIX seconds, that is, seconds since 1970-01-01 in UTC. SEED is the standard
+that names a seismic channel by its network, station, location and channel codes.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,12 +20,13 @@ import numpy as np
 from quakesift.core.diagnostics import Diagnostic, Level
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-# Slower channels, SEED's bands from L down, hold long periods or a recorder's state of health.
+# Channels with a lower sampling rate (SEED band code L and slower) contain only long-period motion
+# or the state of health of the recorder.
 LONG_PERIOD_HZ = 2.0
 
 
 class Codes(NamedTuple):
-    """What a file calls a channel, in SEED's terms. A code that it does not give is ""."""
+    """The SEED codes of a channel. A code that the file does not state is ""."""
 
     network: str = ""
     station: str = ""
@@ -28,13 +38,16 @@ NO_CODES = Codes()
 
 
 class TraceName(NamedTuple):
-    """What a file calls a channel that SEED's codes do not name.
+    """How a file identifies a channel that has no SEED codes.
+
+    Such a file is a table with one column per channel, or a gather (a numbered series of traces,
+    as in SEG-Y).
 
     Attributes:
-        heading: In a table, the column's heading.
-        sensor: In a table, the sensor that the header states.
-        position: In a gather, such as SEG-Y, the trace's place, counted from 1.
-        axis: In a gather, the direction that the trace's header states.
+        heading: In a table, the column heading.
+        sensor: In a table, the sensor that the file header states.
+        position: In a gather, the number of the trace, counted from 1.
+        axis: In a gather, the direction that the trace header states.
     """
 
     heading: str = ""
@@ -45,24 +58,25 @@ class TraceName(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """What one sensor recorded over one stretch of time.
+    """What one sensor recorded over one time span, with all its components.
 
     Attributes:
         samples: Floats of shape (components, samples), in any unit. NaN marks missing data.
-        sampling_rate: Hz.
-        components: One name a row of `samples`: "Z", "N" and "E" where the orientation is known.
-        sensor: The sensor's name, or "" where the file gives none.
-        start_time: POSIX seconds (UTC) of the first sample, or None where the file gives none.
-        event_id: Shared by the records of one event, or "".
+        sampling_rate: The sampling rate in Hz.
+        components: One name per row of `samples`: "Z", "N" and "E" if the orientation is known.
+        sensor: The name of the sensor, or "" if the file states none.
+        start_time: The time of the first sample in POSIX seconds, or None if the file states none.
+        event_id: An id that all records of one event share, or "".
         label: The class, or "".
-        kind: A finer class than `label`, such as "drilling" within "noise", or "".
-        files: The files the samples came from, the vertical component's first.
-        notes: What looked wrong on reading, such as overlaps that disagree.
-        split: "train", "dev" or "test" where the source fixes it, or "".
-        codes: The network, station, location and channel of the first component.
-        guesses: What the reader took for granted, since neither the file nor an option said.
-        trace_names: One per component, or none at all if the record is not from a file.
-        chosen_by: How `review` came to ask for its label, or "".
+        kind: A finer category than `label`, such as "drilling" within "noise", or "".
+        files: The files that the samples came from, starting with that of the vertical component.
+        notes: Diagnostics from reading, for example about overlapping segments that disagree.
+        split: "train", "dev" or "test" if the data source prescribes the split, or "".
+        codes: The SEED codes of the first component.
+        guesses: What the reader assumed because neither the file nor an option stated it.
+        trace_names: One entry per component. It is empty if the record is not from a file.
+        chosen_by: How `quakesift review` selected the record for labelling, such as "random",
+            or "".
     """
 
     samples: np.ndarray
@@ -83,35 +97,46 @@ class Record:
 
     @property
     def file(self) -> str:
-        """The file that stands for the record in tables."""
+        """The file that identifies the record in output tables, or "" if there is none."""
         return self.files[0] if self.files else ""
 
     @property
     def duration(self) -> float:
-        """Seconds covered by the samples."""
+        """The length of the record in seconds."""
         return self.samples.shape[-1] / self.sampling_rate
 
     @property
     def info(self) -> "RecordInfo":
-        """The record without its samples."""
-        channels = _channels_of(self.sensor, self.components)
+        """A description of the record without its samples."""
+        channels = _shared_channel_set(self.sensor, self.components)
         return RecordInfo(
             self.files, channels, self.start_time, self.duration, self.event_id, self.label
         )
 
     def cut(self, first: int, count: int) -> "Record":
-        """Return up to `count` samples from index `first`, as a view."""
-        start = None if self.start_time is None else self.start_time + first / self.sampling_rate
-        return replace(self, samples=self.samples[:, first : first + count], start_time=start)
+        """Return a part of the record, with its start time adjusted. The samples are not copied.
+
+        Args:
+            first: The index of the first sample to keep.
+            count: The number of samples to keep. The part is shorter if the record ends earlier.
+        """
+        start_time = self.start_time
+        if start_time is not None:
+            start_time = start_time + first / self.sampling_rate
+        return replace(self, samples=self.samples[:, first : first + count], start_time=start_time)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class RecordInfo:
-    """A record, or all that a file holds, without the samples. The other fields are `Record`'s.
+    """A description of one record, or of the whole content of a file, without the samples.
 
     Attributes:
-        channels: The sensor and the component of each channel.
-        duration: Seconds from the first sample to the end of the last.
+        files: The files that contain the samples.
+        channels: One (sensor, component) pair per channel.
+        start_time: The time of the first sample in POSIX seconds, or None if it is unknown.
+        duration: The seconds from the first sample to the end of the last.
+        event_id: An id that all records of one event share, or "".
+        label: The class, or "".
     """
 
     files: tuple[str, ...]
@@ -123,26 +148,30 @@ class RecordInfo:
 
     @property
     def file(self) -> str:
-        """The file that stands for it in tables."""
+        """The file that identifies the record in output tables, or "" if there is none."""
         return self.files[0] if self.files else ""
 
     @property
     def end_time(self) -> float:
-        """POSIX seconds at which it ends. Without a start time, its duration."""
+        """The end in POSIX seconds. An unknown start time counts as 0."""
         return (self.start_time or 0.0) + self.duration
 
 
 @lru_cache(maxsize=4096)
-def _channels_of(sensor: str, components: tuple[str, ...]) -> frozenset[tuple[str, str]]:
-    """Cached, so that a sensor's many records share one set."""
+def _shared_channel_set(sensor: str, components: tuple[str, ...]) -> frozenset[tuple[str, str]]:
+    """Return (sensor, component) pairs. The cache lets all records of a sensor share one set."""
     return frozenset((sensor, component) for component in components)
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A file or record that could not be used, and why.
+    """A file or record that could not be used.
 
-    `ignorable` marks what was never data, such as a note or thumbnail lying in a folder.
+    Attributes:
+        file: The file concerned.
+        reason: An explanation for the user.
+        sensor: The sensor concerned, or "" if it is unknown or the whole file is affected.
+        ignorable: True if no data is lost, for example if the file is a text note or a thumbnail.
     """
 
     file: str
@@ -152,12 +181,12 @@ class Problem:
 
     @property
     def info(self) -> RecordInfo:
-        """Its file, as a record with no channels."""
+        """The file, described as a record with no channels."""
         return RecordInfo((self.file,))
 
     @property
     def diagnostic(self) -> Diagnostic:
-        """The same finding, for a row of predictions."""
+        """The problem as a diagnostic, for its row in a table of predictions."""
         if self.ignorable:
             return Diagnostic("not_data", self.reason, Level.SKIPPED)
         return Diagnostic("unreadable", self.reason, Level.ERROR)
@@ -165,17 +194,19 @@ class Problem:
 
 @dataclass(frozen=True)
 class WindowSpec:
-    """The windows a model takes, and how to cut one from a longer record.
+    """The shape of the windows that a model takes, and how to cut one from a longer record.
 
     Attributes:
-        sampling_rate: Hz.
-        samples: Length of a window.
-        components: The rows of a window, in order.
-        lead_s: Seconds from a window's start to the event's onset.
-        sta_s: The short-term average that finds that onset; the long one is ten times this.
-        from_start_up_to_s: Records no longer than this are cut from their start, as the training
-            records were. Longer ones are cut at their strongest onset.
-        shortest_s: The shortest training record. Shorter ones get a warning.
+        sampling_rate: The sampling rate of a window in Hz.
+        samples: The number of samples per component.
+        components: The names of the rows of a window, in order.
+        lead_s: The seconds from the start of a window to the onset of the event.
+        sta_s: The length in seconds of the short-term average of the STA/LTA trigger that finds
+            the onset. The long-term average is ten times as long.
+        from_start_up_to_s: Records up to this length are cut from their start, as the training
+            records were. Longer records are cut at their strongest onset.
+        shortest_s: The length of the shortest training record. Clearly shorter records get a
+            warning.
     """
 
     sampling_rate: float
@@ -188,12 +219,17 @@ class WindowSpec:
 
     @property
     def duration(self) -> float:
-        """Seconds covered by a window."""
+        """The length of a window in seconds."""
         return self.samples / self.sampling_rate
 
 
 def iso_time(seconds: float | None) -> str:
-    """Write POSIX seconds as ISO 8601 UTC to the microsecond, or "" for no time."""
+    """Format POSIX seconds as ISO 8601 in UTC, with microseconds. None and NaN give "".
+
+    Examples:
+        >>> iso_time(1_700_000_000.25)
+        '2023-11-14T22:13:20.250000Z'
+    """
     if seconds is None or math.isnan(seconds):
         return ""
     moment = _EPOCH + timedelta(seconds=float(seconds))

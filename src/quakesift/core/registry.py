@@ -1,8 +1,11 @@
-"""Every transform and model by name.
+"""The registry of all steps (transforms and models), by name.
 
-Configuration and model files use these names, so a name never changes once released. The tables
-are also the allow-list: without the user's trust, a model file brings no other class of ours
-into being.
+Each table maps a name to the address of a class, written as "module:Class" without the
+"quakesift." prefix. A class is imported only when it is needed.
+
+Configs and model files refer to steps by these names, so a released name must never change. The
+tables are also the allow-list for loading: a model file cannot create any other quakesift class
+unless the user declares it as trusted.
 """
 
 from importlib import import_module
@@ -45,8 +48,8 @@ MODELS = {
     "vgg": "models.networks.vgg:VGG",
 }
 
-# Stored in model files, but not chosen in configuration.
-PARTS = {
+# Model files store these classes, but a config cannot select them.
+INTERNAL_STEPS = {
     "array_detector": "compat.loudness_detector:LoudnessDetector",
     "chain": "models.chain:Chain",
     "foreign_model": "models.foreign:ForeignModel",
@@ -62,28 +65,43 @@ PARTS = {
     "training_records": "prediction.model_file:TrainingRecords",
 }
 
-STEPS = TRANSFORMS | MODELS | PARTS
-
-
-def modules_by_class(table: dict[str, str]) -> dict[str, str]:
-    """Give the module of each class in one of the tables, by the class's name."""
-    return {cls: module for module, cls in (address.split(":") for address in table.values())}
+STEPS = TRANSFORMS | MODELS | INTERNAL_STEPS
 
 
 def step_class(name: str) -> Any:
-    """Import and return the class registered as `name`."""
+    """Import and return the class that is registered as `name`.
+
+    Raises:
+        ConfigError: If no class has this name.
+    """
     if name not in STEPS:
         raise unknown_choice("step", name, STEPS)
-    module, attribute = STEPS[name].split(":")
-    return getattr(import_module(f"quakesift.{module}"), attribute)
+    module, class_name = STEPS[name].split(":")
+    return getattr(import_module(f"quakesift.{module}"), class_name)
 
 
 def step_name(step: object) -> str | None:
-    """Return the name that the class of `step` is registered under, or None if it is another's."""
-    return class_name(type(step))
+    """Return the registered name of the class of `step`, or None if it is not registered.
+
+    Only the exact class counts. A user's subclass of a registered class gives None.
+    """
+    cls = type(step)
+    full_address = f"{cls.__module__}:{cls.__qualname__}"
+    for name, address in STEPS.items():
+        if f"quakesift.{address}" == full_address:
+            return name
+    return None
 
 
-def class_name(cls: Any) -> str | None:
-    """As `step_name`, for the class itself."""
-    address = f"{cls.__module__}:{getattr(cls, '__qualname__', '')}"
-    return next((name for name, own in STEPS.items() if f"quakesift.{own}" == address), None)
+def modules_by_class(table: dict[str, str]) -> dict[str, str]:
+    """Map the name of each class in a registry table to its module.
+
+    Examples:
+        >>> modules_by_class({"svm": "models.svm:SVM"})
+        {'SVM': 'models.svm'}
+    """
+    modules = {}
+    for address in table.values():
+        module, class_name = address.split(":")
+        modules[class_name] = module
+    return modules

@@ -1,6 +1,7 @@
-"""Messages for the terminal. The commands set up logging, and the library does not.
+"""Terminal output: log messages, progress bars, and commands for the user to copy.
 
-Progress bars, on stderr so that results can be piped.
+Messages and progress bars go to stderr, so that results on stdout can be piped. Only the entry
+points of a process set up logging. Library code leaves that to the application.
 """
 
 import logging
@@ -12,38 +13,44 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
-# What needs no quotes in either of Windows' shells.
-_PLAIN_ON_WINDOWS = re.compile(r"[\w.:/\\=+-]+")
+T = TypeVar("T")
 
-
-class _StderrHandler(logging.Handler):
-    """Looks up stderr at each message, so that it follows a redirection."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno == logging.WARNING else ""
-        print(prefix + self.format(record), file=sys.stderr)
+# A word that needs no quotes in cmd.exe or PowerShell, such as C:\runs\a-1 or seed=3.
+_SAFE_WINDOWS_WORD = re.compile(r"[\w.:/\\=+-]+")
 
 
 def log_to_stderr() -> None:
-    """Show quakesift's progress and warnings on stderr, so that results can be piped."""
+    """Send the log messages of quakesift, from level INFO up, to stderr and nowhere else."""
     logger = logging.getLogger("quakesift")
     logger.handlers = [_StderrHandler()]
     logger.setLevel(logging.INFO)
     logger.propagate = False
 
 
+class _StderrHandler(logging.Handler):
+    """A handler that looks up `sys.stderr` for every message, so that it follows a redirection."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno == logging.WARNING else ""
+        print(prefix + self.format(record), file=sys.stderr)
+
+
+def progress(items: Iterable[T], description: str, total: int | None = None) -> Iterable[T]:
+    """Iterate with a progress bar. It appears only on a terminal, and only after one second.
+
+    Args:
+        items: The items to iterate over.
+        description: The text in front of the bar.
+        total: The expected number of items, if `items` has no length.
+    """
+    return tqdm(items, desc=description, total=total, delay=1.0, leave=False, disable=None)
+
+
 def shell_command(*words: object) -> str:
-    """Format a command that the user can paste into this system's shell."""
+    """Join and quote words into a command that the user can paste into this system's shell."""
     texts = [str(word) for word in words]
     if sys.platform != "win32":
         return shlex.join(texts)
-    # Both cmd.exe and PowerShell take double quotes, which no file name can hold.
-    return " ".join(text if _PLAIN_ON_WINDOWS.fullmatch(text) else f'"{text}"' for text in texts)
-
-
-T = TypeVar("T")
-
-
-def progress(items: Iterable[T], what: str, total: int | None = None) -> Iterable[T]:
-    """Iterate over `items`, showing a bar on a terminal once the work has taken a second."""
-    return tqdm(items, desc=what, total=total, delay=1.0, leave=False, disable=None)
+    # Both cmd.exe and PowerShell accept double quotes, and no Windows file name can contain one.
+    quoted = [text if _SAFE_WINDOWS_WORD.fullmatch(text) else f'"{text}"' for text in texts]
+    return " ".join(quoted)

@@ -1,3 +1,5 @@
+"""Atomic writes, safe CSV and JSON output, and arrays on disk."""
+
 import json
 
 import numpy as np
@@ -14,7 +16,8 @@ def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):
     with pytest.raises(RuntimeError), atomic_path(target) as draft:
         draft.write_text("half")
         raise RuntimeError
-    assert (target.read_text(), list(tmp_path.iterdir())) == ("old", [target])
+    assert target.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [target]
 
 
 def test_formulas_become_text_and_numbers_stay_numbers():
@@ -29,8 +32,8 @@ def test_json_is_strict(tmp_path):
 
 
 def test_streamed_rows_are_a_numpy_file(tmp_path):
-    whole = np.arange(1200 * 6, dtype=np.float32).reshape(1200, 2, 3)
-    assert write_rows(tmp_path / "a.npy", np.array_split(whole, 7)) == 1200
-    np.testing.assert_array_equal(np.load(tmp_path / "a.npy"), whole)
-    chosen = take(DiskArray(tmp_path / "a.npy"), np.array([900, 2, 5]))
-    np.testing.assert_array_equal(chosen, whole[[900, 2, 5]])
+    array = np.arange(1200 * 6, dtype=np.float32).reshape(1200, 2, 3)
+    assert write_rows(tmp_path / "a.npy", np.array_split(array, 7)) == 1200
+    np.testing.assert_array_equal(np.load(tmp_path / "a.npy"), array)
+    selection = take(DiskArray(tmp_path / "a.npy"), np.array([900, 2, 5]))
+    np.testing.assert_array_equal(selection, array[[900, 2, 5]])

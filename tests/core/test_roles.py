@@ -1,4 +1,4 @@
-"""What a class stands for, from its name to the alarm of `watch`."""
+"""Class roles: how labels imply them, and their effect on training, `detect` and `watch`."""
 
 import json
 import shutil
@@ -24,7 +24,7 @@ from tests.array_records import array_record
 from tests.prediction.test_model_file import rewritten
 from tests.synthetic import START, class_folders, trace, waveform, write
 
-NAMES = {
+LABELS_BY_ROLE = {
     "event": "event, Micro-seismic, VT, tremor, LP, a, 3, rock burst, RockBurst, non-blast, "
     "not noise, blast-induced event, post_blast, noisy event, "
     "微震, 岩爆, 非爆破, 지진, Erdbeben, séisme, sismo, terremoto, горный удар, carbonate, strain, "
@@ -44,18 +44,18 @@ QUAKEML_ROCK_EVENTS = {
     *("collapse", "cavity collapse", "mine collapse", "slide", "landslide", "rockslide"),
     *("reservoir loading", "fluid injection", "fluid extraction", "not reported"),
 }
-METHOD = ["transform=vertical_fft", "model.trees=20", "tracking.enabled=false", "output_dir=out"]
-ALARM = ["--once", "--alert-rate", "5", "--files-per-event", "1", "--wait", "1"]
+QUICK_RUN = ["transform=vertical_fft", "model.trees=20", "tracking.enabled=false", "output_dir=out"]
+ALARM_OPTIONS = ["--once", "--alert-rate", "5", "--files-per-event", "1", "--wait", "1"]
 
 
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
+def work_in_tmp_path(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("role", NAMES)
+@pytest.mark.parametrize("role", LABELS_BY_ROLE)
 def test_default_roles(role):
-    names = NAMES[role].split(", ")
+    names = LABELS_BY_ROLE[role].split(", ")
     assert {name: default_role(name) for name in names} == dict.fromkeys(names, role)
     assert not [name for name in names if means_no_label(name) or means_false_detection(name)]
 
@@ -77,13 +77,13 @@ def test_words_for_no_label():
 @pytest.mark.parametrize(
     ("labels", "expected"),
     [
-        (["noise", "Micro-seismic", "blast"], "Micro-seismic"),
-        (["event", "non-event"], "event"),
-        (["爆破", "微震"], "微震"),
-        (["event", "mystery"], "event"),
-        (["VT", "tremor"], None),
-        (["background", "blast"], None),
-        (["a", "b"], None),
+        pytest.param(["noise", "Micro-seismic", "blast"], "Micro-seismic", id="one-event-class"),
+        pytest.param(["event", "non-event"], "event", id="negated-label"),
+        pytest.param(["爆破", "微震"], "微震", id="chinese"),
+        pytest.param(["event", "mystery"], "event", id="only-one-recognised"),
+        pytest.param(["VT", "tremor"], None, id="two-event-classes"),
+        pytest.param(["background", "blast"], None, id="no-event-class"),
+        pytest.param(["a", "b"], None, id="none-recognised"),
     ],
 )
 def test_the_main_event_class(labels, expected):
@@ -93,8 +93,8 @@ def test_the_main_event_class(labels, expected):
 @pytest.mark.parametrize(
     ("stated", "message"),
     [
-        ({"Pump": "noise"}, "Did you mean 'pump'"),
-        ({"pump": "rock"}, "Allowed: event, noise, other"),
+        pytest.param({"Pump": "noise"}, "Did you mean 'pump'", id="unknown-class"),
+        pytest.param({"pump": "rock"}, "Allowed: event, noise, other", id="unknown-role"),
     ],
 )
 def test_a_mistaken_role_is_named(stated, message):
@@ -102,32 +102,33 @@ def test_a_mistaken_role_is_named(stated, message):
         assign_roles(["pump", "event"], stated)
 
 
-def train(names, *overrides):
-    """Train on class folders, given as {kind of waveform: name}."""
-    class_folders(Path("train"), tuple(names), 12, tuple(names.values()))
-    assert main(["run", "data=folder", "data.path=train", *METHOD, *overrides]) == 0
+def train(labels_by_kind, *overrides):
+    """Train on one class folder per kind of waveform, and return the path of the model file."""
+    class_folders(Path("train"), tuple(labels_by_kind), 12, tuple(labels_by_kind.values()))
+    assert main(["run", "data=folder", "data.path=train", *QUICK_RUN, *overrides]) == 0
     return "out/model.qsm"
 
 
-def alerts(model, kind, *options, count=8, first=0):
+def watch_for_alerts(model, kind, *options, count=8, first=0):
+    """Write one record per minute, run `watch` once, and return the alerts in its log."""
     for number in range(first, first + count):
         samples = waveform(kind, np.random.default_rng(100 + number))
         write(Path(f"in/{number}.mseed"), trace(samples, start=START + 50_000 + 60 * number))
-    assert main(["watch", model, "in", *ALARM, *options]) == 0
+    assert main(["watch", model, "in", *ALARM_OPTIONS, *options]) == 0
     return [line for line in Path("watch.log").read_text("utf-8").splitlines() if "above" in line]
 
 
 @pytest.mark.parametrize("kind", ["noise", "blast"])
 def test_neither_noise_nor_blasts_raise_the_alarm(kind, capsys):
     model = train({"noise": "background", "blast": "Sprengung"})
-    assert alerts(model, kind) == []
+    assert watch_for_alerts(model, kind) == []
     assert "No class of this model is a rock event" in capsys.readouterr().err
     assert "No class of this model is a rock event" in Path("watch.html").read_text("utf-8")
 
 
 def test_a_swarm_of_any_rock_class_raises_it_at_the_sixth_event(capsys):
     model = train({"event": "type A", "blast": "tremor", "noise": "noise"})
-    [alert] = alerts(model, "event")
+    [alert] = watch_for_alerts(model, "event")
     assert f"6 tremor or type A in the hour to {iso_time(START + 50_300)}" in alert
     assert "Roles: rock event: 'tremor', 'type A'; other source: no" in capsys.readouterr().err
 
@@ -136,9 +137,9 @@ def test_stated_roles_are_stored_and_a_watcher_can_replace_them():
     model = train({"event": "A", "blast": "B"}, "+roles.B=other")
     assert quakesift.load(model).roles == {"A": "event", "B": "other"}
     assert json.loads(Path("out/metrics.json").read_text())["roles"]["B"] == "other"
-    assert alerts(model, "blast", count=5) == []
+    assert watch_for_alerts(model, "blast", count=5) == []
     # The five before the restart count too.
-    [alert] = alerts(model, "blast", "--role", "B=event", count=1, first=5)
+    [alert] = watch_for_alerts(model, "blast", "--role", "B=event", count=1, first=5)
     assert "6 A or B in the hour" in alert
 
 
@@ -154,12 +155,12 @@ def test_an_older_model_that_took_noise_for_the_event_is_corrected():
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_detect_reports_no_class_that_is_said_to_be_noise(jobs):
+def test_detect_reports_no_class_whose_role_is_noise(jobs):
     model = train({"event": "event", "blast": "hum", "noise": "Rauschen"})
     write(Path("day/all.mseed"), *array_record(0, ["event", "blast"] * 2)[0])
     assert list(quakesift.detect(model, "day")["label"]) == ["event", "hum"] * 2
-    given = ["detect", model, "day", "--role", "hum=noise", "--jobs", str(jobs), "--out", "a.csv"]
-    assert main(given) == 0
+    command = ["detect", model, "day", "--role", "hum=noise", "--jobs", str(jobs), "--out", "a.csv"]
+    assert main(command) == 0
     assert list(pd.read_csv("a.csv")["label"]) == ["event"] * 2
 
 
@@ -168,7 +169,7 @@ def test_rows_without_a_label_are_no_class_unless_they_get_a_role(capsys):
     files = sorted(path.relative_to("records").as_posix() for path in Path("records").glob("*/*"))
     labels = [file.split("/")[0].replace("blast", "Unlabeled") for file in files]
     pd.DataFrame({"file": files, "label": labels}).to_csv("labels.csv", index=False)
-    command = ["run", "data=labelled", "data.path=records", "data.labels=labels.csv", *METHOD]
+    command = ["run", "data=labelled", "data.path=records", "data.labels=labels.csv", *QUICK_RUN]
     assert main(command) == 0
     assert "'Unlabeled' means no label, so its 8 records" in capsys.readouterr().err
     assert quakesift.load("out/model.qsm").labels == ["event", "noise"]
@@ -178,14 +179,13 @@ def test_rows_without_a_label_are_no_class_unless_they_get_a_role(capsys):
 
 
 def write_catalog(labels_of_events):
-    """Twelve events, and a row of 'not existing' in the quiet after each of the first four."""
+    """Write a recording of 12 events, and a catalogue with 4 extra "not existing" rows."""
     stream, events = array_record(0, ["event"] * 12, strays=False)
     write(Path("day/all.mseed"), *stream)
-    false = pd.DataFrame({"time": events["time"][:4] + 5, "label": "not existing"})
-    rows = pd.concat([events.assign(label=labels_of_events), false])
-    rows.assign(time=rows["time"].map(iso_time))[["time", "label"]].to_csv(
-        "events.csv", index=False
-    )
+    false_detections = pd.DataFrame({"time": events["time"][:4] + 5, "label": "not existing"})
+    rows = pd.concat([events.assign(label=labels_of_events), false_detections])
+    rows["time"] = rows["time"].map(iso_time)
+    rows[["time", "label"]].to_csv("events.csv", index=False)
 
 
 def test_false_detections_are_neither_a_class_nor_events_to_find(capsys):
@@ -206,21 +206,22 @@ def test_false_detections_are_neither_a_class_nor_events_to_find(capsys):
 @pytest.mark.parametrize(
     ("labels", "counts"),
     [
-        (["not reported"] * 12, {"event": 48}),
-        (["earthquake"] * 9 + ["not reported"] * 3, {"earthquake": 36}),
+        pytest.param(["not reported"] * 12, {"event": 48}, id="all-unreported"),
+        pytest.param(
+            ["earthquake"] * 9 + ["not reported"] * 3, {"earthquake": 36}, id="some-unreported"
+        ),
     ],
-    ids=["all", "some"],
 )
 def test_catalogued_events_of_unreported_type(labels, counts):
     write_catalog(labels)
     dataset = quakesift.load_dataset("catalog", path="day", catalog="events.csv")
-    found = pd.Series(dataset.labels).value_counts().drop("noise")
-    assert found.to_dict() == counts
+    label_counts = pd.Series(dataset.labels).value_counts().drop("noise")
+    assert label_counts.to_dict() == counts
 
 
 def test_roles_from_python_may_name_classes_in_any_script():
     class_folders(Path("train"), ("event", "noise"), 6, ("甲", "乙"))
-    result = quakesift.run("data.path=train", *METHOD, data="folder", roles={"乙": "noise"})
+    result = quakesift.run("data.path=train", *QUICK_RUN, data="folder", roles={"乙": "noise"})
     assert quakesift.load(result.model_path).roles == {"乙": "noise", "甲": "event"}
     shutil.move("out", "first")
     assert main(["run", "--config-path", "first", "output_dir=again"]) == 0

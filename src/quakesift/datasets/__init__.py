@@ -1,1 +1,1 @@
-"""Builders that turn records into labelled windows of one shape."""
+"""Data sets: from labelled records in files, arrays or a simulator to windows of one shape."""

@@ -1,4 +1,14 @@
-"""From a `conf/data` file's settings to a `WindowSet`, through a cache that jobs share."""
+"""Build a `WindowSet` from the `data` section of a config, or from a user's arrays.
+
+The steps are the same for every data set:
+
+1. A builder returns the labelled records as a `RecordSource`. `data.name` selects one of
+   `BUILDERS`. Alternatively, `data._target_` names a user's function that returns a `Dataset`.
+2. `assemble` cuts the records into windows and writes them to the cache, which parallel jobs
+   share. This is skipped if the cache has them already.
+3. Records whose label is not a class, such as "unknown", are left out.
+4. If `data.max_records` is set, a subsample is drawn.
+"""
 
 import hashlib
 import json
@@ -7,7 +17,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,18 +29,26 @@ from quakesift.core.roles import assign_roles, means_false_detection, means_no_l
 from quakesift.core.user_code import (
     TARGET,
     check_targets,
+    has_var_keyword,
     instantiate,
     locate,
     names_target,
     parameters_of,
 )
-from quakesift.datasets.dataset import UNNAMED, Dataset, as_loaded, content_hash, source_of
+from quakesift.datasets.dataset import (
+    DEFAULT_NAME,
+    Dataset,
+    content_hash,
+    to_record_source,
+    unedited_window_set,
+)
 from quakesift.datasets.source import RecordSource
 from quakesift.datasets.windows.assemble import assemble
-from quakesift.datasets.windows.windowset import WindowSet
+from quakesift.datasets.windows.windowset import ARRAY_INDEX_COLUMN, WindowSet
 
 logger = logging.getLogger(__name__)
 
+# The builder for each `data.name`, as "module:function" inside `quakesift.datasets`.
 BUILDERS = {
     "folder": "sources.folder:folder_source",
     "labelled": "sources.labelled:labelled_source",
@@ -50,162 +68,239 @@ BUILDERS = {
     "tunnel": "simulation.sources:tunnel_source",
     "hardrock_mine": "simulation.sources:hardrock_mine_source",
 }
-# Keys of every data set. A builder that names one in its signature deals with it itself.
+# Config keys that every data set accepts. They are applied in this module, unless the builder has
+# a parameter of the same name. Then the builder receives the value and applies it.
 COMMON_KEYS = ("sampling_rate", "window_s", "components", "max_records")
-_PACKAGE = Path(__file__).parents[1]
-
-
-def check_data_settings(settings: Mapping[str, Any]) -> None:
-    """Raise `ConfigError` for what can be seen to be wrong without reading any data."""
-    for key in ("sampling_rate", "window_s", "max_records"):
-        value = settings.get(key)
-        if value is not None and not (isinstance(value, int | float) and value > 0):
-            raise ConfigError(f"data.{key} must be a positive number or null, not '{value}'.")
-    arguments, _ = _split_settings(settings)
-    if names_target(settings):
-        check_targets("data", arguments)
-        return
-    parameters = parameters_of(_builder(settings))
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        for key in arguments.keys() - parameters.keys():
-            allowed = {"name", *COMMON_KEYS, *parameters}
-            raise unknown_choice(f"key for data={settings['name']}:", key, allowed)
-
-
-def open_source(settings: Mapping[str, Any]) -> RecordSource:
-    """Give the records that the settings of one of `BUILDERS` describe."""
-    check_data_settings(settings)
-    return _builder(settings)(**_split_settings(settings)[0])
+_PACKAGE_DIR = Path(__file__).parents[1]
 
 
 def build_dataset(
-    settings: Mapping[str, Any], roles: Mapping[str, str] | None = None, **for_model: Any
+    settings: Mapping[str, Any], roles: Mapping[str, str] | None = None, **model_options: Any
 ) -> WindowSet:
-    """Build the data set that `settings` describe, or open it from the cache.
+    """Build the data set that a config describes, or open it from the cache.
 
-    `roles` maps classes to the roles that the user has stated. `for_model` may hold a saved
-    model's `model_spec`, and `also_classes`: labels to keep, whatever their names mean.
+    Args:
+        settings: The `data` section of a config.
+        roles: The roles that the user stated, by class.
+        **model_options: For scoring a saved model. `model_spec` is its `WindowSpec`, which
+            overrides the window shape. `also_classes` lists labels to keep as classes even if they
+            mean "no label" or "false detection".
+
+    Raises:
+        ConfigError: If a setting or a role is invalid.
+        DataError: If the data cannot be read, or contains no usable labelled record.
     """
     check_data_settings(settings)
-    arguments, shape = _split_settings(settings)
-    shape |= for_model
+    builder_arguments, common_options = _split_settings(settings)
+    options = common_options | model_options
     if not names_target(settings):
-        return _windows_of(open_source(settings), settings["name"], arguments, roles, **shape)
-    dataset = instantiate(arguments)
+        source = open_source(settings)
+        return _build_from_source(source, settings["name"], builder_arguments, roles, **options)
+
+    dataset = instantiate(builder_arguments)
     if not isinstance(dataset, Dataset):
         raise ConfigError(
             f"{settings[TARGET]} returned a {type(dataset).__name__}. It must return "
             "quakesift.Dataset(windows, labels, sampling_rate=...)."
         )
-    built = build_from_arrays(dataset, roles, **shape)
-    return replace(built, name=settings.get("name", built.name)) if built.name == UNNAMED else built
+    window_set = build_from_arrays(dataset, roles, **options)
+    if window_set.name == DEFAULT_NAME:
+        return replace(window_set, name=settings.get("name", DEFAULT_NAME))
+    return window_set
 
 
 def build_from_arrays(
     dataset: Dataset,
     roles: Mapping[str, str] | None = None,
     max_records: int | None = None,
-    **shape: Any,
+    **options: Any,
 ) -> WindowSet:
-    """Take a user's arrays along the same path as files. `shape` holds other `COMMON_KEYS`."""
-    if not any(shape.values()) and (loaded := as_loaded(dataset)):
-        return subsample(_with_roles(loaded, roles), max_records)
+    """Build a data set from a user's arrays, with the same processing as for files.
+
+    Args:
+        dataset: The arrays.
+        roles: The roles that the user stated, by class.
+        max_records: The maximum number of windows to keep, or None to keep all.
+        **options: The other `COMMON_KEYS`, and the `model_options` of `build_dataset`.
+
+    Raises:
+        ConfigError: If an option or a role is invalid.
+        DataError: If the arrays are invalid, or contain no usable labelled record.
+    """
+    # An unedited result of `load_dataset` has been processed already.
+    if not any(options.values()) and (original := unedited_window_set(dataset)):
+        return _subsample(_apply_roles(original, roles), max_records)
+
     identity = {"content": content_hash(dataset)}
-    built = _windows_of(source_of(dataset), "arrays", identity, roles, max_records, **shape)
-    places = built.table["file"].str.extract(r"\[(\d+)\]$")[0].astype(int)
-    return replace(built, table=built.table.assign(place=places))
+    source = to_record_source(dataset)
+    window_set = _build_from_source(source, "arrays", identity, roles, max_records, **options)
+    # Windows may have been left out. The `file` of each, such as "arrays[7]", keeps its index.
+    indices = window_set.table["file"].str.extract(r"\[(\d+)\]$")[0].astype(int)
+    return replace(window_set, table=window_set.table.assign(**{ARRAY_INDEX_COLUMN: indices}))
 
 
-def _builder(settings: Mapping[str, Any]) -> Callable[..., Any]:
+def open_source(settings: Mapping[str, Any]) -> RecordSource:
+    """Check the `data` section of a config, and return the records from its entry in `BUILDERS`."""
+    check_data_settings(settings)
+    builder = _find_builder(settings)
+    return builder(**_split_settings(settings).builder_arguments)
+
+
+def check_data_settings(settings: Mapping[str, Any]) -> None:
+    """Check the `data` section of a config, without reading any data.
+
+    Raises:
+        ConfigError: If the data set or a key is unknown, or a common key has an invalid value.
+    """
+    for key in ("sampling_rate", "window_s", "max_records"):
+        value = settings.get(key)
+        if value is not None and not (isinstance(value, int | float) and value > 0):
+            raise ConfigError(f"data.{key} must be a positive number or null, not '{value}'.")
+    builder_arguments = _split_settings(settings).builder_arguments
+    if names_target(settings):
+        check_targets("data", builder_arguments)
+        return
+    parameters = parameters_of(_find_builder(settings))
+    unknown_keys = builder_arguments.keys() - parameters.keys()
+    if unknown_keys and not has_var_keyword(parameters):
+        allowed = {"name", *COMMON_KEYS, *parameters}
+        raise unknown_choice(f"key for data={settings['name']}:", unknown_keys.pop(), allowed)
+
+
+def _find_builder(settings: Mapping[str, Any]) -> Callable[..., Any]:
     if names_target(settings):
         return locate(f"data.{TARGET}", settings[TARGET])
-    if (name := settings.get("name")) not in BUILDERS:
+    name = settings.get("name")
+    if name not in BUILDERS:
         raise unknown_choice("data set", name, BUILDERS)
     module, function = BUILDERS[name].split(":")
     return getattr(import_module(f"quakesift.datasets.{module}"), function)
 
 
-def _split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Part the builder's arguments from the common keys that it leaves to us."""
-    own_keys = parameters_of(_builder(settings))
-    shape = {key: settings.get(key) for key in COMMON_KEYS if key not in own_keys}
-    arguments = {key: value for key, value in settings.items() if key not in ("name", *shape)}
+class _DataSettings(NamedTuple):
+    """The `data` section of a config, divided by where each key is applied."""
+
+    builder_arguments: dict[str, Any]
+    common_options: dict[str, Any]  # The `COMMON_KEYS` that the builder has no parameter for.
+
+
+def _split_settings(settings: Mapping[str, Any]) -> _DataSettings:
+    parameters = parameters_of(_find_builder(settings))
+    common_options = {key: settings.get(key) for key in COMMON_KEYS if key not in parameters}
+    builder_arguments = {
+        key: value for key, value in settings.items() if key != "name" and key not in common_options
+    }
     if names_target(settings):
-        # A null that stands in every data config must not undo a function's own default.
-        unset = [key for key in COMMON_KEYS if arguments.get(key, "") is None]
-        arguments = {key: value for key, value in arguments.items() if key not in unset}
-    return arguments, shape
+        # Every data config has these keys, often as null. A null must not override the default
+        # value in the user's function.
+        for key in COMMON_KEYS:
+            if builder_arguments.get(key) is None:
+                builder_arguments.pop(key, None)
+    return _DataSettings(builder_arguments, common_options)
 
 
-def _windows_of(
+def _build_from_source(
     source: RecordSource,
-    name: str,
+    cache_name: str,
     identity: Mapping[str, Any],
     roles: Mapping[str, str] | None,
     max_records: int | None = None,
     also_classes: Collection[str] = (),
-    **shape: Any,
+    **window_options: Any,
 ) -> WindowSet:
-    folder = cache_dir("datasets") / f"{name}-{_cache_key({**identity, **shape}, source)}"
-    with cache_entry(folder) as missing:
-        if missing:
+    """Cut the windows unless they are cached, then apply the roles and draw the subsample.
+
+    `identity` is the part of the cache key that identifies the records: the arguments of the
+    builder, or a hash of the arrays. `window_options` are passed to `assemble`.
+    """
+    key = _cache_key({**identity, **window_options}, source)
+    folder = cache_dir("datasets") / f"{cache_name}-{key}"
+    with cache_entry(folder) as is_missing:
+        if is_missing:
             with atomic_path(folder) as draft:
-                assemble(source, draft, **shape)
-    return subsample(_with_roles(WindowSet.open(folder), roles, also_classes), max_records)
-
-
-def _with_roles(
-    dataset: WindowSet, roles: Mapping[str, str] | None, also_classes: Collection[str] = ()
-) -> WindowSet:
-    """Add the stated `roles`, and leave out the records whose label is no class."""
-    counts = dataset.table["label"].value_counts().sort_index()
-    assign_roles(counts.index, roles)  # Refuses a class that the data lacks.
-    stated, reasons = parse_roles(roles), {}
-    for label in counts.index.difference([*stated, *also_classes]):
-        if means_no_label(label) or means_false_detection(label):
-            meaning = "no label" if means_no_label(label) else "a false detection"
-            reasons[label] = f"'{label}' means {meaning}"
-            logger.warning(
-                f"{reasons[label]}, so its {counts[label]:,} records are left out. To train on it "
-                "as a class, give it a role."
-            )
-    dataset = replace(dataset, stated_roles=stated)
-    if not reasons:
-        return dataset
-    if len(reasons) == len(counts):
-        raise DataError(f"No record of {dataset.name} has a class: {'; '.join(reasons.values())}.")
-    is_left_out = dataset.table["label"].isin(list(reasons))
-    rows = dataset.table[is_left_out].itertuples()
-    problems = (*dataset.problems, *(Problem(r.file, reasons[r.label], r.sensor) for r in rows))
-    return replace(dataset.subset(np.flatnonzero(~is_left_out)), problems=problems)
-
-
-def subsample(dataset: WindowSet, max_records: int | None) -> WindowSet:
-    """Keep at most `max_records` windows: whole events, drawn evenly from each class."""
-    if not max_records or len(dataset) <= max_records:
-        return dataset
-    table = dataset.table
-    events = table["event_id"].where(table["event_id"] != "", table["fingerprint"])
-    first_labels = table["label"].groupby(events, sort=False).first()
-    shuffled = first_labels.sample(frac=1, random_state=0)
-    # Each event's place within its class, so that any head of the order keeps the class shares.
-    by_class = shuffled.groupby(shuffled)
-    order = (by_class.cumcount() / by_class.transform("size")).sort_values(kind="stable").index
-    fitting = events.value_counts()[order].cumsum() <= max_records
-    if not fitting.any():
-        raise ConfigError(f"data.max_records={max_records} is less than one event. Raise it.")
-    return dataset.subset(np.flatnonzero(events.isin(order[fitting])))
+                assemble(source, draft, **window_options)
+    window_set = _apply_roles(WindowSet.open(folder), roles, also_classes)
+    return _subsample(window_set, max_records)
 
 
 def _cache_key(settings: Mapping[str, Any], source: RecordSource) -> str:
+    """Hash everything that determines the windows: the settings, the input files and the code."""
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True, default=str).encode())
     for path in source.inputs:
         status = path.stat()
-        # A link's own path gives the record its label and name, and its target the samples.
-        paths = str(path.absolute()), str(path.resolve())
-        digest.update(ascii((*paths, status.st_size, status.st_mtime_ns)).encode())
-    # The code is part of the key, so that an edit or an upgrade never meets stale windows.
-    for part in ("datasets", "io") if source.inputs else ("datasets",):
-        for module in sorted((_PACKAGE / part).rglob("*.py")):
-            digest.update(module.read_bytes())
+        # For a symbolic link, its path determines the label and name of the record, and its target
+        # determines the samples. The key therefore needs both.
+        file_state = (str(path.absolute()), str(path.resolve()), status.st_size, status.st_mtime_ns)
+        digest.update(ascii(file_state).encode())
+    # Including the code ensures that stale windows are never used after an edit or an upgrade.
+    packages = ("datasets", "io") if source.inputs else ("datasets",)
+    for package in packages:
+        for module_file in sorted((_PACKAGE_DIR / package).rglob("*.py")):
+            digest.update(module_file.read_bytes())
     return digest.hexdigest()[:16]
+
+
+def _apply_roles(
+    window_set: WindowSet, roles: Mapping[str, str] | None, also_classes: Collection[str] = ()
+) -> WindowSet:
+    """Store the stated roles, and leave out the records whose label is not a class.
+
+    A label is not a class if it means "no label" or "false detection", unless it has a stated role
+    or is in `also_classes`.
+    """
+    label_counts = window_set.table["label"].value_counts().sort_index()
+    assign_roles(label_counts.index, roles)  # Raises if a role is stated for an absent class.
+    stated_roles = parse_roles(roles)
+    window_set = replace(window_set, stated_roles=stated_roles)
+
+    reasons: dict[str, str] = {}
+    for label in label_counts.index.difference([*stated_roles, *also_classes]):
+        if means_no_label(label):
+            reasons[label] = f"'{label}' means no label"
+        elif means_false_detection(label):
+            reasons[label] = f"'{label}' means a false detection"
+    for label, reason in reasons.items():
+        logger.warning(
+            f"{reason}, so its {label_counts[label]:,} records are left out. To train on it "
+            "as a class, give it a role."
+        )
+    if not reasons:
+        return window_set
+    if len(reasons) == len(label_counts):
+        raise DataError(
+            f"No record of {window_set.name} has a class: {'; '.join(reasons.values())}."
+        )
+    return _leave_out_labels(window_set, reasons)
+
+
+def _leave_out_labels(window_set: WindowSet, reasons: Mapping[str, str]) -> WindowSet:
+    """Remove the records whose label is a key of `reasons`, and list them as problems."""
+    is_left_out = window_set.table["label"].isin(list(reasons))
+    new_problems = [
+        Problem(row.file, reasons[row.label], row.sensor)
+        for row in window_set.table[is_left_out].itertuples()
+    ]
+    kept = window_set.subset(np.flatnonzero(~is_left_out))
+    return replace(kept, problems=(*window_set.problems, *new_problems))
+
+
+def _subsample(window_set: WindowSet, max_records: int | None) -> WindowSet:
+    """Keep at most `max_records` windows: a seeded sample of whole events, stratified by class."""
+    if not max_records or len(window_set) <= max_records:
+        return window_set
+    table = window_set.table
+    # A window without an event id is an event by itself, together with any identical windows.
+    event_keys = table["event_id"].where(table["event_id"] != "", table["fingerprint"])
+    event_labels = table["label"].groupby(event_keys, sort=False).first()
+    shuffled_labels = event_labels.sample(frac=1, random_state=0)
+
+    # Sort the events by their relative rank within their class, from 0 to 1. This interleaves the
+    # classes, so that the first n events keep the class proportions for any n.
+    by_class = shuffled_labels.groupby(shuffled_labels)
+    relative_rank = by_class.cumcount() / by_class.transform("size")
+    ordered_events = relative_rank.sort_values(kind="stable").index
+
+    is_within_limit = event_keys.value_counts()[ordered_events].cumsum() <= max_records
+    if not is_within_limit.any():
+        raise ConfigError(f"data.max_records={max_records} is less than one event. Raise it.")
+    return window_set.subset(np.flatnonzero(event_keys.isin(ordered_events[is_within_limit])))

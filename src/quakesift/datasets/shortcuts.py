@@ -1,136 +1,208 @@
-"""Warnings that a score may come from something other than the waveforms."""
+"""Checks for shortcuts: ways in which a model can score well without learning from the waveforms.
+
+Three problems are reported:
+
+1. The same waveform appears under two labels.
+2. The same waveform is in both the training and the test set (leakage).
+3. A trait of the records, such as their sensor or their length, predicts the class by itself.
+
+For the third check, a lookup table from the value of the trait to the class is cross-validated,
+for one class against the rest. A permutation test then rules out a good score by chance.
+Waveforms are compared by their fingerprint, a hash of the samples.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-# Column of the table: what to call it.
+# The columns to test as traits, and their names in the warning.
 _TRAITS = {
     "sensor": "sensor",
     "source_rate_hz": "sampling rate",
     "source_duration_s": "length",
     "padding": "padding or dead components",
 }
-_BINS = 8
-_FOLDS = 5
-_WORTH_A_WARNING = 0.6  # Balanced accuracy, where chance is 0.5.
-_ROWS_A_SIDE = 2000
-_SHUFFLES = 1000
+_N_BINS = 8
+_N_FOLDS = 5
+_N_PERMUTATIONS = 1000
+_MIN_SCORE_TO_WARN = 0.6  # Balanced accuracy, where chance is 0.5.
+# A side is either the class under test or all other classes together.
+_MAX_ROWS_PER_SIDE = 2000
+_MIN_EVENTS_PER_SIDE = 3
 
 
 def find_shortcuts(
     table: pd.DataFrame, splits: Iterable[tuple[np.ndarray, np.ndarray]] = ()
 ) -> list[str]:
-    """Return a sentence for each way to score well without learning from the waveforms.
+    """Check a data set for conflicting labels, leakage, and traits that reveal the class.
 
     Args:
-        table: A row a record, as in `WindowSet.table`.
-        splits: Pairs of training and test positions in `table`.
+        table: One row per record, as in `WindowSet.table`. It needs the columns `file`, `label`,
+            `event_id`, `fingerprint`, `sensor`, `source_rate_hz`, `source_duration_s` and
+            `padding`.
+        splits: Pairs of training and test row indices into `table`.
+
+    Returns:
+        One warning for the user per problem found.
     """
     table = table.reset_index(drop=True)
-    return [*_two_labels(table), *_both_sides(table, splits), *_telling_traits(table)]
+    return [
+        *_find_conflicting_labels(table),
+        *_find_leaked_waveforms(table, splits),
+        *_find_predictive_traits(table),
+    ]
 
 
-def _two_labels(table: pd.DataFrame) -> Iterator[str]:
-    pairs = table[table["fingerprint"] != ""].drop_duplicates(["fingerprint", "label"])
-    clashes = pairs[pairs.duplicated("fingerprint", keep=False)]
-    if len(clashes):
-        example = clashes[clashes["fingerprint"] == clashes["fingerprint"].iloc[0]].head(2)
-        where = " and ".join(
-            f"{row.file or 'one'} as '{row.label}'" for row in example.itertuples()
-        )
-        yield (
-            f"The same waveform appears under two labels ({clashes['fingerprint'].nunique()} in "
-            f"all), such as {where}. Keep the right one of each."
-        )
+def _find_conflicting_labels(table: pd.DataFrame) -> Iterator[str]:
+    distinct = table[table["fingerprint"] != ""].drop_duplicates(["fingerprint", "label"])
+    conflicts = distinct[distinct.duplicated("fingerprint", keep=False)]
+    if conflicts.empty:
+        return
+    fingerprints = conflicts["fingerprint"]
+    first_pair = conflicts[fingerprints == fingerprints.iloc[0]].head(2)
+    example = " and ".join(
+        f"{row.file or 'one'} as '{row.label}'" for row in first_pair.itertuples()
+    )
+    yield (
+        f"The same waveform appears under two labels ({fingerprints.nunique()} in "
+        f"all), such as {example}. Keep the right one of each."
+    )
 
 
-def _both_sides(
+def _find_leaked_waveforms(
     table: pd.DataFrame, splits: Iterable[tuple[np.ndarray, np.ndarray]]
 ) -> Iterator[str]:
-    waveforms = pd.factorize(table["fingerprint"])[0]
-    leaked = np.zeros(len(table), bool)
+    waveform_ids = pd.factorize(table["fingerprint"])[0]
+    is_leaked = np.zeros(len(table), bool)
     for train, test in splits:
-        leaked[np.asarray(test)[np.isin(waveforms[test], waveforms[train])]] = True
-    leaked &= (table["fingerprint"] != "").to_numpy()
-    if leaked.any():
-        example = table["file"][leaked].iloc[0]
-        yield (
-            f"The same waveform is on both sides of the split for {leaked.sum()} of the test "
-            f"records{f', such as {example}' if example else ''}. The score is too high."
-        )
-
-
-def _telling_traits(table: pd.DataFrame) -> Iterator[str]:
-    """Try to tell each class from the rest by one trait, on events held out in turn."""
-    classes, names = pd.factorize(table["label"], sort=True)
-    if len(names) < 2:
+        is_in_training = np.isin(waveform_ids[test], waveform_ids[train])
+        is_leaked[np.asarray(test)[is_in_training]] = True
+    is_leaked &= (table["fingerprint"] != "").to_numpy()
+    if not is_leaked.any():
         return
-    rng = np.random.default_rng(0)
-    events = pd.factorize(table["event_id"])[0]
-    alone = (table["event_id"] == "").to_numpy()
-    events[alone] = events.max() + 1 + np.arange(alone.sum())
-    folds = rng.permutation(events.max() + 1)[events] % _FOLDS
-    members = [classes == at for at in range(1 if len(names) == 2 else len(names))]
-    samples = [_some_of_each_side(member, rng) for member in members]
+    first_file = table["file"][is_leaked].iloc[0]
+    example = f", such as {first_file}" if first_file else ""
+    yield (
+        f"The same waveform is on both sides of the split for {is_leaked.sum()} of the test "
+        f"records{example}. The score is too high."
+    )
+
+
+class _OneVsRestSample(NamedTuple):
+    """The records that test one class against the rest. Each array has one value per record."""
+
+    rows: np.ndarray  # Indices into the table.
+    is_in_class: np.ndarray
+    events: np.ndarray
+    folds: np.ndarray
+
+
+def _find_predictive_traits(table: pd.DataFrame) -> Iterator[str]:
+    """Yield a warning for each trait that separates some class from the rest."""
+    class_indices, class_names = pd.factorize(table["label"], sort=True)
+    if len(class_names) < 2:
+        return
+    samples = _draw_samples(class_indices, len(class_names), _number_events(table))
     for column, trait in _TRAITS.items():
-        values = _categories(table[column])
-        if not values.any():
+        categories = _categorise(table[column])
+        if not categories.any():  # The trait is the same for all records.
             continue
-        trials = [
-            (pd.factorize(values[rows])[0], folds[rows], member[rows])
-            for member, rows in zip(members, samples, strict=True)
+        sampled_categories = [pd.factorize(categories[sample.rows])[0] for sample in samples]
+        scores = [
+            _score_lookup_table(values, sample.folds, sample.is_in_class)
+            for values, sample in zip(sampled_categories, samples, strict=True)
         ]
-        scores = [_score(*trial) for trial in trials]
         best = int(np.argmax(scores))
-        if scores[best] >= _WORTH_A_WARNING and _beats_luck(*trials[best], events[samples[best]]):
-            which = "The classes" if len(names) == 2 else f"Class '{names[best]}'"
+        is_high = scores[best] >= _MIN_SCORE_TO_WARN
+        if is_high and _is_significant(scores[best], sampled_categories[best], samples[best]):
+            subject = "The classes" if len(class_names) == 2 else f"Class '{class_names[best]}'"
             yield (
-                f"{which} can be told from the {trait} alone, with a balanced accuracy of "
+                f"{subject} can be told from the {trait} alone, with a balanced accuracy of "
                 f"{scores[best]:.0%} where chance is 50%. A model may learn that shortcut "
                 "instead of the waveforms."
             )
 
 
-def _some_of_each_side(member: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    sides = (np.flatnonzero(member), np.flatnonzero(~member))
-    return np.concatenate([rng.choice(side, min(len(side), _ROWS_A_SIDE), False) for side in sides])
+def _number_events(table: pd.DataFrame) -> np.ndarray:
+    """Return an event number per record. A record without an event id is an event by itself."""
+    events = pd.factorize(table["event_id"])[0]
+    has_no_id = (table["event_id"] == "").to_numpy()
+    events[has_no_id] = events.max() + 1 + np.arange(has_no_id.sum())
+    return events
 
 
-def _categories(column: pd.Series) -> np.ndarray:
+def _draw_samples(
+    class_indices: np.ndarray, n_classes: int, events: np.ndarray
+) -> list[_OneVsRestSample]:
+    """Assign whole events to folds, and draw one sample of records per class to test."""
+    rng = np.random.default_rng(0)
+    folds = rng.permutation(events.max() + 1)[events] % _N_FOLDS
+    n_tests = 1 if n_classes == 2 else n_classes  # With two classes, both tests are the same.
+    samples = []
+    for class_index in range(n_tests):
+        is_in_class = class_indices == class_index
+        sides = (np.flatnonzero(is_in_class), np.flatnonzero(~is_in_class))
+        rows = np.concatenate(
+            [rng.choice(side, min(len(side), _MAX_ROWS_PER_SIDE), replace=False) for side in sides]
+        )
+        samples.append(_OneVsRestSample(rows, is_in_class[rows], events[rows], folds[rows]))
+    return samples
+
+
+def _categorise(column: pd.Series) -> np.ndarray:
+    """Return a category number per record. Numbers with many distinct values are put into bins."""
     if pd.api.types.is_numeric_dtype(column):
         column = column.fillna(-1.0).round(3)
-        if column.nunique() > _BINS:
-            # A value that many records share, such as no padding, keeps a bin to itself.
-            edges = np.unique(np.quantile(column, np.linspace(0, 1, _BINS + 1)[1:-1]))
+        if column.nunique() > _N_BINS:
+            edges = np.unique(np.quantile(column, np.linspace(0, 1, _N_BINS + 1)[1:-1]))
+            # Adding both searches gives a value that equals an edge its own bin. This separates a
+            # value that many records share, such as a padding of 0.
             return np.searchsorted(edges, column) + np.searchsorted(edges, column, "right")
     return pd.factorize(column)[0]
 
 
-def _score(values: np.ndarray, folds: np.ndarray, member: np.ndarray) -> float:
-    """Balanced accuracy of a table from value to side, made without the fold it is scored on."""
-    kinds = values.max() + 1
-    cells = (2 * folds + member) * kinds + values
-    counts = np.bincount(cells, minlength=_FOLDS * 2 * kinds).reshape(_FOLDS, 2, kinds)
-    seen = counts.sum(axis=0) - counts
-    shares = seen / np.maximum(1, seen.sum(axis=2, keepdims=True))
-    votes = np.sign(shares[:, 1] - shares[:, 0])
-    outside, inside = (counts * votes[:, None]).sum(axis=(0, 2)) / counts.sum(axis=(0, 2))
-    return float(0.5 + (inside - outside) / 4)
+def _score_lookup_table(
+    categories: np.ndarray, folds: np.ndarray, is_in_class: np.ndarray
+) -> float:
+    """Return the cross-validated balanced accuracy of predicting the side from the category.
+
+    In each fold, a category predicts the side in which it is relatively more frequent in the other
+    folds. A tie counts as half correct. All arguments have one value per record.
+    """
+    # Count the records in an array of shape (folds, sides, categories). Side 1 is the class.
+    n_categories = categories.max() + 1
+    cells = (2 * folds + is_in_class) * n_categories + categories
+    test_counts = np.bincount(cells, minlength=_N_FOLDS * 2 * n_categories)
+    test_counts = test_counts.reshape(_N_FOLDS, 2, n_categories)
+    train_counts = test_counts.sum(axis=0) - test_counts
+    frequencies = train_counts / np.maximum(1, train_counts.sum(axis=2, keepdims=True))
+
+    # The prediction per fold and category: +1 for the class, -1 for the rest, and 0 for a tie.
+    votes = np.sign(frequencies[:, 1] - frequencies[:, 0])
+    vote_sums = (test_counts * votes[:, None]).sum(axis=(0, 2))
+    mean_vote_rest, mean_vote_class = vote_sums / test_counts.sum(axis=(0, 2))
+    # This is the mean of the two recalls, (1 + mean_vote_class) / 2 and (1 - mean_vote_rest) / 2.
+    return float(0.5 + (mean_vote_class - mean_vote_rest) / 4)
 
 
-def _beats_luck(
-    values: np.ndarray, folds: np.ndarray, member: np.ndarray, events: np.ndarray
-) -> bool:
-    """Whether shuffling the labels of whole events next to never scores as well."""
-    score, rng = _score(values, folds, member), np.random.default_rng(0)
-    units, unit_of = np.unique(2 * events + member, return_inverse=True)
-    sides = units % 2 == 1
-    # A handful of events cannot pass that test, but a perfect shortcut is worth knowing of.
-    if score == 1 and min(sides.sum(), (~sides).sum()) >= 3:
+def _is_significant(score: float, categories: np.ndarray, sample: _OneVsRestSample) -> bool:
+    """Run a permutation test: whether every shuffle of the labels scores lower than `score`.
+
+    Labels are shuffled between units, where a unit is the records of one event on one side.
+    """
+    # A unit's key is odd if it is in the class.
+    unit_keys, unit_indices = np.unique(2 * sample.events + sample.is_in_class, return_inverse=True)
+    unit_is_in_class = unit_keys % 2 == 1
+
+    # With only a few events the test cannot pass, but a perfect shortcut still deserves a warning.
+    n_on_smaller_side = min(unit_is_in_class.sum(), (~unit_is_in_class).sum())
+    if score == 1 and n_on_smaller_side >= _MIN_EVENTS_PER_SIDE:
         return True
-    shuffled = (rng.permutation(sides)[unit_of] for _ in range(_SHUFFLES))
-    return all(_score(values, folds, labels) < score for labels in shuffled)
+
+    rng = np.random.default_rng(0)
+    shuffles = (rng.permutation(unit_is_in_class)[unit_indices] for _ in range(_N_PERMUTATIONS))
+    return all(_score_lookup_table(categories, sample.folds, labels) < score for labels in shuffles)

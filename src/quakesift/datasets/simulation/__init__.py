@@ -1,1 +1,5 @@
-"""A seeded simulator of four sites, one for each paper, so that everything runs offline."""
+"""A seeded waveform simulator, so that every experiment can run offline.
+
+There are four sites, one per reproduced paper. `sites` defines them, `waves` models the sources,
+`synthesizer` adds sources to background noise, and `sources` builds the labelled data sets.
+"""

@@ -1,8 +1,20 @@
-"""Cut event and noise windows from continuous records, after Kim et al. 2021, section 2.1."""
+"""Cut labelled event and noise windows from continuous data, at the times in a catalogue.
+
+The method follows section 2.1 of Kim et al. (2021). For each catalogued event and each sensor:
+
+1. An STA/LTA trigger finds the onset in a search interval around the catalogue time.
+2. The event window starts shortly before that onset.
+3. The noise window is the nearest earlier window that overlaps no other event or noise window.
+
+The windows are returned as `Record`s at their original sampling rate. `cut_events` reads a long
+recording in segments. One `_SensorCutter` per sensor does the cutting, and remembers in its
+`_NoiseAllocator` which time spans are in use.
+"""
 
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,28 +23,34 @@ from quakesift.core.records import Problem, Record, WindowSpec, iso_time
 from quakesift.datasets.windows.onsets import DEFAULT_THRESHOLD, LTA_PER_STA, find_onsets
 from quakesift.io.index.recording import Recording, filler_reach_s
 
-EVENT, NOISE = "event", "noise"
+EVENT = "event"
+NOISE = "noise"
+# The search for a noise window goes back by about this many window lengths.
 _NOISE_TRIES = 30
+# The approximate size of one segment, summed over all channels.
 _SAMPLES_PER_READ = 2**22
 
 
 @dataclass(frozen=True)
 class CutSettings:
-    """Where to look for an onset and what to cut there. Times are seconds.
+    """Where to search for an onset, and which windows to cut there. All times are in seconds.
 
     Attributes:
-        window_s: From a window's first sample to its last: 2 s at 500 Hz is 1,001 samples.
-        lead_s: The step back from the onset.
-        sta_s: The short-term average; the long one is ten times this.
-        search_s: The earliest and latest onset, after the catalogue's time. Where nothing
-            triggers, the earliest stands in.
+        window_s: The time from the first to the last sample of a window. Both ends count, so 2 s
+            at 500 Hz is 1,001 samples.
+        lead_s: How long before the onset the event window starts.
+        sta_s: The length of the short-term average. The long-term average is ten times as long.
+        search_s: The earliest and the latest possible onset, relative to the catalogue time. If
+            nothing triggers in this interval, the earliest time is used as the onset.
         threshold: The STA/LTA ratio that triggers.
-        noise_before_search: End the noise window before the earliest onset, not before the one
-            found. For weak events, whose P wave the trigger may miss.
-        jitter_s: Step back by up to this much more, at random. Near the noise, the trigger puts
-            some spike at the same sample of every event window, and a model learns that instead.
-        noise_in_codas: Where nothing before an event is quiet, take for its noise the nearest
-            window in which no catalogued event can begin.
+        noise_before_search: Place the noise window before the earliest possible onset, instead of
+            before the onset that was found. Use this for weak events, whose P wave the trigger
+            may miss.
+        jitter_s: Add a random time of up to this length to `lead_s`. For events near the noise
+            level, the trigger otherwise puts a spike at the same sample of every event window, and
+            a model learns that spike instead of the event.
+        noise_in_codas: If there is no quiet window before an event, use the nearest window in which
+            no catalogued event can begin. It may contain the coda (the tail) of an earlier event.
     """
 
     window_s: float
@@ -44,178 +62,255 @@ class CutSettings:
     jitter_s: float = 0.0
     noise_in_codas: bool = False
 
+    @property
+    def search_length_s(self) -> float:
+        """The length of the interval in which the onset is searched for."""
+        return self.search_s[1] - self.search_s[0]
+
+    @property
+    def warm_up_s(self) -> float:
+        """The data that the trigger gets before the search interval: two long-term averages."""
+        return 2 * LTA_PER_STA * self.sta_s
+
     def samples_at(self, rate: float) -> int:
-        """Return the length of a window at `rate` Hz."""
+        """Return the number of samples in a window at `rate` Hz."""
         return round(self.window_s * rate) + 1
 
     def spec(self, rate: float, components: tuple[str, ...]) -> WindowSpec:
-        """Describe the windows, so that prediction cuts long records the same way."""
-        lead_s = self.lead_s + self.jitter_s / 2
-        return WindowSpec(rate, self.samples_at(rate), components, lead_s, self.sta_s)
+        """Describe the windows at `rate` Hz, so that prediction cuts long records the same way."""
+        mean_lead_s = self.lead_s + self.jitter_s / 2
+        return WindowSpec(rate, self.samples_at(rate), components, mean_lead_s, self.sta_s)
 
 
 def cut_events(
-    recording: Recording, catalog: pd.DataFrame, cutting: CutSettings
+    recording: Recording, catalog: pd.DataFrame, settings: CutSettings
 ) -> Iterator[Record | Problem]:
-    """Yield an event and a noise record for each catalogued event on each sensor that covers it.
+    """Cut an event window and a noise window for each event, on each sensor that covers it.
 
-    The recording is read by time, so the boundaries of its files do not matter.
+    The recording is read by time, so the boundaries between its files do not matter.
 
     Args:
-        recording: Continuous or triggered records, with a clock.
-        catalog: Has `time` (sorted POSIX seconds), `event_id` and `label`.
-        cutting: Where to look for the onset, and what to cut there.
+        recording: Continuous or triggered records with absolute times.
+        catalog: One row per event, sorted by `time` (POSIX seconds). It also has the columns
+            `event_id` and `label`. An empty id becomes the time, and an empty label "event".
+        settings: Where to search for the onset, and what to cut there.
 
     Yields:
-        The two records, which share an event id, or a `Problem` for one that cannot be cut.
+        The event record and the noise record, which share an event id. If only the noise window
+        cannot be cut, a `Problem` replaces it. If the event window cannot, one replaces both.
     """
-    arrivals = catalog["time"].to_numpy(float) + cutting.search_s[0]
-    cutters: dict[str, _SensorCutter] = {}
-    for sensor in recording.rates:
-        first_sample = min(spans[0, 0] for head, spans in recording.traces if head.sensor == sensor)
-        cutters[sensor] = _SensorCutter(catalog, cutting, first_sample)
-    for events, start, end in _chunks(recording, arrivals, cutting):
-        chunk = recording.between(start, end)
-        for record in recording.read(start, end):
-            first_sample, last_sample = record.start_time or 0.0, record.info.end_time
-            covered = events[(arrivals[events] >= first_sample) & (arrivals[events] < last_sample)]
-            for index in covered.tolist():
-                for item in cutters[record.sensor].cut(record, index):
-                    yield _with_own_files(item, chunk, arrivals[index])
+    search_starts = catalog["time"].to_numpy(float) + settings.search_s[0]
+    cutters = {
+        sensor: _SensorCutter(catalog, settings, _first_sample_time(recording, sensor))
+        for sensor in recording.rates
+    }
+    for segment in _plan_segments(recording, search_starts, settings):
+        segment_recording = recording.between(segment.start_time, segment.end_time)
+        times = search_starts[segment.event_indices]
+        for record in recording.read(segment.start_time, segment.end_time):
+            is_covered = (times >= (record.start_time or 0.0)) & (times < record.info.end_time)
+            for event_index in segment.event_indices[is_covered].tolist():
+                for item in cutters[record.sensor].cut(record, event_index):
+                    yield _with_source_files(item, segment_recording, search_starts[event_index])
 
 
 def cut_record(
-    record: Record, catalog: pd.DataFrame, cutting: CutSettings
+    record: Record, catalog: pd.DataFrame, settings: CutSettings
 ) -> list[Record | Problem]:
-    """As `cut_events`, for one timed record in memory that covers all of `catalog`."""
-    cutter = _SensorCutter(catalog, cutting, record.start_time or 0.0)
-    return [item for index in range(len(catalog)) for item in cutter.cut(record, index)]
+    """Do the same as `cut_events` for one record in memory that covers all events of `catalog`."""
+    cutter = _SensorCutter(catalog, settings, record.start_time or 0.0)
+    items = []
+    for event_index in range(len(catalog)):
+        items += cutter.cut(record, event_index)
+    return items
 
 
-def _chunks(
-    recording: Recording, arrivals: np.ndarray, cutting: CutSettings
-) -> Iterator[tuple[np.ndarray, float, float]]:
-    """Yield the events to cut from one read, with the POSIX times between which to read."""
-    slowest_hz = min(recording.rates.values())
-    window_s = cutting.samples_at(slowest_hz) / slowest_hz
-    noise_s = cutting.lead_s + cutting.jitter_s + (_NOISE_TRIES + 1) * window_s
-    margin_s = filler_reach_s(slowest_hz)
-    before_s = max(noise_s, 2 * LTA_PER_STA * cutting.sta_s) + margin_s
-    after_s = cutting.search_s[1] - cutting.search_s[0] + window_s + abs(cutting.lead_s) + margin_s
-    longest_s = max(_SAMPLES_PER_READ / recording.samples_per_s, before_s)
-    events = np.flatnonzero(recording.covers(arrivals))
-    if not len(events):
-        return
-    times = arrivals[events]
-    is_far = np.diff(times) > before_s + after_s
-    is_in_next_chunk = np.diff((times - times[0]) // longest_s) > 0
-    for chunk in np.split(events, np.flatnonzero(is_far | is_in_next_chunk) + 1):
-        yield chunk, arrivals[chunk[0]] - before_s, arrivals[chunk[-1]] + after_s
+def _first_sample_time(recording: Recording, sensor: str) -> float:
+    return min(spans[0, 0] for header, spans in recording.traces if header.sensor == sensor)
 
 
-def _with_own_files(item: Record | Problem, chunk: Recording, arrival: float) -> Record | Problem:
-    """Name the files that hold a window, and not all those of its chunk."""
-    if isinstance(item, Problem):
-        files = chunk.files_of(item.sensor, arrival, arrival + 1)
-        return replace(item, file=files[0]) if files else item
-    half_sample_s = 0.5 / item.sampling_rate
-    start, end = (item.start_time or 0.0) + half_sample_s, item.info.end_time - half_sample_s
-    return replace(item, files=chunk.files_of(item.sensor, start, end))
+class _SegmentToRead(NamedTuple):
+    """A time span of the recording, in POSIX seconds, and the catalogue rows to cut from it."""
+
+    event_indices: np.ndarray
+    start_time: float
+    end_time: float
 
 
-class _Claims:
-    """The spans of one sensor that a noise window must keep clear of, as (start, stop) seconds.
+def _plan_segments(
+    recording: Recording, search_starts: np.ndarray, settings: CutSettings
+) -> Iterator[_SegmentToRead]:
+    """Group nearby events into segments that are small enough to read at once.
 
-    Attributes:
-        onsets: Where each event may begin.
-        busy: Each event's window at its earliest and latest, and the way back to its quiet noise.
-        noise: The noise windows taken so far.
+    `search_starts` contains the earliest possible onset of each event, in POSIX seconds.
     """
+    # How much data an event needs before and after the start of its search interval.
+    lowest_rate = min(recording.rates.values())
+    window_s = settings.samples_at(lowest_rate) / lowest_rate
+    noise_search_s = settings.lead_s + settings.jitter_s + (_NOISE_TRIES + 1) * window_s
+    margin_s = filler_reach_s(lowest_rate)  # Needed to recognise a gap that a recorder has filled.
+    before_s = max(noise_search_s, settings.warm_up_s) + margin_s
+    after_s = settings.search_length_s + window_s + abs(settings.lead_s) + margin_s
+    max_segment_s = max(_SAMPLES_PER_READ / recording.samples_per_s, before_s)
 
-    def __init__(self, arrivals: np.ndarray, cutting: CutSettings) -> None:
-        search_s = cutting.search_s[1] - cutting.search_s[0]
-        self.onsets = arrivals[:, None] + [0, search_s]
-        self.busy = self.onsets + np.array([-cutting.lead_s - cutting.jitter_s, cutting.window_s])
-        self.noise = np.full((len(arrivals), 2), -np.inf)
+    covered_events = np.flatnonzero(recording.covers(search_starts))
+    if not len(covered_events):
+        return
+    # A new segment starts after a long pause between events, and after every `max_segment_s`.
+    times = search_starts[covered_events]
+    is_long_pause = np.diff(times) > before_s + after_s
+    is_segment_full = np.diff((times - times[0]) // max_segment_s) > 0
+    boundaries = np.flatnonzero(is_long_pause | is_segment_full) + 1
+    for indices in np.split(covered_events, boundaries):
+        start_time = search_starts[indices[0]] - before_s
+        end_time = search_starts[indices[-1]] + after_s
+        yield _SegmentToRead(indices, start_time, end_time)
 
-    def take_quiet(self, index: int, spans: Iterable[tuple[float, float]]) -> float | None:
-        """Give the start of the first of `spans` that is clear of all events but `index`."""
-        start = self._take(index, spans, np.delete(self.busy, index, axis=0))
-        if start is not None:
-            self.busy[index, 0] = min(self.busy[index, 0], start)
-        return start
 
-    def take_without_onset(self, index: int, spans: Iterable[tuple[float, float]]) -> float | None:
-        """Give the start of the first of `spans` in which no event can begin."""
-        return self._take(index, spans, self.onsets)
-
-    def _take(
-        self, index: int, spans: Iterable[tuple[float, float]], avoided: np.ndarray
-    ) -> float | None:
-        avoided = np.concatenate([avoided, self.noise])
-        for start, stop in spans:
-            if not ((avoided[:, 0] < stop) & (avoided[:, 1] > start)).any():
-                self.noise[index] = start, stop
-                return start
-        return None
+def _with_source_files(
+    item: Record | Problem, segment: Recording, search_start: float
+) -> Record | Problem:
+    """Name only the files that contain a window, instead of all files of its segment."""
+    if isinstance(item, Problem):
+        files = segment.files_of(item.sensor, search_start, search_start + 1)
+        return replace(item, file=files[0]) if files else item
+    # Half a sample is left out at each end, to exclude a file that only touches the window.
+    half_sample_s = 0.5 / item.sampling_rate
+    start_time = (item.start_time or 0.0) + half_sample_s
+    end_time = item.info.end_time - half_sample_s
+    return replace(item, files=segment.files_of(item.sensor, start_time, end_time))
 
 
 class _SensorCutter:
-    """Cuts one sensor's windows, from records that are parts of its recording.
+    """Cuts the windows of one sensor, from records that are segments of its recording.
 
-    Samples are counted from `origin`, the POSIX time of the sensor's first. They then fall alike
-    however the recording is divided.
+    Times are measured from `origin`, the POSIX time of the first sample of the sensor. They are
+    therefore rounded to the same samples however the recording is divided into segments.
     """
 
-    def __init__(self, catalog: pd.DataFrame, cutting: CutSettings, origin: float) -> None:
-        self._catalog, self._cutting, self._origin = catalog, cutting, origin
-        self._arrivals_s = catalog["time"].to_numpy(float) + cutting.search_s[0] - origin
-        self._claims = _Claims(self._arrivals_s, cutting)
+    def __init__(self, catalog: pd.DataFrame, settings: CutSettings, origin: float) -> None:
+        self._catalog = catalog
+        self._settings = settings
+        self._origin = origin
+        self._search_starts_s = catalog["time"].to_numpy(float) + settings.search_s[0] - origin
+        self._allocator = _NoiseAllocator(self._search_starts_s, settings)
 
-    def cut(self, record: Record, index: int) -> list[Record | Problem]:
-        """Cut event `index`, and a noise window that no other event has taken."""
-        cutting, event = self._cutting, self._catalog.iloc[index]
-        rate, count = record.sampling_rate, cutting.samples_at(record.sampling_rate)
-        offset = round(((record.start_time or 0.0) - self._origin) * rate)
-        draw = np.random.default_rng([index, zlib.crc32(record.sensor.encode())]).random()
-        earliest = round(self._arrivals_s[index] * rate) - offset
-        lead = round((cutting.lead_s + draw * cutting.jitter_s) * rate)
-        first = _onset(record, earliest, cutting) - lead
-        if not _is_whole(record, first, count):
+    def cut(self, record: Record, event_index: int) -> list[Record | Problem]:
+        """Cut the window of one event, and a noise window that no other event has used."""
+        settings = self._settings
+        event = self._catalog.iloc[event_index]
+        rate = record.sampling_rate
+        n_window = settings.samples_at(rate)
+
+        # From here on, positions are sample indices into `record`.
+        search_start = round(self._search_starts_s[event_index] * rate) - self._offset(record)
+        n_lead = round(self._draw_lead_s(event_index, record.sensor) * rate)
+        event_start = _pick_onset(record, search_start, settings) - n_lead
+        if not _is_complete(record, event_start, n_window):
             reason = f"an event lies at a gap or the record's edge: {iso_time(event['time'])}"
             return [Problem(record.file, reason, record.sensor)]
         record = replace(record, event_id=event["event_id"] or iso_time(event["time"]))
-        signal = replace(record.cut(first, count), label=event["label"] or EVENT)
+        event_window = replace(record.cut(event_start, n_window), label=event["label"] or EVENT)
 
-        def windows_before(end: int, step: int) -> Iterator[tuple[float, float]]:
-            for start in range(end - count, end - (_NOISE_TRIES + 1) * count, -step):
-                if _is_whole(record, start, count):
-                    yield (offset + start) / rate, (offset + start + count) / rate
-
-        end = earliest - lead if cutting.noise_before_search else first
-        start_s = self._claims.take_quiet(index, windows_before(end, count))
-        if start_s is None and cutting.noise_in_codas:
-            start_s = self._claims.take_without_onset(
-                index, windows_before(end, max(1, count // 4))
-            )
-        if start_s is None:
+        noise_stop = search_start - n_lead if settings.noise_before_search else event_start
+        noise_start = self._find_noise_start(record, event_index, noise_stop)
+        if noise_start is None:
             reason = (
                 f"no quiet stretch for a noise window before an event: {iso_time(event['time'])}"
             )
-            return [signal, Problem(record.file, reason, record.sensor)]
-        return [signal, replace(record.cut(round(start_s * rate) - offset, count), label=NOISE)]
+            return [event_window, Problem(record.file, reason, record.sensor)]
+        return [event_window, replace(record.cut(noise_start, n_window), label=NOISE)]
+
+    def _offset(self, record: Record) -> int:
+        """Return the number of samples from the origin to the start of `record`."""
+        return round(((record.start_time or 0.0) - self._origin) * record.sampling_rate)
+
+    def _draw_lead_s(self, event_index: int, sensor: str) -> float:
+        """Return the lead with its jitter, which depends only on the event and the sensor."""
+        rng = np.random.default_rng([event_index, zlib.crc32(sensor.encode())])
+        return self._settings.lead_s + rng.random() * self._settings.jitter_s
+
+    def _find_noise_start(self, record: Record, event_index: int, latest_stop: int) -> int | None:
+        """Reserve the nearest free window that ends by `latest_stop`. Return its first index."""
+        rate = record.sampling_rate
+        n_window = self._settings.samples_at(rate)
+        offset = self._offset(record)
+        search_limit = latest_stop - (_NOISE_TRIES + 1) * n_window
+
+        def candidates(step: int) -> Iterator[tuple[float, float]]:
+            """Yield windows without gaps, going back in time, in seconds from the origin."""
+            for start in range(latest_stop - n_window, search_limit, -step):
+                if _is_complete(record, start, n_window):
+                    yield (offset + start) / rate, (offset + start + n_window) / rate
+
+        start_s = self._allocator.reserve_quiet(event_index, candidates(step=n_window))
+        if start_s is None and self._settings.noise_in_codas:
+            finer_candidates = candidates(step=max(1, n_window // 4))
+            start_s = self._allocator.reserve_without_onset(event_index, finer_candidates)
+        return None if start_s is None else round(start_s * rate) - offset
 
 
-def _onset(record: Record, earliest: int, cutting: CutSettings) -> int:
+class _NoiseAllocator:
+    """Tracks the time spans on one sensor that a new noise window must not overlap.
+
+    Each attribute has one (start, stop) row per event, in seconds from the sensor's first sample.
+    The `reserve_` methods take candidate spans in order of preference. They return the start of
+    the reserved span, or None if no candidate is free.
+
+    Attributes:
+        onset_spans: Where the event may begin, that is, its search interval.
+        event_spans: Where its event window may lie. Once the event has a quiet noise window, this
+            extends back to the start of that window.
+        noise_spans: Its noise window, or minus infinity until it has one.
+    """
+
+    def __init__(self, search_starts_s: np.ndarray, settings: CutSettings) -> None:
+        self.onset_spans = search_starts_s[:, None] + [0, settings.search_length_s]
+        window_extent_s = np.array([-settings.lead_s - settings.jitter_s, settings.window_s])
+        self.event_spans = self.onset_spans + window_extent_s
+        self.noise_spans = np.full((len(search_starts_s), 2), -np.inf)
+
+    def reserve_quiet(
+        self, event_index: int, candidates: Iterable[tuple[float, float]]
+    ) -> float | None:
+        """Reserve the first free candidate that is clear of all other events."""
+        other_event_spans = np.delete(self.event_spans, event_index, axis=0)
+        start_s = self._reserve(event_index, candidates, other_event_spans)
+        if start_s is not None:
+            self.event_spans[event_index, 0] = min(self.event_spans[event_index, 0], start_s)
+        return start_s
+
+    def reserve_without_onset(
+        self, event_index: int, candidates: Iterable[tuple[float, float]]
+    ) -> float | None:
+        """Reserve the first free candidate in which no event can begin."""
+        return self._reserve(event_index, candidates, self.onset_spans)
+
+    def _reserve(
+        self, event_index: int, candidates: Iterable[tuple[float, float]], excluded: np.ndarray
+    ) -> float | None:
+        blocked = np.concatenate([excluded, self.noise_spans])
+        for start_s, stop_s in candidates:
+            overlaps = (blocked[:, 0] < stop_s) & (blocked[:, 1] > start_s)
+            if not overlaps.any():
+                self.noise_spans[event_index] = start_s, stop_s
+                return start_s
+        return None
+
+
+def _pick_onset(record: Record, search_start: int, settings: CutSettings) -> int:
+    """Return the index of the first trigger in the search interval, or else `search_start`."""
     rate = record.sampling_rate
-    latest = earliest + round((cutting.search_s[1] - cutting.search_s[0]) * rate)
-    first = max(0, earliest - round(2 * LTA_PER_STA * cutting.sta_s * rate))
-    nearby = record.samples[:, first : latest + 1]
-    onsets = first + find_onsets(nearby, rate, cutting.sta_s, cutting.threshold)
-    return int(next(iter(onsets[onsets >= earliest]), earliest))
+    search_end = search_start + round(settings.search_length_s * rate)
+    warm_up_start = max(0, search_start - round(settings.warm_up_s * rate))
+    samples = record.samples[:, warm_up_start : search_end + 1]
+    onsets = warm_up_start + find_onsets(samples, rate, settings.sta_s, settings.threshold)
+    onsets = onsets[onsets >= search_start]
+    return int(onsets[0] if len(onsets) else search_start)
 
 
-def _is_whole(record: Record, first: int, count: int) -> bool:
-    if first < 0 or first + count > record.samples.shape[1]:
+def _is_complete(record: Record, start: int, n_samples: int) -> bool:
+    """Whether a window lies inside the record, with data on some component at every sample."""
+    if start < 0 or start + n_samples > record.samples.shape[1]:
         return False
-    return bool(np.isfinite(record.samples[:, first : first + count]).any(axis=0).all())
+    return bool(np.isfinite(record.samples[:, start : start + n_samples]).any(axis=0).all())

@@ -1,4 +1,9 @@
-"""The one path from a record to a model's window, for training and for use alike."""
+"""Convert one record to a window: an array with the components, rate and length that a model takes.
+
+Training and prediction both call `to_window`, so that a model always receives input that was
+prepared in the same way. A defect that still allows a result, such as clipping or a dead
+component, becomes a warning on the window. An unusable record raises `DataError`.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -12,22 +17,33 @@ from quakesift.datasets.windows.conditioning import fill_gaps, normalise, resamp
 from quakesift.datasets.windows.onsets import strongest_onset
 
 MIN_SAMPLES = 8
-# Samples past the window's end that the anti-alias filter needs to settle.
-_FILTER_MARGIN = 16
-_MOST_MISSING = 0.5
-# The vertical, and the first and second horizontal.
-_ROLES = ("ZV", "NRLY1", "ETX2")
+# The samples beyond the end of the window that the anti-alias filter needs in order to settle.
+_FILTER_MARGIN_SAMPLES = 16
+_MAX_MISSING_FRACTION = 0.5
+# A record gets a warning if it is shorter than this fraction of the shortest training record.
+_SHORT_RECORD_RATIO = 0.9
+# A record counts as long, and is cut at its onset, only if it exceeds the limit by this factor.
+_LONG_RECORD_RATIO = 1.05
+# Each string lists one-letter component names that can substitute for each other: the vertical,
+# the first horizontal (such as north or radial), and the second horizontal (east or transverse).
+_EQUIVALENT_COMPONENTS = ("ZV", "NRLY1", "ETX2")
+# In a sensor with the components Z, 2 and 3, "2" is the first horizontal.
+_EQUIVALENT_COMPONENTS_Z23 = ("ZV", "2N", "3E")
+_MIN_CLIPPED_SAMPLES = 6
+# A quiet sensor has so few distinct values that it repeats its extremes without being clipped.
+_MAX_DISTINCT_VALUES_IF_QUIET = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """A record in a model's shape.
+    """A record in the shape that a model takes.
 
     Attributes:
-        samples: float32 (components, samples), detrended, with a peak of 1 in each live component.
-        start_time: POSIX seconds of the first sample, or None.
-        duration_s: Seconds of data; the rest is zero padding.
-        warnings: What a person should know before trusting a label for it.
+        samples: A float32 array of shape (components, samples). Each component is detrended and
+            scaled to a peak of 1, or is all zeros if it is missing or dead.
+        start_time: The time of the first sample in POSIX seconds, or None if it is unknown.
+        duration_s: The seconds of real data. The rest of the window is zero padding.
+        warnings: What a person should know before trusting a label for this window.
     """
 
     samples: np.ndarray
@@ -37,151 +53,212 @@ class Window:
 
 
 def to_window(record: Record, spec: WindowSpec) -> Window:
-    """Pick components, cut, fill gaps, resample, detrend, scale and pad one record.
+    """Select the components of a record, then cut, fill gaps, resample, detrend, scale and pad it.
+
+    Args:
+        record: A record of any length and sampling rate.
+        spec: The shape of the window, and the rules for cutting a long record.
+
+    Returns:
+        The window. Its warnings start with the `notes` of the record.
 
     Raises:
-        DataError: If the record is flat or mostly missing, has none of the wanted components, or
-            is on another scale of time than the model.
+        DataError: If the record is flat, too short or mostly missing, if its components cannot be
+            matched, or if its length and sampling rate are far from those of the window.
     """
     record, warnings = select_components(record, spec.components)
     record = _trim_missing_ends(record)
-    _check_scale(record, spec)
-    if record.duration < spec.shortest_s * 0.9:
-        message = f"only {record.duration:.3g} s long, padded to {spec.duration:.3g} s"
-        warnings.append(Diagnostic("short", message))
-    if record.sampling_rate < spec.sampling_rate / 2:
-        message = f"upsampled from {record.sampling_rate:g} to {spec.sampling_rate:g} Hz"
-        warnings.append(Diagnostic("upsampled", message))
-    record = _cut(record, spec)
-    warnings += _gap_warnings(record.samples)
+    _check_time_scale(record, spec)
+    warnings += _length_and_rate_warnings(record, spec)
 
-    filled = fill_gaps(_without_zero_tail(record.samples))
-    if any(map(_is_clipped, filled)):
+    record = _cut_to_length(record, spec)
+    warnings += _check_gaps(record.samples)
+    filled = fill_gaps(_drop_zero_padding(record.samples))
+    if any(_is_clipped(channel) for channel in filled):
         warnings.append(Diagnostic("clipped", "clipped"))
-    data = normalise(resample(filled, record.sampling_rate, spec.sampling_rate)[:, : spec.samples])
-    live = data.any(axis=1)
-    if not live.any():
-        raise DataError("the record is flat; check that the sensor is connected")
-    if not live.all():
-        dead = ", ".join(np.array(spec.components)[~live])
-        message = f"missing or dead component {dead}, filled with zeros"
-        warnings.append(Diagnostic("dead_component", message))
 
-    window = np.zeros((len(spec.components), spec.samples), np.float32)
-    window[:, : data.shape[1]] = data
-    duration_s = data.shape[1] / spec.sampling_rate
-    return Window(window, record.start_time, duration_s, (*record.notes, *warnings))
+    resampled = resample(filled, record.sampling_rate, spec.sampling_rate)
+    normalised = normalise(resampled[:, : spec.samples])
+    warnings += _check_dead_components(normalised, spec.components)
+
+    n_samples = normalised.shape[1]
+    padded = np.zeros((len(spec.components), spec.samples), np.float32)
+    padded[:, :n_samples] = normalised
+    duration_s = n_samples / spec.sampling_rate
+    return Window(padded, record.start_time, duration_s, (*record.notes, *warnings))
 
 
 def select_components(record: Record, wanted: tuple[str, ...]) -> tuple[Record, list[Diagnostic]]:
-    """Return the record with the rows `wanted`, NaN where it lacks one, and any warnings."""
+    """Select and order the components of a record.
+
+    Components are matched by name. An unused component substitutes for a missing one of the same
+    direction, such as radial for north. If no name matches at all, they are matched by position.
+
+    Args:
+        record: The record.
+        wanted: The names of the required components, in order.
+
+    Returns:
+        The record with exactly the `wanted` components, where a missing one is NaN, and a list of
+        warnings about substitutions.
+
+    Raises:
+        DataError: If no name matches, and the record has neither one component nor as many as are
+            wanted.
+    """
     names = record.components
     warnings: list[Diagnostic] = []
     if names == wanted:
         return record, warnings
-    if not set(names) & set(wanted):
+
+    if set(names).isdisjoint(wanted):
         if len(names) not in (1, len(wanted)):
             raise DataError(
                 f"it has components {', '.join(names)}, but {', '.join(wanted)} are needed; "
                 "name the channels as in the training data"
             )
-        # A lone channel without a name is what a uniaxial sensor gives.
+        # A single unnamed channel is normal for a uniaxial sensor, and needs no warning.
         if any(names):
-            warnings.append(_substituted(names, wanted[: len(names)]))
+            warnings.append(_substitution_warning(names, wanted[: len(names)]))
         names = wanted[: len(names)]
-    elif stand_ins := _stand_ins(names, wanted):
-        warnings.append(_substituted(stand_ins, stand_ins.values()))
-        names = tuple(stand_ins.get(name, name) for name in names)
-    rows = np.full((len(wanted), record.samples.shape[-1]), np.nan)
-    for row, name in zip(rows, wanted, strict=True):
+    elif substitutes := _find_substitutes(names, wanted):
+        warnings.append(_substitution_warning(substitutes.keys(), substitutes.values()))
+        names = tuple(substitutes.get(name, name) for name in names)
+
+    samples = np.full((len(wanted), record.samples.shape[-1]), np.nan)
+    for row, name in enumerate(wanted):
         if name in names:
-            row[:] = record.samples[names.index(name)]
-    return replace(record, samples=rows, components=wanted), warnings
+            samples[row] = record.samples[names.index(name)]
+    return replace(record, samples=samples, components=wanted), warnings
 
 
-def _substituted(present: Iterable[str], wanted: Iterable[str]) -> Diagnostic:
+def _find_substitutes(names: tuple[str, ...], wanted: tuple[str, ...]) -> dict[str, str]:
+    """Map unused components of the record to missing ones of the same direction."""
+    is_z23 = {"Z", "2", "3"} in (set(names), set(wanted))
+    directions = _EQUIVALENT_COMPONENTS_Z23 if is_z23 else _EQUIVALENT_COMPONENTS
+    substitutes: dict[str, str] = {}
+    for equivalent_names in map(set, directions):
+        unused = [name for name in names if name in equivalent_names and name not in wanted]
+        missing = [name for name in wanted if name in equivalent_names and name not in names]
+        substitutes |= dict(zip(unused, missing, strict=False))
+    return substitutes
+
+
+def _substitution_warning(present: Iterable[str], wanted: Iterable[str]) -> Diagnostic:
     message = f"component {', '.join(present)} used as {', '.join(wanted)}"
     return Diagnostic("substituted_component", message)
 
 
-def _stand_ins(names: tuple[str, ...], wanted: tuple[str, ...]) -> dict[str, str]:
-    """Match spare components to missing ones of the same role, such as radial to north."""
-    roles = ("ZV", "2N", "3E") if {"Z", "2", "3"} in (set(names), set(wanted)) else _ROLES
-    stand_ins: dict[str, str] = {}
-    for role in map(set, roles):
-        spare = [name for name in names if name in role and name not in wanted]
-        missing = [name for name in wanted if name in role and name not in names]
-        stand_ins |= dict(zip(spare, missing, strict=False))
-    return stand_ins
+def _trim_missing_ends(record: Record) -> Record:
+    """Remove the samples at the start and the end for which no component has data."""
+    is_finite = np.isfinite(record.samples)
+    if is_finite.shape[1] >= MIN_SAMPLES and is_finite.all():
+        return record
+    has_data = is_finite.any(axis=0)
+    if not has_data.any():
+        raise DataError("the record holds no numbers, only NaN or gaps; export it again")
+    if has_data.sum() < MIN_SAMPLES:
+        raise DataError(f"the record has only {has_data.sum()} samples; export a longer one")
+    start = int(has_data.argmax())
+    stop = len(has_data) - int(has_data[::-1].argmax())
+    return record.cut(start, stop - start)
 
 
-def _check_scale(record: Record, spec: WindowSpec) -> None:
-    """Refuse a record of which resampling would leave, or could use, only a few samples."""
-    slower = min(record.sampling_rate, spec.sampling_rate)
-    kept = min(record.duration, spec.duration) * slower
-    if kept < MIN_SAMPLES / 2:
+def _check_time_scale(record: Record, spec: WindowSpec) -> None:
+    """Reject a record if only a few independent samples would remain in the window."""
+    lower_rate = min(record.sampling_rate, spec.sampling_rate)
+    n_usable_samples = min(record.duration, spec.duration) * lower_rate
+    if n_usable_samples < MIN_SAMPLES / 2:
+        record_scale = _format_time_scale(record.duration, record.sampling_rate)
+        model_scale = _format_time_scale(spec.duration, spec.sampling_rate)
         raise DataError(
-            f"the record ({_span(record.duration, record.sampling_rate)}) does not suit the "
-            f"model, which takes {_span(spec.duration, spec.sampling_rate)}; "
+            f"the record ({record_scale}) does not suit the model, which takes {model_scale}; "
             "check its sampling rate, or fit a model to such records"
         )
 
 
-def _span(seconds: float, rate: float) -> str:
-    """Write, for example, "0.41 ms at 10 MHz"."""
+def _format_time_scale(seconds: float, rate: float) -> str:
+    """Format a length and a sampling rate, for example as "0.41 ms at 10 MHz"."""
     length = f"{seconds:.3g} s" if seconds >= 0.1 else f"{seconds * 1e3:.2g} ms"
     return f"{length} at {rate:g} Hz" if rate < 1e6 else f"{length} at {rate / 1e6:g} MHz"
 
 
-def _trim_missing_ends(record: Record) -> Record:
-    finite = np.isfinite(record.samples)
-    if finite.shape[1] >= MIN_SAMPLES and finite.all():
-        return record
-    present = finite.any(axis=0)
-    if not present.any():
-        raise DataError("the record holds no numbers, only NaN or gaps; export it again")
-    if present.sum() < MIN_SAMPLES:
-        raise DataError(f"the record has only {present.sum()} samples; export a longer one")
-    first = int(present.argmax())
-    return record.cut(first, len(present) - int(present[::-1].argmax()) - first)
+def _length_and_rate_warnings(record: Record, spec: WindowSpec) -> list[Diagnostic]:
+    warnings = []
+    if record.duration < spec.shortest_s * _SHORT_RECORD_RATIO:
+        message = f"only {record.duration:.3g} s long, padded to {spec.duration:.3g} s"
+        warnings.append(Diagnostic("short", message))
+    if record.sampling_rate < spec.sampling_rate / 2:
+        message = f"upsampled from {record.sampling_rate:g} to {spec.sampling_rate:g} Hz"
+        warnings.append(Diagnostic("upsampled", message))
+    return warnings
 
 
-def _cut(record: Record, spec: WindowSpec) -> Record:
+def _cut_to_length(record: Record, spec: WindowSpec) -> Record:
+    """Keep one window and a margin for the resampling filter, at the record's own sampling rate.
+
+    A long record is cut just before its strongest onset. Any other record is cut from its start.
+    """
     rate = record.sampling_rate
-    needed = int(np.ceil(spec.duration * rate))
-    first = 0
-    if record.duration > max(spec.from_start_up_to_s, spec.duration) * 1.05:
+    n_available = record.samples.shape[1]
+    n_window = int(np.ceil(spec.duration * rate))
+    start = 0
+    if record.duration > max(spec.from_start_up_to_s, spec.duration) * _LONG_RECORD_RATIO:
         onset = strongest_onset(record.samples, rate, spec.sta_s, spec.duration - spec.lead_s)
         if onset is not None:
-            first = int(
-                np.clip(onset - round(spec.lead_s * rate), 0, record.samples.shape[1] - needed)
-            )
-    count = needed + int(_FILTER_MARGIN * max(1.0, rate / spec.sampling_rate))
-    return record.cut(first, count) if first or count < record.samples.shape[1] else record
+            start = int(np.clip(onset - round(spec.lead_s * rate), 0, n_available - n_window))
+    n_margin = int(_FILTER_MARGIN_SAMPLES * max(1.0, rate / spec.sampling_rate))
+    n_kept = n_window + n_margin
+    if start == 0 and n_kept >= n_available:
+        return record
+    return record.cut(start, n_kept)
 
 
-def _gap_warnings(samples: np.ndarray) -> list[Diagnostic]:
-    finite = np.isfinite(samples)
-    if finite.all():
+def _check_gaps(samples: np.ndarray) -> list[Diagnostic]:
+    """Warn about gaps. Raise `DataError` if every component is mostly missing."""
+    is_finite = np.isfinite(samples)
+    if is_finite.all():
         return []
-    missing = (~finite).mean(axis=1)
-    if missing.min() > _MOST_MISSING:
-        raise DataError(f"{missing.min():.0%} of the window is NaN or gaps; export it again")
-    share = missing[missing < 1].max()
-    return [Diagnostic("gaps", f"gaps fill {max(share, 0.01):.0%} of the window")] if share else []
+    missing_fractions = (~is_finite).mean(axis=1)
+    if missing_fractions.min() > _MAX_MISSING_FRACTION:
+        raise DataError(
+            f"{missing_fractions.min():.0%} of the window is NaN or gaps; export it again"
+        )
+    # A component that is missing completely is reported as dead instead.
+    worst_fraction = missing_fractions[missing_fractions < 1].max()
+    if not worst_fraction:
+        return []
+    return [Diagnostic("gaps", f"gaps fill {max(worst_fraction, 0.01):.0%} of the window")]
 
 
-def _without_zero_tail(samples: np.ndarray) -> np.ndarray:
-    """Drop padding that the recorder added, which detrending would tilt."""
+def _drop_zero_padding(samples: np.ndarray) -> np.ndarray:
+    """Remove trailing zeros that the recorder added. Detrending would turn them into a slope."""
     if (np.abs(samples[:, -MIN_SAMPLES:]) > 0).any():
         return samples
-    used = np.flatnonzero(np.nan_to_num(samples).any(axis=0))
-    return samples[:, : max(used[-1] + 1, MIN_SAMPLES)] if len(used) else samples
+    nonzero_indices = np.flatnonzero(np.nan_to_num(samples).any(axis=0))
+    if not len(nonzero_indices):
+        return samples
+    return samples[:, : max(nonzero_indices[-1] + 1, MIN_SAMPLES)]
 
 
-def _is_clipped(row: np.ndarray) -> bool:
-    at_limit = (row == row.max()) | (row == row.min())
-    if np.count_nonzero(at_limit) < 6 or np.diff(true_runs(at_limit)).max() < 2:
+def _is_clipped(channel: np.ndarray) -> bool:
+    """Whether a channel often has exactly its extreme values, at least once twice in a row."""
+    is_extreme = (channel == channel.max()) | (channel == channel.min())
+    if np.count_nonzero(is_extreme) < _MIN_CLIPPED_SAMPLES:
         return False
-    # A quiet sensor repeats its few counts without being clipped.
-    return len(np.unique(row)) > 50
+    longest_run = np.diff(true_runs(is_extreme)).max()
+    if longest_run < 2:
+        return False
+    return len(np.unique(channel)) > _MAX_DISTINCT_VALUES_IF_QUIET
+
+
+def _check_dead_components(normalised: np.ndarray, names: tuple[str, ...]) -> list[Diagnostic]:
+    """Warn about components that are all zeros. Raise `DataError` if every component is."""
+    is_live = normalised.any(axis=1)
+    if not is_live.any():
+        raise DataError("the record is flat; check that the sensor is connected")
+    if is_live.all():
+        return []
+    dead_names = ", ".join(np.array(names)[~is_live])
+    message = f"missing or dead component {dead_names}, filled with zeros"
+    return [Diagnostic("dead_component", message)]

@@ -1,4 +1,8 @@
-"""A data set ready for training: windows of one shape, and a table that describes them."""
+"""`WindowSet`: a data set that is ready for training, and its format on disk.
+
+It consists of labelled windows of one shape, and a table that describes them. On disk it is a
+folder with three files: `windows.npy`, `table.json`, and `dataset.json` for all other fields.
+"""
 
 from __future__ import annotations
 
@@ -19,26 +23,39 @@ from quakesift.core.roles import Role, assign_roles, main_event_class
 
 FORMAT_VERSION = 1
 WINDOWS_FILE = "windows.npy"
-NUMBER_COLUMNS = ["start_time", "duration_s", "source_rate_hz", "source_duration_s", "padding"]
+_TABLE_FILE = "table.json"
+_DESCRIPTION_FILE = "dataset.json"
+_FLOAT_COLUMNS = ["start_time", "duration_s", "source_rate_hz", "source_duration_s", "padding"]
+ARRAY_INDEX_COLUMN = "place"
 
 
 @dataclass(frozen=True, eq=False)
 class WindowSet:
     """Labelled windows of one shape.
 
+    The table has one row per window, with these columns:
+
+    - `file`, `sensor`, `event_id`, `label`, `kind`, `split`, `chosen_by`: text, as in `Record`.
+    - `fingerprint`: a hash of the window, which identifies duplicates.
+    - `start_time`: POSIX seconds, or NaN if unknown.
+    - `duration_s`: the length of the data in the window, without padding.
+    - `source_rate_hz`, `source_duration_s`: the rate and length of the record as it was read.
+    - `padding`: the fraction of the window that is padding or dead components.
+    - `place`: only for a set built from a user's arrays, the index of the window in them.
+
     Attributes:
-        windows: float32 (records, components, samples), each component detrended and scaled to
-            a peak of 1. Padding and dead components are exactly 0.
-        table: A row a window. Text: `file`, `sensor`, `event_id`, `label`, `kind`, `split`,
-            `chosen_by`, and `fingerprint`, a hash of the window. Numbers: `start_time` (POSIX
-            seconds or NaN), `duration_s` (without padding), `source_rate_hz` and
-            `source_duration_s` (of the record as read) and `padding` (the share of the window
-            that is zeros). A set made from a user's arrays also has `place`, each window's index
-            in them.
+        name: The name of the data set in reports.
+        windows: Of shape (records, components, samples) and type float32, usually on disk. Each
+            component is detrended and scaled to a peak of 1. Padding and dead components are
+            exactly 0.
+        table: The description of each window.
+        spec: The shape of the windows, and how to cut such windows from new records.
         digest: A hash of the windows and their labels.
-        caveat: See `Source`.
-        problems: The files and records left out.
-        stated_roles: The roles that the user gave to classes.
+        simulated: Whether the records come from a simulation.
+        credit: Whom to cite, and the licence.
+        caveat: What a reader must know about the labels before trusting a score on them.
+        problems: The files and records that were left out.
+        stated_roles: The roles that the user stated, by class. They are not written to disk.
     """
 
     name: str
@@ -57,62 +74,80 @@ class WindowSet:
 
     @property
     def labels(self) -> np.ndarray:
-        """Each window's label, as text."""
+        """The label of each window, as text."""
         return np.asarray(self.table["label"], dtype=str)
 
     @property
     def roles(self) -> dict[str, Role]:
-        """The role of each class."""
+        """The role of each class: the stated role, or else the one that its label implies."""
         return assign_roles(sorted(self.table["label"].unique())) | dict(self.stated_roles)
 
     @property
     def event_label(self) -> str | None:
-        """See `roles.main_event_class`."""
+        """The one class that represents rock events, or None. See `main_event_class`."""
         return main_event_class(self.roles)
 
     @property
     def title(self) -> str:
-        """The name for outputs, which says when the data is simulated."""
+        """The name for outputs, with "(simulated)" added for simulated data."""
         return f"{self.name} (simulated)" if self.simulated else self.name
 
     def numbers(self, rows: np.ndarray) -> np.ndarray:
-        """Give what outputs call the windows at `rows`: their indices in a user's arrays."""
-        return self.table["place"].to_numpy()[rows] if "place" in self.table else rows
+        """Convert row indices to the record numbers that output tables show.
+
+        For a set built from a user's arrays, these are the indices in those arrays, which differ
+        from `rows` if windows were left out. For any other set they equal `rows`.
+        """
+        if ARRAY_INDEX_COLUMN in self.table:
+            return self.table[ARRAY_INDEX_COLUMN].to_numpy()[rows]
+        return rows
 
     def subset(self, rows: np.ndarray) -> WindowSet:
-        """Keep the windows at `rows`, without reading them."""
+        """Return a set with only the windows at the indices `rows`, without reading them."""
         table = self.table.iloc[rows].reset_index(drop=True)
-        return replace(self, windows=take(self.windows, rows), table=table, digest=digest_of(table))
+        windows = take(self.windows, rows)
+        return replace(self, windows=windows, table=table, digest=compute_digest(table))
 
     def write_description(self, folder: Path) -> None:
-        """Write all but the windows, which `folder` must hold as `windows.npy`."""
-        write_json(folder / "table.json", self.table.to_dict("list"))
-        facts = ("name", "digest", "simulated", "credit", "caveat")
-        write_json(
-            folder / "dataset.json",
-            {"format_version": FORMAT_VERSION, "spec": asdict(self.spec)}
-            | {fact: getattr(self, fact) for fact in facts}
-            | {"problems": [asdict(problem) for problem in self.problems]},
-        )
+        """Write the two JSON files into `folder`, which must contain `windows.npy` already."""
+        write_json(folder / _TABLE_FILE, self.table.to_dict("list"))
+        description = {
+            "format_version": FORMAT_VERSION,
+            "spec": asdict(self.spec),
+            "name": self.name,
+            "digest": self.digest,
+            "simulated": self.simulated,
+            "credit": self.credit,
+            "caveat": self.caveat,
+            "problems": [asdict(problem) for problem in self.problems],
+        }
+        write_json(folder / _DESCRIPTION_FILE, description)
 
     @classmethod
     def open(cls, folder: Path) -> WindowSet:
-        """Open a folder written by `write_description`."""
-        facts = json.loads((folder / "dataset.json").read_text("utf-8"))
-        if facts.pop("format_version") > FORMAT_VERSION:
+        """Open a folder that `write_description` completed. The windows stay on disk.
+
+        Raises:
+            DataError: If a newer release wrote the folder.
+        """
+        description = json.loads((folder / _DESCRIPTION_FILE).read_text("utf-8"))
+        if description.pop("format_version") > FORMAT_VERSION:
             raise DataError(f"{folder} was written by a newer quakesift. Upgrade, or rebuild it.")
-        table = pd.DataFrame(json.loads((folder / "table.json").read_text("utf-8")))
-        spec = facts.pop("spec")
+        table = pd.DataFrame(json.loads((folder / _TABLE_FILE).read_text("utf-8")))
+        # JSON stores a tuple as a list and NaN as null, so both types must be restored.
+        spec_fields = description.pop("spec")
+        spec_fields["components"] = tuple(spec_fields["components"])
+        problems = tuple(Problem(**fields) for fields in description.pop("problems"))
         return cls(
             windows=DiskArray(folder / WINDOWS_FILE),
-            table=table.astype(dict.fromkeys(NUMBER_COLUMNS, float)),
-            spec=WindowSpec(**spec | {"components": tuple(spec["components"])}),
-            problems=tuple(Problem(**problem) for problem in facts.pop("problems")),
-            **facts,
+            table=table.astype(dict.fromkeys(_FLOAT_COLUMNS, float)),
+            spec=WindowSpec(**spec_fields),
+            problems=problems,
+            **description,
         )
 
 
-def digest_of(table: pd.DataFrame) -> str:
-    """Hash the windows' fingerprints and labels, in order."""
+def compute_digest(table: pd.DataFrame) -> str:
+    """Hash the fingerprints and labels of the windows, in order."""
     content = json.dumps([list(table["fingerprint"]), list(table["label"])])
     return hashlib.sha256(content.encode()).hexdigest()

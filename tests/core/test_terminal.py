@@ -1,3 +1,5 @@
+"""Quoting the commands that messages suggest."""
+
 import shlex
 import sys
 

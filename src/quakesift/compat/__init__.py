@@ -1,1 +1,4 @@
-"""All that only files stored by earlier releases need. Only their loaders import from here."""
+"""Code that is needed only to read files stored by earlier releases.
+
+Only the code that loads such files may import this package.
+"""

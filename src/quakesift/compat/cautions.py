@@ -1,12 +1,21 @@
-"""Releases 0.1 and 0.2 stored a run's cautions as text alone."""
+"""Read the cautions of runs that were stored by releases 0.1 and 0.2.
+
+A caution is a warning that is stored with a run. Those releases stored only its text, whereas
+current code recognises a caution by its code.
+"""
 
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.evaluation.claims import CHANCE
 
-# As those releases wrote it. It does not follow today's wording.
-_IN_CHANCE_CAUTION = "and guessing gives"
+# A phrase from those releases' caution that a model may be no better than chance. It must not be
+# updated when the current wording changes.
+_OLD_CHANCE_PHRASE = "and guessing gives"
 
 
 def with_codes(cautions: list[str]) -> list[Diagnostic]:
-    """Give the caution about chance its code. Nothing depends on the codes of the others."""
-    return [Diagnostic(CHANCE if _IN_CHANCE_CAUTION in text else "", text) for text in cautions]
+    """Convert the texts of old cautions to diagnostics.
+
+    The caution about chance gets its code. The others get an empty code, because nothing depends on
+    their codes.
+    """
+    return [Diagnostic(CHANCE if _OLD_CHANCE_PHRASE in text else "", text) for text in cautions]

@@ -1,6 +1,11 @@
-"""What release 0.1 called each sensor. The detectors that it stored know no other names.
+"""Give sensors the names that release 0.1 used, so that its stored detectors still find them.
 
-It read no station from SEG-2, and made a sensor of each numbered input, such as CH1.
+A detector identifies sensors by name, and the naming rules have changed. Release 0.1 did not read
+station names from SEG-2 files, and it treated each numbered input, such as CH1, as a sensor.
+
+The two public functions apply the old names. The private ones reproduce the old rules for the three
+kinds of channel: one with SEED codes, a trace of a gather (such as SEG-2 or SEG-Y), and a column of
+a table.
 """
 
 from __future__ import annotations
@@ -8,6 +13,7 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from quakesift.core.records import Codes, TraceName
 from quakesift.io.index.recording import Recording
@@ -17,83 +23,131 @@ from quakesift.io.waveforms.grouping.axes import orientation
 from quakesift.io.waveforms.grouping.codes import sensor_name
 from quakesift.io.waveforms.grouping.headings import without_brackets
 
-_INPUT = re.compile(r"CH\d+|\d\d+|.*[04-9]")
-_ENDS_IN_A_WORD = re.compile(r"(.*?)[-_. :]+([^-_. :]+)")
+# A channel code that was taken for a numbered input: "CH1", "12", or one that ends in a digit other
+# than 1, 2 or 3, such as "GP4". In other codes, such as "HH1", the last digit was the component.
+_NUMBERED_INPUT = re.compile(r"CH\d+|\d\d+|.*[04-9]")
+# Splits off the last word: "well 3_north" gives "well 3" and "north".
+_PREFIX_AND_LAST_WORD = re.compile(r"(.*?)[-_. :]+([^-_. :]+)")
 
-# A sensor and a component.
-Name = tuple[str, str]
+
+class _OldName(NamedTuple):
+    """The name of a channel in release 0.1. Either part may be empty."""
+
+    sensor: str
+    component: str
 
 
 def as_known_to(recording: Recording, sensors: Collection[str]) -> Recording:
-    """Give a recording under its old names, if more of those are among a detector's `sensors`."""
-    known = set(sensors)
-    if known <= recording.rates.keys():
+    """Rename a recording's sensors to their old names, if a detector then finds more of them.
+
+    Args:
+        recording: A recording with the current names.
+        sensors: The names of the sensors that the detector was fitted on.
+
+    Returns:
+        A renamed copy, or the same `recording` object if renaming does not help.
+    """
+    fitted = set(sensors)
+    if fitted <= recording.rates.keys():
         return recording
-    renamed = Recording(under_old_names(recording.files, known), recording.problems, recording.name)
-    return max(recording, renamed, key=lambda choice: len(known & choice.rates.keys()))
+    files = under_old_names(recording.files, fitted)
+    renamed = Recording(files, recording.problems, recording.name)
+    if len(fitted & renamed.rates.keys()) > len(fitted & recording.rates.keys()):
+        return renamed
+    return recording
 
 
 def under_old_names(files: Sequence[IndexedFile], known: Collection[str]) -> list[IndexedFile]:
-    """Give channels their old names, where those are among the `known` sensors."""
-    by_path: dict[str, list[Channel]] = defaultdict(list)
+    """Rename each channel whose old sensor name is one that a detector was fitted on.
+
+    Args:
+        files: Indexed files with the current names.
+        known: The names of the sensors that the detector was fitted on.
+
+    Returns:
+        The same files, with the old names set as aliases.
+    """
+    # The old name of a trace in a gather depends on the other traces of its file.
+    channels_by_path: dict[str, list[Channel]] = defaultdict(list)
     for file in files:
-        for head, _ in file.traces:
-            by_path[head.file].append(head)
-    old_names = {head: name for heads in by_path.values() for head, name in _old_names(heads)}
+        for channel, _ in file.traces:
+            channels_by_path[channel.file].append(channel)
+    old_names: dict[Channel, _OldName | None] = {}
+    for channels in channels_by_path.values():
+        old_names.update(_name_channels(channels))
+
     renamed = []
     for file in files:
-        aliases = {}
-        for head, _ in file.traces:
-            name = old_names.get(head)
-            if name and name[0] != head.sensor and name[0] in known:
-                aliases[head.sensor, head.component] = name
+        aliases: dict[tuple[str, str], tuple[str, str]] = {}
+        for channel, _ in file.traces:
+            old_name = old_names.get(channel)
+            if old_name and old_name.sensor != channel.sensor and old_name.sensor in known:
+                aliases[channel.sensor, channel.component] = old_name.sensor, old_name.component
         renamed.append(file.with_aliases(aliases))
     return renamed
 
 
-def _old_names(heads: Iterable[Channel]) -> Iterator[tuple[Channel, Name | None]]:
-    """Name the channels of one file. None stands for a name that has not changed."""
-    gather = []
-    for head in heads:
-        if head.trace_name is None:
-            yield head, _of_codes(head.codes)
-        elif head.trace_name.heading:
-            yield head, _of_a_column(head.trace_name)
+def _name_channels(channels: Iterable[Channel]) -> Iterator[tuple[Channel, _OldName | None]]:
+    """Yield each channel of one file with its old name, or with None if that has not changed."""
+    gather: list[tuple[Channel, TraceName]] = []
+    for channel in channels:
+        if channel.trace_name is None:
+            yield channel, _name_from_codes(channel.codes)
+        elif channel.trace_name.heading:
+            yield channel, _name_table_column(channel.trace_name)
         else:
-            gather.append((head, head.trace_name))
-    gather.sort(key=lambda trace: trace[1].position)
-    names = _of_a_gather([name for _, name in gather])
-    yield from zip([head for head, _ in gather], names, strict=True)
+            gather.append((channel, channel.trace_name))
+    gather.sort(key=lambda pair: pair[1].position)
+    old_names = _name_gather_traces([trace_name for _, trace_name in gather])
+    yield from zip([channel for channel, _ in gather], old_names, strict=True)
 
 
-def _of_codes(codes: Codes) -> Name | None:
-    """Only channels whose code ends in a digit had another name."""
+def _name_from_codes(codes: Codes) -> _OldName | None:
+    """Name a channel with SEED codes. Only codes that end in a digit were named differently."""
     code = codes.channel.upper()
     if not code[-1:].isdigit():
         return None
-    instrument, component = (code, "") if _INPUT.fullmatch(code) else (code[:-1], code[-1])
-    if not codes.station:
-        return "" if component else instrument, component
-    return sensor_name(codes, instrument.strip(" _-")), component
+    if _NUMBERED_INPUT.fullmatch(code):
+        instrument, component = code, ""
+    else:
+        instrument, component = code[:-1], code[-1]
+    if codes.station:
+        return _OldName(sensor_name(codes, instrument.strip(" _-")), component)
+    # Without a station, only a numbered input had a sensor name.
+    return _OldName("" if component else instrument, component)
 
 
-def _of_a_gather(traces: Sequence[TraceName]) -> list[Name]:
-    """Traces were numbered by their place in the file, or among those of the same direction."""
+def _name_gather_traces(traces: Sequence[TraceName]) -> list[_OldName]:
+    """Name the traces of a gather, which are given in file order.
+
+    A trace with a direction was numbered among the traces of that direction. Any other trace was
+    numbered by its position in the file. If there was nothing to tell apart, the name was empty.
+    """
     components = [orientation(trace.axis) or "" for trace in traces]
-    counts, seen, names = Counter(components), Counter[str](), []
+    totals = Counter(components)
+    seen = Counter[str]()
+    names = []
     for trace, component in zip(traces, components, strict=True):
-        seen[component] += 1
-        is_alone = counts[component] == 1 if component else len(components) == 1
-        number = seen[component] if component else trace.position
-        names.append(("" if is_alone else str(number), component))
+        if component:
+            seen[component] += 1
+            number = seen[component]
+            is_alone = totals[component] == 1
+        else:
+            number = trace.position
+            is_alone = len(traces) == 1
+        names.append(_OldName("" if is_alone else str(number), component))
     return names
 
 
-def _of_a_column(trace: TraceName) -> Name:
-    """A heading was the sensor's name, less a direction at its end."""
-    owner, component = without_brackets(trace.heading), ""
-    if (parts := _ENDS_IN_A_WORD.fullmatch(owner)) and (last := orientation(parts[2])):
-        owner, component = parts[1], last
-    elif whole := orientation(owner):
-        owner, component = "", whole
-    return ".".join(filter(None, (trace.sensor, owner))), component
+def _name_table_column(trace: TraceName) -> _OldName:
+    """Name a column of a table. Its heading was the sensor, apart from a direction at the end."""
+    heading = without_brackets(trace.heading)
+    parts = _PREFIX_AND_LAST_WORD.fullmatch(heading)
+    if parts and (direction := orientation(parts[2])):
+        sensor, component = parts[1], direction
+    elif direction := orientation(heading):
+        sensor, component = "", direction
+    else:
+        sensor, component = heading, ""
+    # A sensor that the file header states was put in front.
+    return _OldName(".".join(filter(None, (trace.sensor, sensor))), component)

@@ -14,6 +14,7 @@ from quakesift.core.records import iso_time
 from quakesift.detection import training as detector_training
 from quakesift.detection.scan import as_table, detect, find_events
 from quakesift.detection.training import fit_detectors
+from quakesift.detection.training_sample import draw_sample
 from quakesift.io.index.file_index import index_archive
 from quakesift.prediction.model_file import load_model, save_model
 from tests.array_records import array_record, seconds, spectral_model
@@ -65,17 +66,20 @@ def test_the_score_falls_when_some_times_are_wrong_and_the_better_detector_comes
     stream, catalog = array_record(0, ["event"] * 24)
     catalog.loc[16:, "time"] += 3
     fitted = fit_detectors(stream, catalog)
-    each = [fitted.scores[f"detector_{own.method}_f1"].value for own in fitted.detectors]
-    assert 0.75 > fitted.scores["detector_f1"].value == each[0] >= each[1]
+    f1 = [fitted.scores[f"detector_{detector.method}_f1"].value for detector in fitted.detectors]
+    assert 0.75 > fitted.scores["detector_f1"].value == f1[0] >= f1[1]
 
 
 def test_long_records_are_sampled_and_weighed(monkeypatch):
-    monkeypatch.setattr(detector_training, "_affordable_frames", lambda *_: 60_000)
+    monkeypatch.setattr(detector_training, "_max_sample_frames", lambda *_: 60_000)
     stream, catalog = array_record(0, ["event"] * 16, spacing_s=200, sensors="A")
-    samples, draw = [], detector_training.draw_sample
-    monkeypatch.setattr(
-        detector_training, "draw_sample", lambda *given: samples.append(draw(*given)) or samples[0]
-    )
+    samples = []
+
+    def spy(*args, **kwargs):
+        samples.append(draw_sample(*args, **kwargs))
+        return samples[-1]
+
+    monkeypatch.setattr(detector_training, "draw_sample", spy)
     fitted = fit_detectors(stream, catalog)
     weights = samples[0].weights
     assert (weights > 0).sum() <= 60_000 < weights.sum()
@@ -119,7 +123,7 @@ def test_files_and_chunks_change_nothing(model, later, tmp_path, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("filler", [None, 0, "latest"])
+@pytest.mark.parametrize("filler", [None, 0, "latest"], ids=["unfilled", "zeros", "last value"])
 def test_gaps_make_no_detections(model, method, filler):
     stream, _ = array_record(2, ["noise"] * 6, strays=False)
     for start, length in ((10, 0.3), (25, 4), (45, 20)):
@@ -149,8 +153,8 @@ def test_sensors_may_differ_in_rate_and_unit(model, later, method):
 
 def test_other_sensors_are_scanned_behind_a_trigger(model, later, caplog):
     stream, catalog = later
-    for each in stream:
-        each.stats.network = "XX"
+    for channel in stream:
+        channel.stats.network = "XX"
     assert_finds(detect(model, stream), catalog)
     assert "knows only the sensors" in caplog.text
     with pytest.raises(DataError, match="knows only"):
@@ -186,7 +190,13 @@ def test_a_detector_that_does_not_fit_together_is_refused(model, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"method": "array"}, {"threshold": 0}, {"min_sensors": 0}, {"labels": ["noise"]}]
+    "wrong",
+    [
+        pytest.param({"method": "array"}, id="detector that the model lacks"),
+        pytest.param({"threshold": 0}, id="threshold of zero"),
+        pytest.param({"min_sensors": 0}, id="no sensors"),
+        pytest.param({"labels": ["noise"]}, id="noise label"),
+    ],
 )
 def test_settings_that_cannot_work_are_refused(later, wrong):
     with pytest.raises(ConfigError):
@@ -200,8 +210,8 @@ def test_the_command_scores_itself_and_writes_quakeml_and_a_page(model, later, t
     listed = [START, *catalog["time"][:4], START + 5080]
     (tmp_path / "listed.csv").write_text("\n".join(["time", *map(iso_time, listed)]))
     xml, page = tmp_path / "found.xml", tmp_path / "found.html"
-    given = [model, tmp_path / "in", "--catalog", tmp_path / "listed.csv"]
-    assert main(["detect", *map(str, [*given, "--quakeml", xml, "--html", page])]) == 1
+    arguments = [model, tmp_path / "in", "--catalog", tmp_path / "listed.csv"]
+    assert main(["detect", *map(str, [*arguments, "--quakeml", xml, "--html", page])]) == 1
     printed = capsys.readouterr()
     assert_finds(table := pd.read_csv(io.StringIO(printed.out)), catalog)
     assert "precision 0.667, recall 0.800, F1 0.727, false alarms per hour 85.7" in printed.err

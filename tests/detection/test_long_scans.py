@@ -39,8 +39,8 @@ BEGIN = MIDNIGHT - 80
 SHORT_CHUNKS = """
 import sys
 from quakesift.cli import main
-from quakesift.detection.scanning import stretches
-stretches._SAMPLES_A_CHUNK = stretches._MOST_SAMPLES_A_CHUNK = 4000
+from quakesift.detection.scanning import segments
+segments._SAMPLES_A_CHUNK = segments._MOST_SAMPLES_A_CHUNK = 4000
 sys.exit(main(sys.argv[1:]))
 """
 
@@ -78,36 +78,36 @@ def archive(stream, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def rows(model, archive):
-    """What one process finds in one chunk."""
-    found = {method: detect(model, archive, method, trust=TRUST) for method in METHODS}
-    assert all(len(table) == 12 for table in found.values())
-    return found
+    """The detections of each method, from one process and one chunk."""
+    tables = {method: detect(model, archive, method, trust=TRUST) for method in METHODS}
+    assert all(len(table) == 12 for table in tables.values())
+    return tables
 
 
 @pytest.fixture
 def scanned(monkeypatch):
-    """Notes each stretch's first frame, and is interrupted once the list has `stop_at`."""
+    """List each scanned segment's first frame. Interrupt the scan after `stop_at` segments."""
     scan = segments.scan_segment
 
-    class Firsts(list):
+    class FirstFrames(list):
         stop_at = None
 
-    def spy(saved, stretch):
-        if len(firsts) == firsts.stop_at:
-            firsts.clear()
-            firsts.stop_at = None
+    def spy(saved, segment):
+        if len(first_frames) == first_frames.stop_at:
+            first_frames.clear()
+            first_frames.stop_at = None
             raise KeyboardInterrupt
-        firsts.append(stretch.chunks[0][0])
-        return scan(saved, stretch)
+        first_frames.append(segment.chunks[0][0])
+        return scan(saved, segment)
 
-    firsts = Firsts()
+    first_frames = FirstFrames()
     monkeypatch.setattr(segments, "scan_segment", spy)
-    return firsts
+    return first_frames
 
 
 def command(*arguments):
-    given = [sys.executable, "-c", SHORT_CHUNKS, *map(str, arguments), "--trust", *TRUST]
-    return subprocess.run(given, cwd=ROOT, capture_output=True, text=True, timeout=300)
+    argv = [sys.executable, "-c", SHORT_CHUNKS, *map(str, arguments), "--trust", *TRUST]
+    return subprocess.run(argv, cwd=ROOT, capture_output=True, text=True, timeout=300)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -122,10 +122,10 @@ def test_two_spans_give_the_rows_of_the_whole(model, archive, rows, method):
 def test_times_may_be_local_and_mistakes_are_refused(model, archive, rows):
     after = rows["stalta"][seconds(rows["stalta"]) >= MIDNIGHT].reset_index(drop=True)
     for start in ("2024-01-01T08:00", datetime(2024, 1, 1, 8), "2024-01-01T00:00Z"):
-        found = detect(
+        table = detect(
             model, archive, options=ReadOptions(timezone="+08:00"), trust=TRUST, start=start
         )
-        pd.testing.assert_frame_equal(found, after)
+        pd.testing.assert_frame_equal(table, after)
     for wrong in ({"start": "1/2/2024"}, {"start": 5, "end": 5}, {"jobs": 0}):
         with pytest.raises(ConfigError):
             detect(model, archive, trust=TRUST, **wrong)
@@ -141,13 +141,17 @@ def test_other_days_are_not_opened_nor_scored(model, tmp_path, monkeypatch, caps
         append(tmp_path / "sds", packets_of(stream))
         times += list(pd.to_datetime(catalog["time"], unit="s"))
     pd.DataFrame({"time": times}).to_csv(tmp_path / "listed.csv", index=False)
-    opened, at = set(), sample_sources.SourceFile.at
-    monkeypatch.setattr(
-        sample_sources.SourceFile, "at", lambda name, cwd: opened.add(name[-3:]) or at(name, cwd)
-    )
-    given = [model, tmp_path / "sds", "--trust", *TRUST, "--catalog", tmp_path / "listed.csv"]
+    opened = set()
+    open_file = sample_sources.SourceFile.at
+
+    def spy(name, cwd):
+        opened.add(name[-3:])  # An SDS name ends in the day of the year.
+        return open_file(name, cwd)
+
+    monkeypatch.setattr(sample_sources.SourceFile, "at", spy)
+    argv = [model, tmp_path / "sds", "--trust", *TRUST, "--catalog", tmp_path / "listed.csv"]
     span = ["--start", "2024-01-02T06:00", "--end", "2024-01-02T18:00"]
-    assert main(["detect", *map(str, given), *span]) == 0
+    assert main(["detect", *map(str, argv), *span]) == 0
     assert opened == {"002"}
     scores = "2 of 2 detections match one of 2 catalogued events, from 0.7 s before to 0.3 s after"
     assert scores in capsys.readouterr().err
@@ -160,8 +164,8 @@ def test_the_command_gives_the_same_rows_with_two_jobs(model, archive, rows):
 def test_jobs_get_samples_that_are_in_no_shared_file(plain, stream, rows, tmp_path, monkeypatch):
     monkeypatch.setattr(archive_module, "_HELD_BYTES", 300_000)
     stream.write(str(tmp_path / "all.txt"), format="SLIST")
-    found = detect(plain, tmp_path, jobs=2)
-    pd.testing.assert_frame_equal(found, rows["trigger"], atol=0.01)
+    table = detect(plain, tmp_path, jobs=2)
+    pd.testing.assert_frame_equal(table, rows["trigger"], atol=0.01)
 
 
 def test_a_worker_runs_only_trusted_code(model):
@@ -174,14 +178,16 @@ def test_a_worker_runs_only_trusted_code(model):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-@pytest.mark.parametrize(("jobs", "code"), [(1, -9), (2, 2)])
+@pytest.mark.parametrize(("jobs", "code"), [(1, -9), (2, 2)], ids=["main process", "worker"])
 def test_a_killed_scan_goes_on_where_it_was(plain, archive, rows, tmp_path, scanned, jobs, code):
-    (fuse := tmp_path / "fuse").touch()
+    fuse = tmp_path / "fuse"
+    fuse.touch()
     doomed = saved_with(plain, DoomedDetector(str(fuse), BEGIN + 130), tmp_path / "model.qsm")
-    given = ["detect", str(doomed), str(archive), "--out", str(out := tmp_path / "found.csv")]
-    assert command(*given, "--jobs", jobs).returncode == code
+    out = tmp_path / "found.csv"
+    argv = ["detect", str(doomed), str(archive), "--out", str(out)]
+    assert command(*argv, "--jobs", jobs).returncode == code
     assert not out.exists()
-    assert main([*given, "--trust", *TRUST]) == 0
+    assert main([*argv, "--trust", *TRUST]) == 0
     assert out.read_text() == csv_text(rows["stalta"])
     assert min(scanned) * 0.5 >= BEGIN + (110 if jobs == 1 else 0)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["found.csv", "model.qsm"]
@@ -191,25 +197,25 @@ def test_a_killed_scan_goes_on_where_it_was(plain, archive, rows, tmp_path, scan
 def test_only_what_has_changed_is_scanned_again(plain, stream, tmp_path, scanned, change):
     folder = append(tmp_path / "sds", packets_of(stream))
     model = saved_with(plain, StepDetector(), tmp_path / "model.qsm")
-    given = ["detect", model, folder, "--trust", *TRUST, "--out", tmp_path / "found.csv"]
+    argv = ["detect", model, folder, "--trust", *TRUST, "--out", tmp_path / "found.csv"]
     scanned.stop_at = 7
-    assert main(list(map(str, given))) == 130
+    assert main(list(map(str, argv))) == 130
     if change == "model":
         saved_with(plain, StepDetector(level=9.0), model)
     elif change == "setting":
-        given += ["--min-sensors", 4]
+        argv += ["--min-sensors", 4]
     elif change == "file":
         silent = stream.copy()
         silent[0].data[100 * 200 :] = np.random.default_rng(0).normal(500, 1, 56 * 200)
         [today] = folder.rglob("XX.A.*.001")
         stamp = today.stat()
-        packets = [own for own in packets_of(silent) if own.name.endswith(today.name)]
-        today.write_bytes(b"".join(own.content for own in packets))
+        packets = [packet for packet in packets_of(silent) if packet.name.endswith(today.name)]
+        today.write_bytes(b"".join(packet.content for packet in packets))
         os.utime(today, ns=(stamp.st_atime_ns, stamp.st_mtime_ns))
-    assert main(list(map(str, given))) == 0
+    assert main(list(map(str, argv))) == 0
     again, resumed = list(scanned), (tmp_path / "found.csv").read_text()
     scanned.clear()
-    assert main(list(map(str, given))) == 0
+    assert main(list(map(str, argv))) == 0
     assert resumed == (tmp_path / "found.csv").read_text()
     kept = len(scanned) - len(again)
     assert kept == {"nothing": 7, "model": 0, "setting": 0, "file": 4}[change]
@@ -247,8 +253,8 @@ def cluster(tmp_path_factory):
     with ExitStack() as stack:
 
         def start(*arguments):
-            given = [sys.executable, "-m", "dask", *arguments, *shared]
-            process = stack.enter_context(subprocess.Popen(given, cwd=folder))
+            argv = [sys.executable, "-m", "dask", *arguments, *shared]
+            process = stack.enter_context(subprocess.Popen(argv, cwd=folder))
             stack.callback(process.kill)
             return process
 
@@ -266,12 +272,13 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_dies(
     plain, archive, rows, cluster, tmp_path, monkeypatch
 ):
     address, workers = cluster
-    (fuse := tmp_path / "fuse").touch()
+    fuse = tmp_path / "fuse"
+    fuse.touch()
     doomed = saved_with(plain, DoomedDetector(str(fuse), BEGIN + 70), tmp_path / "model.qsm")
     monkeypatch.chdir(ROOT)
     for method in METHODS:
-        found = detect(doomed, os.path.relpath(archive), method, trust=TRUST, scheduler=address)
-        pd.testing.assert_frame_equal(found, rows[method], check_exact=True)
+        table = detect(doomed, os.path.relpath(archive), method, trust=TRUST, scheduler=address)
+        pd.testing.assert_frame_equal(table, rows[method], check_exact=True)
     assert sorted(str(worker.poll()) for worker in workers) == ["-9", "None"]
 
 
@@ -281,9 +288,9 @@ def test_predict_gives_the_same_rows_anywhere(plain, tmp_path, monkeypatch, requ
     folder, model = class_folders(tmp_path), quakesift.Classifier(plain)
     (folder / "bad.mseed").write_bytes(b"\x01\x02" * 999)
     value = 2 if where == "jobs" else request.getfixturevalue("cluster")[0]
-    found = model.predict(folder, **{where: value})
-    assert found["label"].value_counts().to_dict() == {"event": 15, "noise": 15, "": 1}
-    pd.testing.assert_frame_equal(found, model.predict(folder), check_exact=True)
+    table = model.predict(folder, **{where: value})
+    assert table["label"].value_counts().to_dict() == {"event": 15, "noise": 15, "": 1}
+    pd.testing.assert_frame_equal(table, model.predict(folder), check_exact=True)
 
 
 def test_a_scheduler_needs_the_extra_and_no_jobs(plain, stream, monkeypatch):

@@ -12,7 +12,7 @@ from tests.step_detector import StepDetector
 class DeafDetector(StepDetector):
     method = "array"
 
-    def scan(self, *given):
+    def scan(self, *arguments):
         return []
 
 

@@ -12,7 +12,7 @@ def picks_for(folder):
     """Write one detection on every sensor, and read its picks back."""
     archive = index_archive(folder / "in")
     (recording,) = archive.recordings
-    onsets = {sensor: START.timestamp + at for at, sensor in enumerate(recording.rates)}
+    onsets = {sensor: START.timestamp + index for index, sensor in enumerate(recording.rates)}
     write_quakeml(folder / "a.xml", [Detection(onsets, START.timestamp, "a", 1, recording)])
     assert _validate(str(folder / "a.xml"))
     return dict(zip(onsets, obspy.read_events(str(folder / "a.xml"))[0].picks, strict=True))

@@ -7,29 +7,37 @@ from obspy.signal.trigger import aic_simple, recursive_sta_lta
 
 from quakesift.core.records import Record
 from quakesift.detection.frames import quantiles
-from quakesift.detection.onsets.candidates import feature_count, find_candidates
+from quakesift.detection.onsets.candidates import count_features, find_candidates
 from quakesift.detection.onsets.characteristic_functions import (
     CharacteristicFunctions,
     band_edges,
     measure_rises,
 )
-from quakesift.detection.onsets.training import EventSimilarity
-from quakesift.detection.picks import energy_step
+from quakesift.detection.onsets.training import TemplateBuilder
+from quakesift.detection.picks import pick_aic
 from quakesift.detection.stalta.trigger import Trigger, band_energy
-from quakesift.detection.stalta.tuning import ratios_of, stood_in
-from quakesift.detection.template_matching import strongest_nearby
+from quakesift.detection.stalta.tuning import impute_dead_sensors, ratios_of
+from quakesift.detection.template_matching import suppress_non_maxima
 from quakesift.detection.thresholds import GroundTruth
 
 
 def test_quantiles_are_numpys():
     values = np.random.default_rng(0).normal(size=(20, 40))
     values[values > 1] = np.nan
-    shares = np.array([0, 0.3, 0.84, 1])
-    expected = np.nanquantile(values, shares, axis=1, method="nearest").T
-    np.testing.assert_array_equal(quantiles(values, shares), expected)
+    fractions = np.array([0, 0.3, 0.84, 1])
+    expected = np.nanquantile(values, fractions, axis=1, method="nearest").T
+    np.testing.assert_array_equal(quantiles(values, fractions), expected)
 
 
-@pytest.mark.parametrize(("rate", "unit"), [(1000, 1), (1000, 1e-25), (1000, 1e20), (400, 1)])
+@pytest.mark.parametrize(
+    ("rate", "unit"),
+    [
+        pytest.param(1000, 1, id="plain"),
+        pytest.param(1000, 1e-25, id="tiny unit"),
+        pytest.param(1000, 1e20, id="huge unit"),
+        pytest.param(400, 1, id="lower rate"),
+    ],
+)
 def test_a_tone_lifts_its_own_band_in_any_unit_and_at_any_rate(rate, unit):
     times = np.arange(30 * rate) / rate
     tone = 30 * np.sin(2 * np.pi * 100 * times) * np.exp(-(((times - 10) / 0.1) ** 2))
@@ -59,12 +67,14 @@ def test_templates_find_their_own_pattern_of_arrivals():
     span, events = 32, np.arange(200, 3300, 300)
     for sensor, delay in enumerate((4, 12, 24)):
         scores[sensor, events + delay] = scores[2 - sensor, 3600 + delay] = 20
-    scene = CharacteristicFunctions.of(scores[:, None], scores[:, None], scores)
-    found = find_candidates(
-        scene, 0, EventSimilarity(scene.activity, events[:6], span).templates(), 0.0
+    functions = CharacteristicFunctions.from_scores(scores[:, None], scores[:, None], scores)
+    templates = TemplateBuilder(functions.activity, events[:6], span).build()
+    candidates = find_candidates(functions, 0, templates, 0.0)
+    assert (
+        sorted(candidates.starts[np.argsort(-candidates.match_scores)[: len(events)]])
+        == events.tolist()
     )
-    assert sorted(found.starts[np.argsort(-found.match)[: len(events)]]) == events.tolist()
-    assert found.features.shape[1] == feature_count(3, 1)
+    assert candidates.features.shape[1] == count_features(3, 1)
 
 
 def test_the_ratio_is_obspys_recursive_sta_lta_of_obspys_band():
@@ -73,12 +83,18 @@ def test_the_ratio_is_obspys_recursive_sta_lta_of_obspys_band():
     energy = band_energy([record], ["A"], (1, 6000), 0.01, (5, 20), True)
     expected = recursive_sta_lta(bandpass(samples, 5, 20, 100), 20, 300)[:-1]
     ours = np.exp(ratios_of(energy, 20, 300)[0])
-    # Up to where ours, unlike ObsPy's, forgets the burst for good.
+    # Up to where ours, unlike ObsPy'start, forgets the burst for good.
     np.testing.assert_allclose(ours[2500:5800], np.maximum(expected[2500:5800], 1), rtol=0.01)
 
 
 @pytest.mark.parametrize(
-    ("sensors", "hold", "expected"), [(1, 0, [10, 50]), (2, 1, []), (2, 4, [10]), (3, 4, [])]
+    ("sensors", "hold", "expected"),
+    [
+        pytest.param(1, 0, [10, 50], id="any sensor"),
+        pytest.param(2, 1, [], id="second sensor too late"),
+        pytest.param(2, 4, [10], id="second sensor within the hold"),
+        pytest.param(3, 4, [], id="too few sensors"),
+    ],
 )
 def test_coincidence_needs_enough_sensors_within_the_hold(sensors, hold, expected):
     scores = np.zeros((3, 80))
@@ -86,33 +102,37 @@ def test_coincidence_needs_enough_sensors_within_the_hold(sensors, hold, expecte
     assert Trigger(sensors, hold, apart=8).peaks(scores)[0].tolist() == expected
 
 
-def test_a_dead_sensor_takes_the_middle_score_of_the_live_ones():
+def test_a_dead_sensor_takes_the_median_score_of_the_live_ones():
     scores, energy = np.zeros((4, 20)), np.ones((4, 80))
     scores[:3, 10], energy[3, 20:] = (1, 2, 3), np.nan
     assert not len(Trigger(4, 0, apart=3).peaks(scores)[0])
-    moments, heights = Trigger(4, 0, apart=3).peaks(stood_in(scores, energy, 0))
-    assert (moments.tolist(), heights.tolist()) == ([10], [1])
+    time_steps, heights = Trigger(4, 0, apart=3).peaks(impute_dead_sensors(scores, energy, 0))
+    assert (time_steps.tolist(), heights.tolist()) == ([10], [1])
 
 
 def test_a_detection_counts_for_one_event_only():
-    truth = GroundTruth(np.array([10, 12, 40]), (0, 5), np.array([0, 25, 60]))
-    chosen = truth.strongest_near(np.array([13, 30, 41, 42]), np.array([1, 9, 1, 2]))
+    ground_truth = GroundTruth(np.array([10, 12, 40]), (0, 5), np.array([0, 25, 60]))
+    chosen = ground_truth.match_strongest(np.array([13, 30, 41, 42]), np.array([1, 9, 1, 2]))
     assert chosen.tolist() == [0, -1, 3]
-    assert truth.block_counts(np.array([13, 30, 41, 42])).sum(axis=0).tolist() == [2, 4, 3]
+    assert ground_truth.block_counts(np.array([13, 30, 41, 42])).sum(axis=0).tolist() == [2, 4, 3]
 
 
 @given(st.dictionaries(st.integers(0, 60), st.integers(0, 4), max_size=20))
-def test_only_the_likeliest_of_close_candidates_stays(chances):
-    starts = sorted(chances)
+def test_only_the_likeliest_of_close_candidates_stays(scores):
+    starts = sorted(scores)
     expected = [
-        all((chances[own], -own) >= (chances[o], -o) for o in starts if abs(o - own) < 5)
-        for own in starts
+        all(
+            (scores[start], -start) >= (scores[other], -other)
+            for other in starts
+            if abs(other - start) < 5
+        )
+        for start in starts
     ]
-    kept = strongest_nearby(np.array(starts), np.array([chances[s] for s in starts]), 5)
+    kept = suppress_non_maxima(np.array(starts), np.array([scores[start] for start in starts]), 5)
     assert kept.tolist() == expected
 
 
 def test_the_picker_agrees_with_obspys_and_ignores_a_fall():
     samples = np.random.default_rng(0).normal(size=400) * np.repeat([1, 8], [250, 150])
-    assert abs(energy_step(samples**2) - aic_simple(samples)[5:-5].argmin() - 5) <= 1
-    assert energy_step(samples[::-1] ** 2, least_rise=3) is None
+    assert abs(pick_aic(samples**2) - aic_simple(samples)[5:-5].argmin() - 5) <= 1
+    assert pick_aic(samples[::-1] ** 2, min_rise=3) is None

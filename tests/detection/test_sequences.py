@@ -41,22 +41,22 @@ def test_nine_in_ten_clear_events_are_timed_within_a_tenth_of_their_length(site,
     assert scores["detector_f1"].value > 2 * scores["detector_chance_f1"]
 
     stream, arrivals = sequence(site, 300 * length_s, 40, seed=1, snr_db=(18, 35))
-    found, gaps = seconds(detect(model, stream, "array")), np.diff(arrivals)
+    detected, gaps = seconds(detect(model, stream, "array")), np.diff(arrivals)
     clear = arrivals[1:-1][np.minimum(gaps[:-1], gaps[1:]) > 2 * length_s]
     assert len(clear) > 15
-    assert np.mean(np.abs(found[:, None] - clear).min(axis=0) < length_s / 10) >= 0.9
-    assert len(found) <= 1.1 * len(arrivals)
+    assert np.mean(np.abs(detected[:, None] - clear).min(axis=0) < length_s / 10) >= 0.9
+    assert len(detected) <= 1.1 * len(arrivals)
 
 
 def test_a_detector_is_built_and_works_where_a_coda_is_louder_than_any_quiet_event():
     def on_codas(seed, events):
         stream, catalog = array_record(seed, ["event"] * events, spacing_s=6, strays=False)
-        for own in stream:
-            own.data = (own.data - 500) * np.exp(6 - (own.times() % 43) / 7)
+        for channel in stream:
+            channel.data = (channel.data - 500) * np.exp(6 - (channel.times() % 43) / 7)
         return stream, catalog["time"].to_numpy()
 
     model, _ = model_of(*on_codas(0, 40))
     stream, arrivals = on_codas(1, 20)
-    found = seconds(detect(model, stream))
-    assert np.mean(np.abs(found[:, None] - arrivals).min(axis=0) < 0.1) >= 0.9
-    assert len(found) <= 23
+    detected = seconds(detect(model, stream))
+    assert np.mean(np.abs(detected[:, None] - arrivals).min(axis=0) < 0.1) >= 0.9
+    assert len(detected) <= 23

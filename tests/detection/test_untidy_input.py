@@ -24,12 +24,12 @@ def site():
 
 
 def windows_of(folder, stream, catalog):
-    """Give the window's shape, and the records that `fit` would train on."""
-    files = [str(write(folder / f"{at}.mseed", own)) for at, own in enumerate(stream)]
+    """Return the window's shape, and the records that `fit` would train on."""
+    files = [str(write(folder / f"{index}.mseed", channel)) for index, channel in enumerate(stream)]
     catalog.assign(time=catalog["time"].map(iso_time)).to_csv(folder / "events.csv", index=False)
     source = catalog_source(files, str(folder / "events.csv"))
-    records = [own for own in source.records() if isinstance(own, Record)]
-    return source.spec(), [(own.sensor, own.label, own.start_time) for own in records]
+    records = [record for record in source.records() if isinstance(record, Record)]
+    return source.spec(), [(record.sensor, record.label, record.start_time) for record in records]
 
 
 def test_long_period_channels_change_nothing(site, tmp_path, caplog):
@@ -54,7 +54,7 @@ def test_a_sensor_that_was_dead_is_named_and_left_out(caplog):
     broken[1].data[:] = 0
     fitted = fit_detectors(broken, catalog)
     assert "leave out B..HH" in caplog.text
-    assert [own.sensors_ for own in fitted.detectors] == [["A..HH", "C..HH"]] * 2
+    assert [detector.sensors_ for detector in fitted.detectors] == [["A..HH", "C..HH"]] * 2
 
     model = replace(spectral_model(("event", "noise")), detector=fitted.detectors)
     assert len(detect(model, stream)) >= EVENTS
@@ -88,7 +88,9 @@ def test_events_that_are_close_by_chance_all_count():
     assert len(drop_duplicate_times(times, 1.0)) == 500
 
 
-@pytest.mark.parametrize(("chance", "warns"), [(0.1, False), (1.0, True)])
+@pytest.mark.parametrize(
+    ("chance", "warns"), [(0.1, False), (1.0, True)], ids=["better than chance", "no better"]
+)
 def test_a_detector_no_better_than_guesses_is_called_so(site, caplog, monkeypatch, chance, warns):
     monkeypatch.setattr("quakesift.detection.training._chance_f1", lambda _: chance)
     fit_detectors(*site)

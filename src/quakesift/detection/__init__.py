@@ -1,1 +1,5 @@
-"""Everything that finds events in continuous records, its training included."""
+"""Find events in continuous records, and train the detectors that do so.
+
+`scan` holds the public `detect` function and `training` fits the detectors. `onsets` and `stalta`
+are the two detectors, and `scanning` runs any model over long recordings.
+"""

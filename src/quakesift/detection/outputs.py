@@ -1,98 +1,79 @@
-"""Detections as CSV, as QuakeML, and as a page of waveforms."""
+"""Write the detections of a scan as CSV, as QuakeML, or as an HTML page with waveforms."""
 
 import shutil
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import chain, count, islice
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import count, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from quakesift.core.files import atomic_path, csv_text
-from quakesift.core.records import Codes, iso_time
+from quakesift.core.records import Codes, Record, iso_time
 from quakesift.detection.scan import Detection, as_table
 from quakesift.io.index.recording import Recording
 
-_LONGEST_CODE = 8
+_CSV_BATCH_ROWS = 10_000
+# QuakeML's limit on the length of a network, station, location or channel code.
+_MAX_CODE_LENGTH = 8
 _OVERVIEW_BINS = 1200
-_SAMPLES_A_READ = 2**22
-_MOST_DRAWN = 24
-_ROWS_AT_ONCE = 10_000
+_SAMPLES_PER_READ = 2**22
+_MAX_CLOSE_UPS = 24
+_MIN_CLOSE_UP_EVENT_SAMPLES = 50
 
 
 def write_rows(path: Path | None, detections: Iterable[Detection]) -> list[float]:
-    """Write the CSV, to stdout if there is no `path`. Return the times of those with a clock."""
-    # The rows wait in a file with no name, so a scan that is stopped leaves none behind.
+    """Write detections as CSV, without holding them all in memory.
+
+    Args:
+        path: The file to write, or None for stdout.
+        detections: The detections, which may still be arriving from a scan.
+
+    Returns:
+        The POSIX times of the detections, except those in files that have no start time.
+    """
+    times: list[float] = []
+    remaining = iter(detections)
+    # The rows are collected in an unnamed file, so an interrupted scan leaves no partial output.
     with tempfile.TemporaryFile(
         "w+", encoding="utf-8", errors="backslashreplace", newline=""
     ) as spool:
         spool.write(csv_text(as_table([])))
-        times, waiting = [], iter(detections)
-        while batch := list(islice(waiting, _ROWS_AT_ONCE)):
+        while batch := list(islice(remaining, _CSV_BATCH_ROWS)):
             spool.write(csv_text(as_table(batch), header=False))
-            times += [event.time for event in batch if not event.recording.name]
+            # A recording has a name only if it is a single file without a start time.
+            times += [detection.time for detection in batch if not detection.recording.name]
         spool.seek(0)
         if path is None:
             shutil.copyfileobj(spool, sys.stdout)
-            return times
-        with atomic_path(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            shutil.copyfileobj(spool, file)
+        else:
+            with atomic_path(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+                shutil.copyfileobj(spool, file)
     return times
 
 
 def write_quakeml(path: Path, detections: Sequence[Detection]) -> None:
-    """Write an event a detection, with a pick a sensor. It has no origin: nothing is located."""
-    from obspy import UTCDateTime
-    from obspy.core.event import Catalog, Comment, Event, EventDescription, Pick, WaveformStreamID
+    """Write one QuakeML event per detection, with one pick per sensor.
+
+    The events have no origins, because they are not located.
+    """
+    from obspy.core.event import Catalog
 
     recordings = dict.fromkeys(detection.recording for detection in detections)
-    stated = {
+    original_codes = {
         sensor: codes._replace(station=codes.station or sensor)
         for recording in recordings
         for sensor, codes in recording.codes.items()
     }
-    streams = _distinct_streams(stated)
+    short_codes = _shorten_codes(original_codes)
     catalog = Catalog(resource_id="smi:local/quakesift/detections")
     for number, detection in enumerate(detections, 1):
-        name = f"smi:local/quakesift/{iso_time(detection.time).replace(':', '')}/{number}"
-        event = Event(resource_id=name, event_type_certainty="suspected")
-        event.event_descriptions.append(EventDescription(detection.label))
-        remark = f"probability {detection.probability:.4f}"
-        event.comments.append(Comment(text=remark, resource_id=f"{name}/probability"))
-        for place, (sensor, onset) in enumerate(
-            sorted(detection.onsets.items(), key=lambda o: o[1])
-        ):
-            pick = Pick(
-                resource_id=f"{name}/pick/{place}",
-                time=UTCDateTime(onset),
-                waveform_id=WaveformStreamID(*streams[sensor]),
-                evaluation_mode="automatic",
-            )
-            if streams[sensor].station != stated[sensor].station:
-                own = Comment(text=f"sensor {sensor}", resource_id=f"{name}/pick/{place}/sensor")
-                pick.comments.append(own)
-            event.picks.append(pick)
-        catalog.append(event)
+        catalog.append(_make_quakeml_event(detection, number, original_codes, short_codes))
     with atomic_path(path) as draft:
         catalog.write(str(draft), format="QUAKEML")
-
-
-def _distinct_streams(stated: Mapping[str, Codes]) -> dict[str, Codes]:
-    """Fit each sensor's codes into QuakeML's eight characters, without making two alike."""
-    cut = {name: Codes(*(code[:_LONGEST_CODE] for code in stated[name])) for name in sorted(stated)}
-    counts = Counter(cut.values())
-    streams = {name: own for name, own in cut.items() if own == stated[name] and counts[own] == 1}
-    taken = set(streams.values())
-    for name in (name for name in cut if name not in streams):
-        # Long names mostly differ at their end.
-        brief = name if len(name) <= _LONGEST_CODE else name[:3] + name[3 - _LONGEST_CODE :]
-        numbered = (f"{brief[: _LONGEST_CODE - len(str(n)) - 1]}~{n}" for n in count(1))
-        choices = (cut[name]._replace(station=own) for own in chain([brief], numbered))
-        streams[name] = next(own for own in choices if own not in taken)
-        taken.add(streams[name])
-    return streams
 
 
 def write_html(
@@ -103,7 +84,16 @@ def write_html(
     scores: Mapping[str, float] | None,
     cautions: Sequence[str],
 ) -> None:
-    """Write a page with an overview of `recording`, and detections from the whole range."""
+    """Write a page with an overview of the records and close-ups of some detections.
+
+    Args:
+        path: The file to write.
+        detections: All detections of the scan.
+        recording: The recording that the overview shows.
+        catalogued: The POSIX times of the catalogued events, or None without a catalogue.
+        scores: The detections' scores against the catalogue, or None without a catalogue.
+        cautions: Warnings to show on the page.
+    """
     from quakesift.reporting.detections_page import (
         detection_figure,
         overview_figure,
@@ -111,36 +101,135 @@ def write_html(
     )
 
     table = as_table(detections)
-    own = [event for event in detections if event.recording.name == recording.name]
-    marks = {
-        label: np.array([event.time for event in own if event.label == label])
-        for label in sorted({event.label for event in own})
-    }
-    overview = overview_figure(*_peaks(recording), marks, catalogued)
-    # From the surest to the most doubtful, so that a reader can judge the threshold.
-    ranked = np.argsort(table["probability"].to_numpy())
-    places = np.linspace(0, len(ranked) - 1, min(len(ranked), _MOST_DRAWN)).astype(int)
-    drawings = []
-    for at in np.sort(ranked[places]):
-        event = detections[at]
-        length_s = max(event.end_time - event.time, 50 / min(event.recording.rates.values()))
-        records = event.recording.read(event.time - length_s / 2, event.time + 2 * length_s)
-        drawings.append((table.iloc[at], detection_figure(records, event.onsets, event.end_time)))
+    bin_edges, peaks = _measure_overview(recording)
+    times_by_label = _group_times_by_label(detections, recording)
+    overview = overview_figure(bin_edges, peaks, times_by_label, catalogued)
+    close_ups = []
+    for index in _select_close_ups(table["probability"].to_numpy()):
+        detection = detections[index]
+        figure = detection_figure(_read_around(detection), detection.onsets, detection.end_time)
+        close_ups.append((table.iloc[index], figure))
     hours = float(np.diff(recording.coverage).sum()) / 3600
-    write_detections_page(path, table, hours, overview, drawings, scores, cautions)
+    write_detections_page(path, table, hours, overview, close_ups, scores, cautions)
 
 
-def _peaks(recording: Recording) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Give the POSIX edges of equal bins, and each sensor's largest step in each."""
+def _make_quakeml_event(
+    detection: Detection,
+    number: int,
+    original_codes: Mapping[str, Codes],
+    short_codes: Mapping[str, Codes],
+) -> Any:
+    """Make an ObsPy `Event`. A pick whose station code was changed gets the sensor's name too."""
+    from obspy import UTCDateTime
+    from obspy.core.event import Comment, Event, EventDescription, Pick, WaveformStreamID
+
+    event_id = f"smi:local/quakesift/{iso_time(detection.time).replace(':', '')}/{number}"
+    event = Event(resource_id=event_id, event_type_certainty="suspected")
+    event.event_descriptions.append(EventDescription(detection.label))
+    remark = f"probability {detection.probability:.4f}"
+    event.comments.append(Comment(text=remark, resource_id=f"{event_id}/probability"))
+
+    onsets_by_time = sorted(detection.onsets.items(), key=lambda item: item[1])
+    for index, (sensor, onset) in enumerate(onsets_by_time):
+        pick_id = f"{event_id}/pick/{index}"
+        pick = Pick(
+            resource_id=pick_id,
+            time=UTCDateTime(onset),
+            waveform_id=WaveformStreamID(*short_codes[sensor]),
+            evaluation_mode="automatic",
+        )
+        if short_codes[sensor].station != original_codes[sensor].station:
+            pick.comments.append(Comment(text=f"sensor {sensor}", resource_id=f"{pick_id}/sensor"))
+        event.picks.append(pick)
+    return event
+
+
+def _shorten_codes(original_codes: Mapping[str, Codes]) -> dict[str, Codes]:
+    """Fit each sensor's codes into QuakeML's length limit, keeping all sensors distinct."""
+    truncated = {
+        sensor: Codes(*(code[:_MAX_CODE_LENGTH] for code in original_codes[sensor]))
+        for sensor in sorted(original_codes)
+    }
+    counts = Counter(truncated.values())
+    # Codes that are already short and unique stay as they are.
+    short_codes = {
+        sensor: codes
+        for sensor, codes in truncated.items()
+        if codes == original_codes[sensor] and counts[codes] == 1
+    }
+    taken = set(short_codes.values())
+    for sensor, codes in truncated.items():
+        if sensor in short_codes:
+            continue
+        choices = (codes._replace(station=station) for station in _propose_stations(sensor))
+        short_codes[sensor] = next(choice for choice in choices if choice not in taken)
+        taken.add(short_codes[sensor])
+    return short_codes
+
+
+def _propose_stations(sensor: str) -> Iterator[str]:
+    """Yield an endless series of short station codes for a sensor.
+
+    Examples:
+        >>> list(islice(_propose_stations("geophone_01"), 3))
+        ['geone_01', 'geone_~1', 'geone_~2']
+    """
+    short_name = sensor
+    if len(sensor) > _MAX_CODE_LENGTH:
+        # Long names mostly differ at their end, so cut out the middle.
+        short_name = sensor[:3] + sensor[3 - _MAX_CODE_LENGTH :]
+    yield short_name
+    for number in count(1):
+        suffix = f"~{number}"
+        yield short_name[: _MAX_CODE_LENGTH - len(suffix)] + suffix
+
+
+def _measure_overview(recording: Recording) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Summarise a recording in equal time bins.
+
+    Returns:
+        The bins' edges in POSIX seconds, and for each sensor the largest difference between
+        consecutive samples in each bin. That is NaN in bins without data.
+    """
     edges = np.linspace(recording.coverage[0, 0], recording.coverage[-1, 1], _OVERVIEW_BINS + 1)
     peaks = {sensor: np.full(_OVERVIEW_BINS, np.nan) for sensor in recording.rates}
-    chunk_s = _SAMPLES_A_READ / recording.samples_per_s
-    for tile in recording.tiles(chunk_s):
-        for record in recording.read(tile * chunk_s, (tile + 1) * chunk_s):
-            steps = np.fmax.reduce(np.abs(np.diff(record.samples)), axis=0)
-            places = (edges - (record.start_time or 0.0)) * record.sampling_rate
-            cuts = np.clip(places, 0, len(steps)).astype(int)
-            if len(bins := np.flatnonzero(np.diff(cuts))):
-                own = peaks[record.sensor]
-                own[bins] = np.fmax(own[bins], np.fmax.reduceat(steps, cuts[bins]))
+    chunk_s = _SAMPLES_PER_READ / recording.samples_per_s
+    for chunk in recording.tiles(chunk_s):
+        for record in recording.read(chunk * chunk_s, (chunk + 1) * chunk_s):
+            differences = np.fmax.reduce(np.abs(np.diff(record.samples)), axis=0)
+            positions = (edges - (record.start_time or 0.0)) * record.sampling_rate
+            sample_edges = np.clip(positions, 0, len(differences)).astype(int)
+            filled_bins = np.flatnonzero(np.diff(sample_edges))
+            if len(filled_bins):
+                chunk_peaks = np.fmax.reduceat(differences, sample_edges[filled_bins])
+                sensor_peaks = peaks[record.sensor]
+                sensor_peaks[filled_bins] = np.fmax(sensor_peaks[filled_bins], chunk_peaks)
     return edges, peaks
+
+
+def _group_times_by_label(
+    detections: Sequence[Detection], recording: Recording
+) -> dict[str, np.ndarray]:
+    """Return the times of the detections in one recording, by label in alphabetical order."""
+    times: dict[str, list[float]] = {}
+    for detection in detections:
+        if detection.recording.name == recording.name:
+            times.setdefault(detection.label, []).append(detection.time)
+    return {label: np.array(times[label]) for label in sorted(times)}
+
+
+def _select_close_ups(probabilities: np.ndarray) -> np.ndarray:
+    """Return the sorted indices of the detections to plot.
+
+    They cover the whole range of probabilities, so that a reader can judge the threshold.
+    """
+    ranking = np.argsort(probabilities)
+    ranks = np.linspace(0, len(ranking) - 1, min(len(ranking), _MAX_CLOSE_UPS)).astype(int)
+    return np.sort(ranking[ranks])
+
+
+def _read_around(detection: Detection) -> list[Record]:
+    """Read from half the event's length before its onset to twice its length after the onset."""
+    min_length_s = _MIN_CLOSE_UP_EVENT_SAMPLES / min(detection.recording.rates.values())
+    length_s = max(detection.end_time - detection.time, min_length_s)
+    return detection.recording.read(detection.time - length_s / 2, detection.time + 2 * length_s)

@@ -1,4 +1,8 @@
-"""The sample at which a wave arrives."""
+"""Pick the onset of a wave to the sample, with the AIC picker (Maeda 1985).
+
+The picker splits a trace into noise and signal, each with a constant variance. The onset is the
+split that minimises Akaike's information criterion (AIC).
+"""
 
 from collections.abc import Iterable
 
@@ -7,32 +11,57 @@ import numpy as np
 from quakesift.core.records import Record
 from quakesift.io.index.sample_sources import sample_at
 
-_FEWEST_SAMPLES = 4
+_MIN_NOISE_SAMPLES = 4
 
 
 def refine_onset(records: Iterable[Record], earliest: float, latest: float) -> float | None:
-    """Return the POSIX time between two others at which the first record to show one rises."""
+    """Pick an onset that is known to lie between two POSIX times.
+
+    Args:
+        records: The records of one sensor. The first that yields a pick is used.
+        earliest: The start of the interval to search.
+        latest: The end of the interval to search.
+
+    Returns:
+        The onset in POSIX seconds, or None if the energy rises in no record.
+    """
     for record in records:
-        start, rate = record.start_time or 0.0, record.sampling_rate
-        first, last = np.maximum(sample_at(np.array([earliest, latest]), start, rate), 0)
-        slope = np.diff(record.samples[:, first : last + 1].astype(float))
-        step = energy_step(np.square(slope[np.isfinite(slope).all(axis=1)]).sum(axis=0))
-        if step is not None:
-            return float(start + (first + step + 1) / rate)
+        start_time = record.start_time or 0.0
+        rate = record.sampling_rate
+        first, last = np.maximum(sample_at(np.array([earliest, latest]), start_time, rate), 0)
+        # Differencing removes the offset. It also shifts indices by one, which is added back below.
+        differences = np.diff(record.samples[:, first : last + 1].astype(float))
+        is_gap_free = np.isfinite(differences).all(axis=1)
+        onset = pick_aic(np.square(differences[is_gap_free]).sum(axis=0))
+        if onset is not None:
+            return float(start_time + (first + onset + 1) / rate)
     return None
 
 
-def energy_step(energy: np.ndarray, least_rise: float = 1.0) -> int | None:
-    """Return the index at which squared samples step up, if they do by `least_rise` times.
+def pick_aic(energy: np.ndarray, min_rise: float = 1.0) -> int | None:
+    """Return the index at which the energy steps up.
 
-    This is Maeda's (1985) picker, which minimises Akaike's information criterion.
+    Args:
+        energy: Squared samples, of shape (samples,).
+        min_rise: The mean energy after the onset must exceed this multiple of that before it.
+
+    Returns:
+        The index of the signal's first sample. None if there is no such step, or if the trace is
+        too short or all zero.
+
+    Examples:
+        >>> pick_aic(np.array([1.0] * 6 + [50.0] * 4))
+        6
     """
-    if len(energy) < 2 * _FEWEST_SAMPLES or not energy.any():
+    n_samples = len(energy)
+    if n_samples < 2 * _MIN_NOISE_SAMPLES or not energy.any():
         return None
-    gathered = np.cumsum(energy / energy.max() + 1e-12)
-    split = np.arange(_FEWEST_SAMPLES, len(energy) - 1)
-    before = gathered[split - 1] / split
-    after = (gathered[-1] - gathered[split - 1]) / (len(energy) - split)
-    criterion = split * np.log(before) + (len(energy) - split) * np.log(after)
-    best = np.where(after > before, criterion, np.inf).argmin()
-    return int(split[best]) if after[best] > least_rise * before[best] else None
+    cumulative = np.cumsum(energy / energy.max() + 1e-12)  # The offset avoids log(0).
+    splits = np.arange(_MIN_NOISE_SAMPLES, n_samples - 1)
+    mean_before = cumulative[splits - 1] / splits
+    mean_after = (cumulative[-1] - cumulative[splits - 1]) / (n_samples - splits)
+    aic = splits * np.log(mean_before) + (n_samples - splits) * np.log(mean_after)
+    best = np.where(mean_after > mean_before, aic, np.inf).argmin()
+    if mean_after[best] > min_rise * mean_before[best]:
+        return int(splits[best])
+    return None

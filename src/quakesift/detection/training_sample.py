@@ -1,4 +1,10 @@
-"""The frames that detectors learn from: as much of the records as the budget allows."""
+"""Choose and measure the frames that the detectors are trained on.
+
+Time is divided into *tiles* of a fixed number of frames. If the records have more tiles than the
+budget allows, a stratified sample is drawn: tiles with catalogued events and tiles without are
+sampled separately. Each tile is weighted by the inverse of its stratum's sampling fraction, so
+weighted counts of events and false alarms estimate those of the whole recording.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,24 +13,29 @@ import numpy as np
 
 from quakesift.core.records import Record
 from quakesift.core.terminal import progress
+from quakesift.detection.detector import FRAME_MARGIN
 from quakesift.detection.event_timing import EventTiming
 from quakesift.io.index.recording import Recording
 
-_TILE = 2048
-_SAMPLES_A_READ = 2**22
+_TILE_FRAMES = 2048
+_SAMPLES_PER_READ = 2**22
 
-# Gives arrays whose last axis is the frames from one number up to another.
+# Takes (records, start frame, stop frame), and returns features with frames on the last axis.
 Measure = Callable[[Sequence[Record], int, int], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingSample:
-    """Stretches of the records laid end to end, each between margins of its own surroundings.
+    """The features of some segments of a recording, joined end to end.
+
+    Each segment has a margin of its real surroundings on both sides, so that a detector never
+    looks across a join.
 
     Attributes:
-        measured: What each of the `Measure`s gave.
-        weights: For each frame, how many frames of the records it stands for; 0 in the margins.
-        events: The frames of this sample at which the catalogued events' spans start.
+        measured: One array per `Measure`, with frames on the last axis.
+        weights: Shape (frames,): how many frames of the recording each frame represents. It is 0
+            in the margins, in gaps and outside the catalogue's period.
+        events: The index of the frame at which each catalogued event's span starts.
     """
 
     measured: list[np.ndarray]
@@ -38,52 +49,82 @@ def draw_sample(
     period: tuple[float, float],
     timing: EventTiming,
     measures: Sequence[Measure],
-    margin: int,
-    most_frames: int,
+    margin_frames: int,
+    max_frames: int,
     rng: np.random.Generator,
 ) -> TrainingSample:
-    """Measure all of `period`, or if that is too long, tiles with and without events from it.
+    """Measure the whole catalogued period, or a sample of it if it is too long.
 
-    `times` and `period` are POSIX seconds, as the catalogue has them.
+    Args:
+        recording: The continuous records.
+        times: The catalogue times of the events, in POSIX seconds.
+        period: The POSIX (start, end) of the time in which the catalogue is complete.
+        timing: The frame length, and the lag and length of the events.
+        measures: The functions that compute the features.
+        margin_frames: The context to add on both sides of each segment.
+        max_frames: The maximum number of frames, not counting the margins.
+        rng: Draws the tiles.
     """
     frame_s = timing.frame_s
-    starts = np.rint((times + timing.lag_s) / frame_s).astype(np.int64)
-    earliest, latest = (np.array(period) + timing.lag_s) / frame_s + [-timing.span, timing.span]
-    tiles = np.array(recording.tiles(_TILE * frame_s))
-    tiles = tiles[(tiles >= earliest // _TILE) & (tiles <= latest // _TILE)]
-    weight_of = _choose(tiles, np.isin(tiles, starts // _TILE), most_frames // _TILE, rng)
-    longest = max(1, int(_SAMPLES_A_READ / (recording.samples_per_s * _TILE * frame_s)))
+    event_frames = np.rint((times + timing.lag_s) / frame_s).astype(np.int64)
+    period_start, period_end = (np.array(period) + timing.lag_s) / frame_s
+    min_frame, max_frame = period_start - timing.span, period_end + timing.span
 
-    parts = []
-    for run in progress(_runs(sorted(weight_of), longest), "Measuring"):
-        first, last = run[0] * _TILE - margin, (run[-1] + 1) * _TILE + margin
-        records = recording.read((first - 2) * frame_s, (last + 2) * frame_s)
-        frames = np.arange(first, last)
-        weights = np.pad(np.repeat([weight_of[tile] for tile in run], _TILE), margin)
-        weights *= (frames >= earliest) & (frames <= latest) & recording.covers(frames * frame_s)
-        parts.append((frames, weights, *(measure(records, first, last) for measure in measures)))
-    frames, weights, *measured = (np.concatenate(p, axis=-1) for p in zip(*parts, strict=True))
-    return TrainingSample(
-        measured, weights, np.flatnonzero(np.isin(frames, starts) & (weights > 0))
+    tiles = np.array(recording.tiles(_TILE_FRAMES * frame_s))
+    tiles = tiles[(tiles >= min_frame // _TILE_FRAMES) & (tiles <= max_frame // _TILE_FRAMES)]
+    has_event = np.isin(tiles, event_frames // _TILE_FRAMES)
+    weight_by_tile = _draw_tiles(tiles, has_event, max_frames // _TILE_FRAMES, rng)
+    samples_per_tile = recording.samples_per_s * _TILE_FRAMES * frame_s
+    tiles_per_read = max(1, int(_SAMPLES_PER_READ / samples_per_tile))
+
+    segments = []
+    for run in progress(_group_consecutive(sorted(weight_by_tile), tiles_per_read), "Measuring"):
+        start = run[0] * _TILE_FRAMES - margin_frames
+        stop = (run[-1] + 1) * _TILE_FRAMES + margin_frames
+        records = recording.read((start - FRAME_MARGIN) * frame_s, (stop + FRAME_MARGIN) * frame_s)
+        frames = np.arange(start, stop)
+        tile_weights = [weight_by_tile[tile] for tile in run]
+        weights = np.pad(np.repeat(tile_weights, _TILE_FRAMES), margin_frames)
+        is_in_period = (frames >= min_frame) & (frames <= max_frame)
+        weights *= is_in_period & recording.covers(frames * frame_s)
+        features = [measure(records, start, stop) for measure in measures]
+        segments.append((frames, weights, *features))
+
+    # Join each kind of array over the segments.
+    frames, weights, *measured = (
+        np.concatenate(arrays, axis=-1) for arrays in zip(*segments, strict=True)
     )
+    events = np.flatnonzero(np.isin(frames, event_frames) & (weights > 0))
+    return TrainingSample(measured, weights, events)
 
 
-def _choose(
-    tiles: np.ndarray, has_event: np.ndarray, most: int, rng: np.random.Generator
+def _draw_tiles(
+    tiles: np.ndarray, has_event: np.ndarray, max_tiles: int, rng: np.random.Generator
 ) -> dict[int, float]:
-    """Draw up to `most` tiles, those with events first, and give each its weight."""
-    busy, quiet = tiles[has_event], tiles[~has_event]
-    busy_count = min(len(busy), max(2 * most // 3, most - len(quiet)))
-    weights: dict[int, float] = {}
-    for kind, count in ((busy, busy_count), (quiet, min(len(quiet), most - busy_count))):
-        weights |= {int(tile): len(kind) / count for tile in rng.permutation(kind)[:count]}
-    return weights
+    """Draw up to `max_tiles` tiles, and return the weight of each.
+
+    Tiles with events get two thirds of the total, or more if there are few quiet tiles.
+    """
+    event_tiles, quiet_tiles = tiles[has_event], tiles[~has_event]
+    n_event_tiles = min(len(event_tiles), max(2 * max_tiles // 3, max_tiles - len(quiet_tiles)))
+    n_quiet_tiles = min(len(quiet_tiles), max_tiles - n_event_tiles)
+    weight_by_tile = {}
+    for stratum, n_drawn in ((event_tiles, n_event_tiles), (quiet_tiles, n_quiet_tiles)):
+        for tile in rng.permutation(stratum)[:n_drawn]:
+            weight_by_tile[int(tile)] = len(stratum) / n_drawn
+    return weight_by_tile
 
 
-def _runs(tiles: list[int], longest: int) -> list[list[int]]:
+def _group_consecutive(tiles: list[int], max_length: int) -> list[list[int]]:
+    """Split sorted tile numbers into runs of consecutive numbers.
+
+    Examples:
+        >>> _group_consecutive([1, 2, 3, 7], max_length=2)
+        [[1, 2], [3], [7]]
+    """
     runs: list[list[int]] = []
     for tile in tiles:
-        if runs and runs[-1][-1] == tile - 1 and len(runs[-1]) < longest:
+        if runs and runs[-1][-1] == tile - 1 and len(runs[-1]) < max_length:
             runs[-1].append(tile)
         else:
             runs.append([tile])

@@ -1,4 +1,8 @@
-"""Scan with one of a model's stored detectors, and let its classifier name each event."""
+"""Scan with a detector that is stored in the model (the methods "array" and "stalta").
+
+The detector finds the events. If the model has several classes besides noise, its classifier then
+labels each event, from one window per sensor that is cut at the onset.
+"""
 
 from __future__ import annotations
 
@@ -16,81 +20,104 @@ from quakesift.detection.scanning.scanner import (
     ScanEvent,
     Scanner,
     ScanPlan,
+    choose_event_label,
     classify_windows,
-    likeliest_event,
-    window_reach_s,
-    windows_at,
+    cut_windows,
+    window_input_s,
 )
 from quakesift.io.index.recording import Recording, filler_reach_s
 from quakesift.io.index.sample_sources import sample_at
 from quakesift.prediction.model_file import SavedModel
 
-_SENSOR_FRAMES_AT_ONCE = 2**19
+# The limit on sensors times frames in one chunk. It bounds the detector's memory.
+_MAX_SENSOR_FRAMES = 2**19
+# A tiny extra vote for the model's event label. It decides ties, and events with no usable window.
+_DEFAULT_LABEL_VOTE = 1e-6
 
 
 class DetectorScanner(Scanner):
-    """Its findings are events already."""
+    """Scans with a stored detector. Its findings are complete events, so none has to wait."""
 
     def __init__(self, saved: SavedModel, plan: ScanPlan) -> None:
         super().__init__(saved, plan)
         self.detector = stored_detectors(saved)[plan.method]
         self.frame_s = self.detector.frame_s_
-        self.most_frames = _SENSOR_FRAMES_AT_ONCE // len(self.detector.sensors_)
+        self.max_chunk_frames = _MAX_SENSOR_FRAMES // len(self.detector.sensors_)
         self.is_complete = len(plan.sensors) == len(self.detector.sensors_)
-        self._has_kinds = len(saved.labels_with(Role.EVENT, Role.OTHER)) > 1
+        self._needs_classifier = len(saved.labels_with(Role.EVENT, Role.OTHER)) > 1
 
     @property
     def tolerance_s(self) -> tuple[float, float]:
         return self.detector.tolerance_s
 
-    def seconds_needed(self, first: int, last: int) -> tuple[float, float]:
-        start, end = self.detector.seconds_needed(first, last)
-        if self._has_kinds:
-            start -= self.saved.spec.lead_s
-            end += window_reach_s(self.saved, self.plan.slowest_hz) - self.saved.spec.lead_s
+    def seconds_needed(self, start_frame: int, stop_frame: int) -> tuple[float, float]:
+        start, end = self.detector.seconds_needed(start_frame, stop_frame)
+        if self._needs_classifier:
+            # A window starts `lead_s` before its onset.
+            lead_s = self.saved.spec.lead_s
+            start -= lead_s
+            end += window_input_s(self.saved, self.plan.slowest_hz) - lead_s
+        # Extra samples are needed to recognise gaps that were filled with a constant.
         margin_s = filler_reach_s(self.plan.slowest_hz)
         return start - margin_s, end + margin_s
 
-    def scan(self, recording: Recording, first: int, last: int) -> list[Sequence[Any]]:
-        known_as = self.plan.sensors
-        read = recording.read(*self.seconds_needed(first, last))
-        records = [replace(r, sensor=known_as[r.sensor]) for r in read if r.sensor in known_as]
+    def scan(self, recording: Recording, start_frame: int, stop_frame: int) -> list[Sequence[Any]]:
+        # The detector may know a sensor by another name than the recording does.
+        detector_names = self.plan.sensors
+        recording_names = {new: original for original, new in detector_names.items()}
+        records = [
+            replace(record, sensor=detector_names[record.sensor])
+            for record in recording.read(*self.seconds_needed(start_frame, stop_frame))
+            if record.sensor in detector_names
+        ]
         if not records:
             return []
-        found = self.detector.scan(records, first, last, self.plan.threshold)
-        found = [event for event in found if len(event.onsets) >= (self.plan.min_sensors or 1)]
-        names = {known: name for name, known in known_as.items()}
-        return [
-            ScanEvent(
-                {names[sensor]: float(time) for sensor, time in event.onsets.items()},
-                float(event.end_time),
-                label,
-                float(event.probability),
+
+        min_sensors = self.plan.min_sensors or 1
+        events = self.detector.scan(records, start_frame, stop_frame, self.plan.threshold)
+        events = [event for event in events if len(event.onsets) >= min_sensors]
+        findings: list[Sequence[Any]] = []
+        for event, label in zip(events, self._label_events(records, events), strict=True):
+            onsets = {recording_names[name]: float(time) for name, time in event.onsets.items()}
+            findings.append(
+                ScanEvent(onsets, float(event.end_time), label, float(event.probability))
             )
-            for event, label in zip(found, self._labels(records, found), strict=True)
-        ]
+        return findings
 
     def settle(
         self, findings: Sequence[Sequence[Any]], scanned_to: float
     ) -> tuple[list[ScanEvent], list[Any]]:
         return [ScanEvent(*row) for row in findings], []
 
-    def _labels(self, records: Sequence[Record], events: Sequence[Arrivals]) -> list[str]:
-        """Ask the model of single windows which kind each event is, if there are several."""
-        saved, votes = self.saved, defaultdict(list)
-        if self._has_kinds:
-            for number, chances in classify_windows(saved, self._windows(records, events)):
-                votes[number].append(chances)
-        tie_break = np.array([label == saved.event_label for label in saved.labels]) * 1e-6
-        return [likeliest_event(saved, [tie_break, *votes[at]])[0] for at in range(len(events))]
+    def _label_events(self, records: Sequence[Record], events: Sequence[Arrivals]) -> list[str]:
+        """Label each event by the mean class probabilities of its sensors' windows."""
+        saved = self.saved
+        votes_by_event = defaultdict(list)
+        if self._needs_classifier:
+            windows = self._cut_event_windows(records, events)
+            for event_index, probabilities in classify_windows(saved, windows):
+                votes_by_event[event_index].append(probabilities)
 
-    def _windows(
+        is_default = np.array([label == saved.event_label for label in saved.labels])
+        default_vote = is_default * _DEFAULT_LABEL_VOTE
+        labels = []
+        for event_index in range(len(events)):
+            label, _ = choose_event_label(saved, [default_vote, *votes_by_event[event_index]])
+            labels.append(label)
+        return labels
+
+    def _cut_event_windows(
         self, records: Sequence[Record], events: Sequence[Arrivals]
     ) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield (event index, window) for each record that shows an event."""
         spec = self.saved.spec
-        for number, event in enumerate(events):
-            for record in (record for record in records if record.sensor in event.onsets):
-                time, start = event.onsets[record.sensor] - spec.lead_s, record.start_time or 0.0
-                if time + spec.duration > start:
-                    first = int(sample_at(time, start, record.sampling_rate))
-                    yield from ((number, own) for _, own in windows_at(self.saved, record, [first]))
+        for event_index, event in enumerate(events):
+            for record in records:
+                if record.sensor not in event.onsets:
+                    continue
+                window_start = event.onsets[record.sensor] - spec.lead_s
+                record_start = record.start_time or 0.0
+                if window_start + spec.duration > record_start:
+                    first_sample = int(sample_at(window_start, record_start, record.sampling_rate))
+                    for _, window in cut_windows(self.saved, record, [first_sample]):
+                        yield event_index, window

@@ -1,6 +1,10 @@
-"""What a user can ask of a scan, and the method that suits the model and the sensors.
+"""The user's options for a scan, and the choice of a scanner that suits the model and the sensors.
 
-The start and end of a scan, as users give them.
+There are four methods. "array" and "stalta" use a detector that is stored in the model. "trigger"
+and "sliding" use only the model's classifier of single windows, so they work with any model.
+
+`ScanSettings` holds and checks the options. `choose_scanner` settles the method and the sensors to
+use. `posix_time` parses the start and end of a scan.
 """
 
 from __future__ import annotations
@@ -32,7 +36,19 @@ METHODS = ("array", "stalta", *_WINDOW_METHODS)
 
 @dataclass(frozen=True)
 class ScanSettings:
-    """The arguments of `quakesift.detect` that decide its rows. Times are POSIX seconds."""
+    """The arguments of `quakesift.detect` that determine its rows.
+
+    Attributes:
+        method: One of `METHODS`, or None for the model's default.
+        threshold: The minimum probability of an event, or None for the method's default.
+        min_sensors: How many sensors must show an event, or None for the method's default.
+        labels: The classes to report, or None for all except noise.
+        start: Events before this POSIX time are not reported.
+        end: Events at or after this POSIX time are not reported.
+
+    Raises:
+        ConfigError: If a value is out of range.
+    """
 
     method: str | None = None
     threshold: float | None = None
@@ -56,51 +72,59 @@ class ScanSettings:
             raise ConfigError("The start must lie before the end.")
 
     def reports(self, label: str, time: float) -> bool:
-        """Whether an event of this class and first arrival gets a row."""
-        return (not self.labels or label in self.labels) and self.start <= time < self.end
+        """Return whether an event with this label and POSIX first arrival is reported."""
+        is_wanted_label = not self.labels or label in self.labels
+        return is_wanted_label and self.start <= time < self.end
 
     def check_model(self, saved: SavedModel) -> None:
-        """Refuse a model that cannot scan so, whatever the records."""
-        reported = saved.labels_with(Role.EVENT, Role.OTHER)
-        if not reported:
+        """Check that a model can scan with these settings, and warn of its limitations.
+
+        Raises:
+            ConfigError: If the model lacks the requested method or labels, has only noise classes,
+                or has no noise class and the method is "sliding".
+        """
+        event_labels = saved.labels_with(Role.EVENT, Role.OTHER)
+        if not event_labels:
             raise ConfigError(f"All the model's classes are noise: {', '.join(saved.labels)}.")
         for label in self.labels or ():
-            if label not in reported:
-                raise unknown_choice("label", label, reported)
-        usable = [*stored_detectors(saved), *_WINDOW_METHODS]
-        if self.method is not None and self.method not in usable:
+            if label not in event_labels:
+                raise unknown_choice("label", label, event_labels)
+
+        methods = [*stored_detectors(saved), *_WINDOW_METHODS]
+        if self.method is not None and self.method not in methods:
             kind = "all-sensor detector" if self.method == "array" else "tuned STA/LTA"
             raise ConfigError(
                 f"This model has no {kind}. `quakesift fit --catalog` makes one; "
-                f"with this model, use the method {', '.join(usable[:-1])} or {usable[-1]}."
+                f"with this model, use the method {', '.join(methods[:-1])} or {methods[-1]}."
             )
+
         if saved.limit is not None:
             logger.warning(
                 "The model's limit on misses is for triggered records. A scan marks no row for "
                 "review, and the limit does not cover events that it fails to find."
             )
-        if len(reported) == len(saved.labels) and self.detector_of(saved) is None:
+        has_noise_class = len(event_labels) != len(saved.labels)
+        if not has_noise_class and self.select_detector(saved) is None:
             if self.method == "sliding":
                 raise ConfigError(
-                    f"This model has no noise class (only {', '.join(reported)}), so every sliding "
-                    "window would be a detection. Use the method trigger."
+                    f"This model has no noise class (only {', '.join(event_labels)}), so every "
+                    "sliding window would be a detection. Use the method trigger."
                 )
             logger.warning("This model has no noise class, so it labels every trigger as an event.")
 
-    def detector_of(self, saved: SavedModel) -> Detector | None:
-        """Give the stored detector that is asked for, or that scans by default."""
+    def select_detector(self, saved: SavedModel) -> Detector | None:
+        """Return the model's detector for `method`, or its first one if no method is set.
+
+        The result is None if there is no such detector, as for "trigger" and "sliding".
+        """
         detectors = stored_detectors(saved)
-        return detectors.get(self.method or next(iter(detectors), ""))
+        default_method = next(iter(detectors), "")
+        return detectors.get(self.method or default_method)
 
     def sensors_known(self, saved: SavedModel) -> list[str]:
-        """Give the names by which that detector knows its sensors."""
-        detector = self.detector_of(saved)
+        """Return the sensor names that the selected detector was fitted on, if there is one."""
+        detector = self.select_detector(saved)
         return detector.sensors_ if detector else []
-
-
-def scanner_for(saved: SavedModel, plan: ScanPlan) -> Scanner:
-    """Make the scanner that carries out a plan."""
-    return (WindowScanner if plan.method in _WINDOW_METHODS else DetectorScanner)(saved, plan)
 
 
 def choose_scanner(
@@ -109,88 +133,77 @@ def choose_scanner(
     settings: ScanSettings,
     warn: Callable[[str], None],
 ) -> Scanner:
-    """Choose how to scan the sensors whose sampling `rates`, in Hz, are given.
+    """Choose the method and the sensors for a scan, and return a scanner for them.
+
+    If no method is requested, the model's first detector is used. The fallback is "trigger", for a
+    model that has no detector or whose detector was fitted on none of these sensors.
+
+    Args:
+        saved: The model.
+        rates: The sampling rate in Hz of each available sensor, by name.
+        settings: The user's options.
+        warn: Is called with a message if sensors are missing, left out or sampled slowly.
 
     Raises:
-        DataError: If a detector is asked for that knows none of them.
+        DataError: If a detector is requested that was fitted on none of these sensors.
     """
-    detector = settings.detector_of(saved)
-    if detector and (sensors := _known_sensors(detector, rates, settings.method, warn)):
+    detector = settings.select_detector(saved)
+    sensors = _match_detector_sensors(detector, rates, settings.method, warn) if detector else {}
+    if detector and sensors:
         method = detector.method
     else:
-        method, sensors = settings.method or "trigger", _fast_sensors(saved, rates, warn)
+        method = settings.method or "trigger"
+        sensors = _select_fast_sensors(saved, rates, warn)
     slowest_hz = min(rates[sensor] for sensor in sensors)
     plan = ScanPlan(method, settings.threshold, settings.min_sensors, sensors, slowest_hz)
-    return scanner_for(saved, plan)
+    return make_scanner(saved, plan)
+
+
+def make_scanner(saved: SavedModel, plan: ScanPlan) -> Scanner:
+    """Create the scanner that carries out a plan."""
+    if plan.method in _WINDOW_METHODS:
+        return WindowScanner(saved, plan)
+    return DetectorScanner(saved, plan)
 
 
 def span_to_index(saved: SavedModel, settings: ScanSettings) -> tuple[float, float]:
-    """Widen the start and end to all that their events can depend on, whatever the sensors."""
-    detector = settings.detector_of(saved)
-    methods = [settings.method or "trigger", *([detector.method] if detector else [])]
-    plans = [ScanPlan(method, None, None, {}, _slowest_useful_hz(saved)) for method in methods]
-    scanners = [scanner_for(saved, plan) for plan in plans]
-    # Twice, since a detector's needs may vary from frame to frame.
-    margin_s = 2 * max(sum(own.reach_s(0)) + own.settling_s for own in scanners)
+    """Return the POSIX (start, end) of all data that the requested events can depend on.
+
+    This is needed before the sensors are known. So it allows for every method that
+    `choose_scanner` may choose, and for the slowest usable sampling rate.
+    """
+    methods = [settings.method or "trigger"]
+    detector = settings.select_detector(saved)
+    if detector:
+        methods.append(detector.method)
+    plans = [ScanPlan(method, None, None, {}, _min_usable_rate_hz(saved)) for method in methods]
+    scanners = [make_scanner(saved, plan) for plan in plans]
+    # The margin is doubled, because a detector's context may vary from frame to frame.
+    margin_s = 2 * max(sum(scanner.reach_s(0)) + scanner.max_delay_s for scanner in scanners)
     return settings.start - margin_s, settings.end + margin_s
 
 
-def _known_sensors(
-    detector: Detector, rates: Mapping[str, float], asked: str | None, warn: Callable[[str], None]
-) -> dict[str, str]:
-    known = set(detector.sensors_)
-    # Fitting again would not take in long-period channels either.
-    fast = {name for name, rate in rates.items() if rate >= LONG_PERIOD_HZ}
-    present = fast | (known & set(rates)) if fast else set(rates)
-    # A lone sensor needs no name to be told from others.
-    if len(known) == len(present) == 1:
-        return {present.pop(): known.pop()}
-    if not known & present:
-        reason = f"The model's detector knows only the sensors {', '.join(sorted(known))}."
-        if asked:
-            raise DataError(f"{reason} Use the method trigger, or fit a model to these sensors.")
-        warn(f"{reason} Classifying STA/LTA triggers instead.")
-        return {}
-    if missing := ", ".join(sorted(known - present)):
-        warn(f"There are no records of {missing}; scanning with the rest.")
-    if strangers := ", ".join(sorted(present - known)):
-        warn(f"Left out {strangers}: fit the model again to use new sensors.")
-    return {sensor: sensor for sensor in sorted(known & present)}
-
-
-def _fast_sensors(
-    saved: SavedModel, rates: Mapping[str, float], warn: Callable[[str], None]
-) -> dict[str, str]:
-    """Leave out channels, such as a recorder's temperature, that can fill no window."""
-    fast = [name for name, rate in rates.items() if rate >= _slowest_useful_hz(saved)] or [*rates]
-    if saved.spec.sampling_rate >= LONG_PERIOD_HZ:
-        # They would count as live sensors that never show an event.
-        fast = [name for name in fast if rates[name] >= LONG_PERIOD_HZ] or fast
-    if useless := [name for name in rates if name not in fast]:
-        warn(f"Left out {', '.join(useless)}: sampled too slowly for the model's windows.")
-    if slow := [name for name in fast if rates[name] < saved.spec.sampling_rate / 2]:
-        warn(
-            f"{', '.join(slow)}: sampled at under half the model's "
-            f"{saved.spec.sampling_rate:g} Hz, so the upper part of its band is empty."
-        )
-    return {name: name for name in fast}
-
-
-def _slowest_useful_hz(saved: SavedModel) -> float:
-    return MIN_SAMPLES / 2 / saved.spec.duration
-
-
 def posix_time(moment: Any, options: ReadOptions | None, default: float) -> float:
-    """Turn ISO 8601 text, a date, a datetime of any library or a number into POSIX seconds.
+    """Convert a time that a user gave to POSIX seconds.
 
-    A time that names no zone is in that of `options`, or else UTC. None gives `default`.
+    Args:
+        moment: ISO 8601 text, a date, a datetime of any library, POSIX seconds, or None.
+        options: Holds the time zone for a time that states none. Without it, UTC is used.
+        default: The result if `moment` is None.
+
+    Raises:
+        ConfigError: If `moment` cannot be parsed.
+
+    Examples:
+        >>> posix_time("1970-01-02T01:00+01:00", None, default=0.0)
+        86400.0
     """
     if moment is None:
         return default
     if isinstance(moment, Real):
         return float(moment)
     try:
-        # ObsPy's, NumPy's and pandas's times all print as ISO 8601.
+        # The time types of ObsPy, NumPy and pandas all print as ISO 8601.
         parsed = datetime.fromisoformat(str(moment).strip())
     except ValueError:
         raise ConfigError(
@@ -198,3 +211,73 @@ def posix_time(moment: Any, options: ReadOptions | None, default: float) -> floa
         ) from None
     zone = parsed.tzinfo or (options or ReadOptions()).zone
     return parsed.replace(tzinfo=zone).timestamp()
+
+
+def _match_detector_sensors(
+    detector: Detector,
+    rates: Mapping[str, float],
+    requested_method: str | None,
+    warn: Callable[[str], None],
+) -> dict[str, str]:
+    """Map each sensor that the detector can use to the name that it was fitted under."""
+    fitted = set(detector.sensors_)
+    available = set(rates)
+    fast = {sensor for sensor, rate in rates.items() if rate >= LONG_PERIOD_HZ}
+    if fast:
+        # Drop unknown long-period channels silently. Fitting again would not use them either.
+        available = fast | (fitted & available)
+    # A single sensor cannot be confused with another, so its name need not match.
+    if len(fitted) == len(available) == 1:
+        return {available.pop(): fitted.pop()}
+
+    usable = fitted & available
+    if not usable:
+        reason = f"The model's detector knows only the sensors {', '.join(sorted(fitted))}."
+        if requested_method:
+            raise DataError(f"{reason} Use the method trigger, or fit a model to these sensors.")
+        warn(f"{reason} Classifying STA/LTA triggers instead.")
+        return {}
+    missing = ", ".join(sorted(fitted - available))
+    if missing:
+        warn(f"There are no records of {missing}; scanning with the rest.")
+    unknown = ", ".join(sorted(available - fitted))
+    if unknown:
+        warn(f"Left out {unknown}: fit the model again to use new sensors.")
+    return {sensor: sensor for sensor in sorted(usable)}
+
+
+def _select_fast_sensors(
+    saved: SavedModel, rates: Mapping[str, float], warn: Callable[[str], None]
+) -> dict[str, str]:
+    """Leave out channels that are too slow to fill a window, such as a recorder's temperature.
+
+    Returns:
+        Each selected sensor's name, mapped to itself. There is always at least one.
+    """
+    model_rate = saved.spec.sampling_rate
+    selected = _filter_by_rate(list(rates), rates, _min_usable_rate_hz(saved))
+    if model_rate >= LONG_PERIOD_HZ:
+        # Long-period channels would count as live sensors that never show an event.
+        selected = _filter_by_rate(selected, rates, LONG_PERIOD_HZ)
+
+    left_out = [sensor for sensor in rates if sensor not in selected]
+    if left_out:
+        warn(f"Left out {', '.join(left_out)}: sampled too slowly for the model's windows.")
+    undersampled = [sensor for sensor in selected if rates[sensor] < model_rate / 2]
+    if undersampled:
+        warn(
+            f"{', '.join(undersampled)}: sampled at under half the model's "
+            f"{model_rate:g} Hz, so the upper part of its band is empty."
+        )
+    return {sensor: sensor for sensor in selected}
+
+
+def _filter_by_rate(sensors: list[str], rates: Mapping[str, float], min_hz: float) -> list[str]:
+    """Return the sensors that are sampled at `min_hz` or more, or all of them if none is."""
+    fast = [sensor for sensor in sensors if rates[sensor] >= min_hz]
+    return fast or sensors
+
+
+def _min_usable_rate_hz(saved: SavedModel) -> float:
+    """Return the rate at which the duration of a window holds half of `MIN_SAMPLES` samples."""
+    return MIN_SAMPLES / 2 / saved.spec.duration

@@ -1,16 +1,19 @@
-"""Scan with a model of single windows, behind an STA/LTA trigger or sliding.
+"""Scan with only the model's classifier of single windows (the methods "trigger" and "sliding").
 
-Joining what single windows showed into events, as soon as no later window can change them.
+With "trigger", a window is classified wherever a plain STA/LTA fires. STA/LTA is the ratio of a
+short-term average (STA) to a long-term average (LTA) of the energy. With "sliding", one window is
+classified per frame, and frames are an eighth of a window apart.
+
+Each sensor is scanned separately. A window that is classified as an event becomes a *hit*, whose
+onset is picked with the AIC picker. The module `association` then groups the hits into events.
 """
 
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,301 +22,239 @@ from quakesift.core.records import Problem, Record
 from quakesift.core.roles import Role
 from quakesift.datasets.windows.onsets import LTA_PER_STA, find_onsets, ground_motion
 from quakesift.datasets.windows.windowing import select_components
-from quakesift.detection.picks import energy_step
+from quakesift.detection.picks import pick_aic
+from quakesift.detection.scanning.association import MAX_BURST_WINDOWS, SensorHit, associate_hits
 from quakesift.detection.scanning.scanner import (
     ScanEvent,
     Scanner,
     ScanPlan,
+    choose_event_label,
     classify_windows,
-    likeliest_event,
-    window_reach_s,
-    windows_at,
+    cut_windows,
+    window_input_s,
 )
 from quakesift.io.index.recording import Recording, filler_reach_s
 from quakesift.io.index.sample_sources import sample_at
 from quakesift.prediction.model_file import SavedModel
 
-# Hits that go on without a pause are judged this many windows at a time, and the first half's
-# events are kept. That bounds a live scan's delay.
-LONGEST_BOUT_WINDOWS = 6
+_FRAMES_PER_WINDOW = 8
+_DEFAULT_THRESHOLD = 0.5
+# With fewer samples in its short-term average, STA/LTA triggers on noise all the time.
+_MIN_STA_SAMPLES = 10
+# The trigger gets this many LTA lengths of earlier data to warm up.
+_WARM_UP_LTAS = 3
+# The search for an onset starts this many STA lengths before the window.
+_PICK_LOOKBACK_STAS = LTA_PER_STA // 2
 
-
-class SensorHit(NamedTuple):
-    """A stretch in which the model saw an event on one sensor. Times are POSIX seconds.
-
-    Attributes:
-        rise: The peak energy over that before the onset. Without a clear arrival it is 0, and the
-            times are those of the window.
-        probabilities: One a class.
-        live: How many sensors were recording at the onset.
-    """
-
-    sensor: str
-    onset: float
-    end_time: float
-    rise: float
-    probabilities: list[float]
-    live: int = 0
-
-    @property
-    def picked(self) -> bool:
-        """Whether `onset` is an arrival."""
-        return self.rise > 0
-
-
-def settle_hits(
-    hits: Iterable[SensorHit],
-    horizon: float,
-    is_event: np.ndarray,
-    min_sensors: int | None,
-    window_s: float,
-) -> tuple[list[list[SensorHit]], list[SensorHit]]:
-    """Give each finished event's hits, one a sensor, and the hits that must wait for more.
-
-    Args:
-        horizon: Every hit with an onset before this POSIX time is among `hits`.
-        is_event: Shape (classes,): which are not noise.
-        min_sensors: How many must agree. By default half of the live ones.
-    """
-    waiting = sorted(hits, key=lambda hit: (hit.onset, hit.sensor))
-    events: list[list[SensorHit]] = []
-    while waiting:
-        limit = waiting[0].onset + LONGEST_BOUT_WINDOWS * window_s
-        bout, reach = _first_bout(waiting, limit, window_s / 2)
-        if min(reach, limit) >= horizon:
-            break
-        by_sensor = defaultdict(list)
-        for hit in bout:
-            by_sensor[hit.sensor].append(hit)
-        joined = [hit for own in by_sensor.values() for hit in _merge(own, is_event, window_s / 2)]
-        found = list(_associate(joined, min_sensors, window_s / 2))
-        left: list[SensorHit] = []
-        if reach > limit:
-            found, left = _first_half(found, bout, (bout[0].onset + limit) / 2)
-        events += found
-        waiting[: len(bout)] = left
-    return events, waiting
-
-
-def _first_bout(
-    hits: list[SensorHit], limit: float, apart_s: float
-) -> tuple[list[SensorHit], float]:
-    """Give the sorted hits up to the first pause or `limit`, and up to when another would join."""
-    reach, count = hits[0].onset, bisect_left(hits, limit, key=lambda hit: hit.onset)
-    for at, hit in enumerate(hits[:count]):
-        if hit.onset > reach:
-            return hits[:at], reach
-        reach = max(reach, hit.end_time + apart_s)
-    return hits[:count], reach
-
-
-def _first_half(
-    events: list[list[SensorHit]], bout: list[SensorHit], middle: float
-) -> tuple[list[list[SensorHit]], list[SensorHit]]:
-    """Give the events that start before `middle`, and the later hits that are no part of them."""
-    early = [hits for hits in events if min(hit.onset for hit in hits) < middle]
-    ends = {hit.sensor: hit.end_time for hits in early for hit in hits}
-    return early, [hit for hit in bout if hit.onset >= max(middle, ends.get(hit.sensor, middle))]
-
-
-def _merge(hits: list[SensorHit], is_event: np.ndarray, apart_s: float) -> list[SensorHit]:
-    """Make one hit of each of a sensor's events. Windows without an arrival never join two."""
-    clear = list(_joined([hit for hit in hits if hit.picked], is_event, apart_s))
-    starts = np.array([hit.onset for hit in clear])
-    ends = np.array([hit.end_time for hit in clear])
-    vague = _joined([hit for hit in hits if not hit.picked], is_event, apart_s)
-    return clear + [
-        hit
-        for hit in vague
-        if np.searchsorted(starts, hit.end_time) == np.searchsorted(ends, hit.onset - apart_s)
-    ]
-
-
-def _joined(hits: list[SensorHit], is_event: np.ndarray, apart_s: float) -> Iterator[SensorHit]:
-    """Join hits that overlap, or start within `apart_s`."""
-    groups: list[list[SensorHit]] = []
-    reach = -math.inf
-    for hit in sorted(hits, key=lambda hit: hit.onset):
-        if hit.onset > reach:
-            groups.append([])
-            reach = hit.onset + apart_s
-        groups[-1].append(hit)
-        reach = max(reach, hit.end_time)
-    for group in groups:
-        surest = max(group, key=lambda hit: np.dot(hit.probabilities, is_event))
-        end_time = max(hit.end_time for hit in group)
-        # The earliest may be a flutter of noise whose window reached into the event.
-        clearest = max(group, key=lambda hit: hit.rise)
-        yield clearest._replace(end_time=end_time, probabilities=surest.probabilities)
-
-
-def _associate(
-    hits: list[SensorHit], min_sensors: int | None, within_s: float
-) -> Iterator[list[SensorHit]]:
-    """Yield the groups of hits on enough sensors that start within `within_s` of the first."""
-    hits = sorted(hits, key=lambda hit: (round(hit.onset, 5), hit.sensor))
-    onsets, at = np.array([hit.onset for hit in hits]), 0
-    while at < len(hits):
-        time = onsets[at]
-        after = int(np.searchsorted(onsets, time + within_s, "right"))
-        group = {hit.sensor: hit for hit in reversed(hits[at:after])}
-        if len(group) < (min_sensors or math.ceil(hits[at].live / 2)):
-            at += 1
-            continue
-        # Sensors that are farther off feel it later, but before it has died away on the rest.
-        usual_end = np.median([hit.end_time if hit.picked else time for hit in group.values()])
-        after = max(after, int(np.searchsorted(onsets, usual_end)))
-        yield list({hit.sensor: hit for hit in reversed(hits[at:after])}.values())
-        at = after
-
-
-_STEPS_A_WINDOW = 8
-# With fewer samples in its short average, STA/LTA triggers on noise all the time.
-_FEWEST_STA_SAMPLES = 10
-# The short averages before a window in which its arrival is sought.
-_STAS_BEFORE = LTA_PER_STA // 2
-# Ratios of energy: a step that is an arrival, a weaker one before it, and the end of a coda.
-_ARRIVAL_RISE, _FORERUNNER_RISE, _CODA_LEVEL = 3.0, 2.0, 3.0
-_FAINTEST_FORERUNNER, _CHANCE_RISE = 1e-3, 14.0
+# The factors by which the energy must rise at an arrival, and at a weaker P wave before it.
+_MIN_ARRIVAL_RISE, _MIN_P_WAVE_RISE = 3.0, 2.0
+# Such a P wave must also reach this fraction of the peak energy.
+_MIN_P_WAVE_FRACTION = 1e-3
+# A rise of up to 1 + this / sqrt(independent samples) is taken for chance.
+_CHANCE_RISE_FACTOR = 14.0
+# The signal lasts while its energy exceeds this multiple of the noise.
+_MIN_CODA_TO_NOISE = 3.0
 
 
 class WindowScanner(Scanner):
-    """Its findings are single sensors' hits, which make an event if enough agree."""
+    """Classifies windows sensor by sensor. Its findings are hits, which `settle` associates."""
 
     def __init__(self, saved: SavedModel, plan: ScanPlan) -> None:
         super().__init__(saved, plan)
-        spec, self._sta_s = saved.spec, _sta_s(saved, plan.slowest_hz)
-        self.frame_s = spec.duration / _STEPS_A_WINDOW
+        spec = saved.spec
+        self.frame_s = spec.duration / _FRAMES_PER_WINDOW
+        self._sta_s = _choose_sta_s(saved, plan.slowest_hz)
         # How far a hit's onset can lie before its frame.
-        self._lead_s = spec.lead_s + (_STAS_BEFORE + 1) * self._sta_s
-        self.settling_s = LONGEST_BOUT_WINDOWS * spec.duration + self._lead_s
-        self._is_event = np.array([saved.roles[label] is not Role.NOISE for label in saved.labels])
+        self._max_lead_s = spec.lead_s + (_PICK_LOOKBACK_STAS + 1) * self._sta_s
+        self.max_delay_s = MAX_BURST_WINDOWS * spec.duration + self._max_lead_s
+        self._is_event_class = np.array(
+            [saved.roles[label] is not Role.NOISE for label in saved.labels]
+        )
 
     @property
     def tolerance_s(self) -> tuple[float, float]:
         return self.saved.spec.duration, self.saved.spec.duration / 2
 
-    def seconds_needed(self, first: int, last: int) -> tuple[float, float]:
+    def seconds_needed(self, start_frame: int, stop_frame: int) -> tuple[float, float]:
         rate = self.plan.slowest_hz
-        window_s = window_reach_s(self.saved, rate) + filler_reach_s(rate)
-        before_s = 3 * LTA_PER_STA * self._sta_s + window_s
-        return first * self.frame_s - before_s, last * self.frame_s + window_s
+        # The second term is needed to recognise gaps that were filled with a constant.
+        after_s = window_input_s(self.saved, rate) + filler_reach_s(rate)
+        before_s = _WARM_UP_LTAS * LTA_PER_STA * self._sta_s + after_s
+        return start_frame * self.frame_s - before_s, stop_frame * self.frame_s + after_s
 
-    def scan(self, recording: Recording, first: int, last: int) -> list[Sequence[Any]]:
-        saved, sliding = self.saved, self.plan.method == "sliding"
-        records = list(_usable(recording, saved, *self.seconds_needed(first, last)))
-        hits = []
+    def scan(self, recording: Recording, start_frame: int, stop_frame: int) -> list[Sequence[Any]]:
+        start_s, end_s = self.seconds_needed(start_frame, stop_frame)
+        records = list(_read_usable_records(recording, self.saved, start_s, end_s))
+        hits: list[SensorHit] = []
         for record in records:
-            if sliding:
-                firsts = _sliding(saved, record, np.arange(first, last) * self.frame_s)
-            else:
-                firsts = _triggered(saved, record, first * self.frame_s, last * self.frame_s)
-            for at, chances in classify_windows(saved, windows_at(saved, record, firsts)):
-                if chances[self._is_event].sum() >= (self.plan.threshold or 0.5):
-                    hits.append(_hit(saved, record, at, sliding, chances.tolist()))
-        live = _live_at(records, np.array([hit.onset for hit in hits]))
-        return [hit._replace(live=count) for hit, count in zip(hits, live.tolist(), strict=True)]
+            hits += self._find_hits(record, start_frame, stop_frame)
+        live_counts = _count_live_records(records, np.array([hit.onset for hit in hits]))
+        return [
+            hit._replace(n_live_sensors=count)
+            for hit, count in zip(hits, live_counts.tolist(), strict=True)
+        ]
 
     def settle(
         self, findings: Sequence[Sequence[Any]], scanned_to: float
     ) -> tuple[list[ScanEvent], list[Any]]:
-        events, left = settle_hits(
+        hit_groups, pending = associate_hits(
             (SensorHit(*row) for row in findings),
-            scanned_to * self.frame_s - self._lead_s,
-            self._is_event,
-            self.plan.min_sensors,
-            self.saved.spec.duration,
+            complete_until=scanned_to * self.frame_s - self._max_lead_s,
+            is_event_class=self._is_event_class,
+            min_sensors=self.plan.min_sensors,
+            window_s=self.saved.spec.duration,
         )
-        return [self._event(hits) for hits in events], left
+        return [self._make_event(hits) for hits in hit_groups], pending
 
-    def _event(self, hits: list[SensorHit]) -> ScanEvent:
-        label, probability = likeliest_event(self.saved, [hit.probabilities for hit in hits])
-        clear = [hit for hit in hits if hit.picked] or hits
-        earliest = min(hit.onset for hit in clear)
-        onsets = {hit.sensor: max(hit.onset, earliest) for hit in hits}
-        return ScanEvent(onsets, max(hit.end_time for hit in clear), label, probability)
+    def _find_hits(self, record: Record, start_frame: int, stop_frame: int) -> Iterator[SensorHit]:
+        """Classify one record's windows in a range of frames, and yield those that are events."""
+        saved = self.saved
+        is_sliding = self.plan.method == "sliding"
+        if is_sliding:
+            times = np.arange(start_frame, stop_frame) * self.frame_s
+            first_samples = _place_sliding_windows(saved, record, times)
+        else:
+            start_s, end_s = start_frame * self.frame_s, stop_frame * self.frame_s
+            first_samples = _place_triggered_windows(saved, record, start_s, end_s)
+
+        threshold = self.plan.threshold or _DEFAULT_THRESHOLD
+        windows = cut_windows(saved, record, first_samples)
+        for first_sample, probabilities in classify_windows(saved, windows):
+            if probabilities[self._is_event_class].sum() >= threshold:
+                yield _make_hit(saved, record, first_sample, is_sliding, probabilities.tolist())
+
+    def _make_event(self, hits: list[SensorHit]) -> ScanEvent:
+        """Combine one hit per sensor. If some have picks, only those set the start and the end."""
+        label, probability = choose_event_label(self.saved, [hit.probabilities for hit in hits])
+        picked = [hit for hit in hits if hit.is_picked]
+        timing_hits = picked if picked else hits
+        first_arrival = min(hit.onset for hit in timing_hits)
+        end_time = max(hit.end_time for hit in timing_hits)
+        onsets = {hit.sensor: max(hit.onset, first_arrival) for hit in hits}
+        return ScanEvent(onsets, end_time, label, probability)
 
 
-def _live_at(records: Sequence[Record], times: np.ndarray) -> np.ndarray:
-    """Count the records that have a sample at each POSIX time."""
-    counts = np.zeros(len(times), int)
-    for record in records:
-        places = sample_at(times, record.start_time or 0.0, record.sampling_rate)
-        inside = (places >= 0) & (places < record.samples.shape[1])
-        counts[inside] += np.isfinite(record.samples[:, places[inside]]).any(axis=0)
-    return counts
+def _read_usable_records(
+    recording: Recording, saved: SavedModel, start_s: float, end_s: float
+) -> Iterator[Record]:
+    """Read records, keeping only the components that the model uses and that have data.
 
-
-def _usable(recording: Recording, saved: SavedModel, start: float, end: float) -> Iterator[Record]:
-    for record in recording.read(start, end):
+    A record whose components do not suit the model is reported as a problem and skipped.
+    """
+    for record in recording.read(start_s, end_s):
         try:
-            chosen, _ = select_components(record, saved.spec.components)
+            selected, _ = select_components(record, saved.spec.components)
         except DataError as error:
             recording.report(Problem(record.file, str(error), record.sensor))
             continue
-        alive = np.isfinite(chosen.samples).any(axis=1)
-        if alive.any():
-            names = tuple(np.array(chosen.components)[alive].tolist())
-            yield replace(chosen, samples=chosen.samples[alive], components=names)
+        has_data = np.isfinite(selected.samples).any(axis=1)
+        if has_data.any():
+            components = tuple(np.array(selected.components)[has_data].tolist())
+            yield replace(selected, samples=selected.samples[has_data], components=components)
 
 
-def _sta_s(saved: SavedModel, rate: float) -> float:
-    return max(saved.spec.sta_s, _FEWEST_STA_SAMPLES / rate)
+def _count_live_records(records: Sequence[Record], times: np.ndarray) -> np.ndarray:
+    """Count the records that have data at each of the POSIX `times`."""
+    counts = np.zeros(len(times), int)
+    for record in records:
+        indices = sample_at(times, record.start_time or 0.0, record.sampling_rate)
+        is_inside = (indices >= 0) & (indices < record.samples.shape[1])
+        counts[is_inside] += np.isfinite(record.samples[:, indices[is_inside]]).any(axis=0)
+    return counts
 
 
-def _triggered(saved: SavedModel, record: Record, start: float, end: float) -> list[int]:
+def _choose_sta_s(saved: SavedModel, rate: float) -> float:
+    """Return the model's STA length in seconds, lengthened if `rate` Hz is too slow for it."""
+    return max(saved.spec.sta_s, _MIN_STA_SAMPLES / rate)
+
+
+def _place_triggered_windows(
+    saved: SavedModel, record: Record, start_s: float, end_s: float
+) -> list[int]:
+    """Return the first sample of a window for each STA/LTA trigger between two POSIX times."""
     rate = record.sampling_rate
-    first, last = sample_at(np.array([start, end]), record.start_time or 0.0, rate)
-    onsets = find_onsets(record.samples, rate, _sta_s(saved, rate))
-    return (onsets[(onsets >= first) & (onsets < last)] - round(saved.spec.lead_s * rate)).tolist()
+    start, stop = sample_at(np.array([start_s, end_s]), record.start_time or 0.0, rate)
+    triggers = find_onsets(record.samples, rate, _choose_sta_s(saved, rate))
+    triggers = triggers[(triggers >= start) & (triggers < stop)]
+    return (triggers - round(saved.spec.lead_s * rate)).tolist()
 
 
-def _sliding(saved: SavedModel, record: Record, times: np.ndarray) -> list[int]:
-    """Start a window at each of the POSIX `times`, leaving out those that touch a gap."""
-    firsts = sample_at(times, record.start_time or 0.0, record.sampling_rate)
-    count = int(saved.spec.duration * record.sampling_rate)
-    firsts = firsts[(firsts >= 0) & (firsts + count <= record.samples.shape[1])]
-    missing = np.r_[0, np.isnan(record.samples).all(axis=0).cumsum()]
-    return firsts[missing[firsts + count] == missing[firsts]].tolist()
+def _place_sliding_windows(saved: SavedModel, record: Record, times: np.ndarray) -> list[int]:
+    """Return the sample at each of the POSIX `times` from which a whole window has no gap."""
+    starts = sample_at(times, record.start_time or 0.0, record.sampling_rate)
+    n_samples = int(saved.spec.duration * record.sampling_rate)
+    starts = starts[(starts >= 0) & (starts + n_samples <= record.samples.shape[1])]
+    n_missing_before = np.r_[0, np.isnan(record.samples).all(axis=0).cumsum()]
+    return starts[n_missing_before[starts + n_samples] == n_missing_before[starts]].tolist()
 
 
-def _hit(
-    saved: SavedModel, record: Record, first: int, sliding: bool, probabilities: list[float]
+def _make_hit(
+    saved: SavedModel,
+    record: Record,
+    first_sample: int,
+    is_sliding: bool,
+    probabilities: list[float],
 ) -> SensorHit:
-    """Pick the arrival and the end of the signal in the window that starts at sample `first`."""
-    rate, spec = record.sampling_rate, saved.spec
-    sta_s = _sta_s(saved, rate)
-    short, count = round(sta_s * rate), round(spec.duration * rate)
-    begin = max(0, first - _STAS_BEFORE * short)
-    part, first = record.cut(begin, first + count - begin), max(first - begin, 0)
-    energy = np.square(ground_motion(part.samples, rate, sta_s))
-    trigger = first if sliding else min(first + round(spec.lead_s * rate), len(energy) - 1)
-    peak = trigger + int(energy[trigger : trigger + (count if sliding else count // 2)].argmax())
+    """Pick the arrival and the end of the signal in the window that starts at `first_sample`."""
+    spec = saved.spec
+    rate = record.sampling_rate
+    sta_s = _choose_sta_s(saved, rate)
+    sta_samples = round(sta_s * rate)
+    window_samples = round(spec.duration * rate)
 
-    onset = _first_arrival(energy[: peak + short // 2], short)
-    start = part.start_time or 0.0
+    # Cut out the window with some noise before it. The indices below count from this excerpt.
+    excerpt_start = max(0, first_sample - _PICK_LOOKBACK_STAS * sta_samples)
+    excerpt = record.cut(excerpt_start, first_sample + window_samples - excerpt_start)
+    start_time = excerpt.start_time or 0.0
+    window_start = max(first_sample - excerpt_start, 0)
+    energy = np.square(ground_motion(excerpt.samples, rate, sta_s))
+
+    # The peak may lie anywhere in a sliding window, or within half a window after a trigger.
+    if is_sliding:
+        search_start = window_start
+        search_stop = search_start + window_samples
+    else:
+        search_start = min(window_start + round(spec.lead_s * rate), len(energy) - 1)
+        search_stop = search_start + window_samples // 2
+    peak = search_start + int(energy[search_start:search_stop].argmax())
+
+    onset = _pick_first_arrival(energy[: peak + sta_samples // 2], sta_samples)
     if onset is None:
-        return SensorHit(
-            record.sensor, start + trigger / rate, start + part.duration, 0, probabilities
-        )
+        onset_time = start_time + search_start / rate
+        return SensorHit(record.sensor, onset_time, start_time + excerpt.duration, 0, probabilities)
+
     noise = energy[:onset].mean() + 1e-30
-    loud = np.flatnonzero(np.convolve(energy, np.ones(short) / short, "same") > _CODA_LEVEL * noise)
-    end_time = start + int(max(peak, onset, *loud[-1:]) + 1) / rate
+    smoothed = np.convolve(energy, np.ones(sta_samples) / sta_samples, "same")
+    loud_samples = np.flatnonzero(smoothed > _MIN_CODA_TO_NOISE * noise)
+    last_loud = loud_samples[-1] if len(loud_samples) else onset
+    end_time = start_time + int(max(peak, onset, last_loud) + 1) / rate
     rise = float(energy[peak] / noise)
-    return SensorHit(record.sensor, start + onset / rate, end_time, rise, probabilities)
+    return SensorHit(record.sensor, start_time + onset / rate, end_time, rise, probabilities)
 
 
-def _first_arrival(energy: np.ndarray, short: int) -> int | None:
-    """Pick the largest step in energy, or a P wave before it if that step is the S wave."""
-    onset = energy_step(energy, _ARRIVAL_RISE)
-    earlier = None if onset is None else energy_step(energy[:onset], _FORERUNNER_RISE)
-    if onset is None or earlier is None or earlier < short:
-        return onset
-    # Over few independent samples, noise alone varies more.
-    noise = energy[:earlier] - energy[:earlier].mean()
-    likeness = max(0.0, noise[1:] @ noise[:-1] / (noise @ noise or 1.0))
-    independent = min(earlier, onset - earlier) * (1 - likeness) / (1 + likeness)
-    chance = 1 + _CHANCE_RISE / math.sqrt(independent)
-    least = max(chance * energy[:earlier].mean(), _FAINTEST_FORERUNNER * energy.max())
-    is_wave = onset - earlier >= short // 2 and energy[earlier:onset].mean() > least
-    return earlier if is_wave else onset
+def _pick_first_arrival(energy: np.ndarray, sta_samples: int) -> int | None:
+    """Return the index of the first arrival, or None if there is no clear one.
+
+    The largest step in energy is often the S wave. So the samples before it are picked again, and
+    an earlier step is preferred if it is a significant P wave.
+    """
+    main_onset = pick_aic(energy, _MIN_ARRIVAL_RISE)
+    if main_onset is None:
+        return None
+    p_onset = pick_aic(energy[:main_onset], _MIN_P_WAVE_RISE)
+    if p_onset is None or p_onset < sta_samples:
+        return main_onset
+
+    # Noise varies more over few independent samples. Their number is the effective sample size of
+    # an AR(1) process with the noise's lag-1 autocorrelation.
+    noise_level = energy[:p_onset].mean()
+    residuals = energy[:p_onset] - noise_level
+    autocorrelation = max(0.0, residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1.0))
+    p_wave_samples = main_onset - p_onset
+    n_independent = min(p_onset, p_wave_samples) * (1 - autocorrelation) / (1 + autocorrelation)
+    chance_rise = 1 + _CHANCE_RISE_FACTOR / math.sqrt(n_independent)
+
+    min_level = max(chance_rise * noise_level, _MIN_P_WAVE_FRACTION * energy.max())
+    if p_wave_samples >= sta_samples // 2 and energy[p_onset:main_onset].mean() > min_level:
+        return p_onset
+    return main_onset

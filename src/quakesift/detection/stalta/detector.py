@@ -1,4 +1,11 @@
-"""A tuned STA/LTA with coincidence, as a model file holds it."""
+"""The tuned STA/LTA coincidence detector that a model file stores.
+
+Each sensor is band-pass filtered, and the log ratio of the short-term average (STA) to the
+long-term average (LTA) of its energy is computed per frame. A coincidence `Trigger` combines the
+sensors' ratios and finds the peaks. It works in coarser *time steps* of a few frames each. A
+logistic function turns a peak's height into a probability. The *span* is the length of a typical
+event in frames.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,22 +13,37 @@ from collections.abc import Sequence
 import numpy as np
 
 from quakesift.core.records import Record
-from quakesift.detection.detector import LONGEST_SPAN, FramedDetector, FrameEvent
-from quakesift.detection.stalta.trigger import MEMORY, SETTLING_CYCLES, Trigger, band_energy
-from quakesift.detection.stalta.tuning import FRAMES_A_MOMENT, moments_of, ratios_of, stood_in
+from quakesift.detection.detector import MAX_SPAN_FRAMES, FramedDetector, FrameEvent
+from quakesift.detection.stalta.trigger import (
+    MEMORY_LENGTHS,
+    SETTLING_CYCLES,
+    Trigger,
+    band_energy,
+)
+from quakesift.detection.stalta.tuning import (
+    FRAMES_A_MOMENT,
+    impute_dead_sensors,
+    moments_of,
+    ratios_of,
+)
 
-# Log ratios: the least at which a sensor is on, is off again, and shows a wave before the trigger.
-_ON, _OFF, _FORERUNNER = math.log(2), math.log(1.2), math.log(4)
+# The log ratios at which a sensor switches on, and off again.
+_ON_LEVEL, _OFF_LEVEL = math.log(2), math.log(1.2)
+# The log ratio that a wave needs to count as an onset before the trigger.
+_EARLY_ON_LEVEL = math.log(4)
+# An onset after the trigger, and one before it, must also reach these fractions of its height.
+_ON_FRACTION, _EARLY_ON_FRACTION = 0.7, 0.9
 
 
 class StaLtaDetector(FramedDetector):
-    """Reports the moments at which enough sensors' STA/LTA is high.
+    """Reports an event when the STA/LTA ratio is high on enough sensors at about the same time.
 
     Attributes:
-        band_hz_: The corners of the band-pass filter.
-        short_, long_: The averages' lengths, in frames.
-        trigger_: The fields of a `Trigger`.
-        odds_: The slope and offset that turn a pooled log ratio into the log odds of an event.
+        band_hz_: The lower and upper corner of the band-pass filter.
+        short_: The length of the short-term average, in frames.
+        long_: The length of the long-term average, in frames.
+        trigger_: The fields of a `Trigger`: (sensors, hold, apart).
+        odds_: The (slope, intercept) that turn a peak's height into the log odds of an event.
     """
 
     method = "stalta"
@@ -33,60 +55,87 @@ class StaLtaDetector(FramedDetector):
     odds_: tuple[float, float]
 
     @property
-    def context(self) -> tuple[int, int]:
-        _, hold, apart = self.trigger_
-        reach = (2 * apart + hold + 3) * FRAMES_A_MOMENT
-        settling = SETTLING_CYCLES / self.band_hz_[0] / self.frame_s_
-        past = math.ceil(settling + MEMORY * self.long_)
-        return reach + past, reach + self.span_
-
-    def probability(self, pooled: float) -> float:
-        """Turn a pooled log ratio into the probability of an event."""
-        return (1 + math.tanh((self.odds_[0] * pooled + self.odds_[1]) / 2)) / 2
-
-    def measure(self, records: Sequence[Record], first: int, last: int) -> np.ndarray:
-        band = self.frame_s_, self.band_hz_, self.vertical_only_
-        return band_energy(records, self.sensors_, (first, last), *band)
-
-    def find(self, measured: np.ndarray, origin: int, threshold: float) -> list[FrameEvent]:
-        ratios, skip = ratios_of(measured, self.short_, self.long_), -origin % FRAMES_A_MOMENT
+    def context_frames(self) -> tuple[int, int]:
         trigger = Trigger(*self.trigger_)
-        moments = stood_in(moments_of(ratios[:, skip:]), measured[:, skip:], trigger.hold)
-        peaks = zip(*trigger.peaks(moments), strict=True)
+        trigger_frames = (2 * trigger.apart + trigger.hold + 3) * FRAMES_A_MOMENT
+        # The filter and the long-term average must no longer depend on where the data starts.
+        filter_frames = SETTLING_CYCLES / self.band_hz_[0] / self.frame_s_
+        warm_up_frames = math.ceil(filter_frames + MEMORY_LENGTHS * self.long_)
+        return trigger_frames + warm_up_frames, trigger_frames + self.span_
+
+    def probability(self, height: float) -> float:
+        """Turn the height of a trigger's peak into the probability of an event."""
+        log_odds = self.odds_[0] * height + self.odds_[1]
+        return (1 + math.tanh(log_odds / 2)) / 2  # The logistic function, safe from overflow.
+
+    def measure(self, records: Sequence[Record], start_frame: int, stop_frame: int) -> np.ndarray:
+        """Return the energy in the detector's band, of shape (sensors, frames)."""
+        frames = start_frame, stop_frame
+        return band_energy(
+            records, self.sensors_, frames, self.frame_s_, self.band_hz_, self.vertical_only_
+        )
+
+    def find_events(
+        self, measured: np.ndarray, frame_offset: int, threshold: float
+    ) -> list[FrameEvent]:
+        trigger = Trigger(*self.trigger_)
+        log_ratios = ratios_of(measured, self.short_, self.long_)
+        # Align the time steps with the grid that counts from 1970, wherever this chunk starts.
+        first = -frame_offset % FRAMES_A_MOMENT
+        scores = moments_of(log_ratios[:, first:])
+        scores = impute_dead_sensors(scores, measured[:, first:], trigger.hold)
+        time_steps, heights = trigger.peaks(scores)
         return [
-            self._event(ratios, skip + int(moment) * FRAMES_A_MOMENT, float(height))
-            for moment, height in peaks
+            self._make_event(log_ratios, first + int(time_step) * FRAMES_A_MOMENT, float(height))
+            for time_step, height in zip(time_steps, heights, strict=True)
             if self.probability(height) >= threshold
         ]
 
-    def _event(self, ratios: np.ndarray, frame: int, height: float) -> FrameEvent:
-        """Pick each sensor where it went on, from shortly before the trigger's first sensor."""
-        _, hold, apart = self.trigger_
-        first = max(0, frame - min(apart * FRAMES_A_MOMENT, self.span_ // 2))
-        last = frame + max((hold + 1) * FRAMES_A_MOMENT, min(apart * FRAMES_A_MOMENT, self.span_))
-        near = ratios[:, first:last]
-        is_on = near >= min(max(_ON, 0.7 * height), near.max())
-        # What came before the trigger must be as clear as the trigger, to be no noise.
-        is_on[:, : frame - first] &= near[:, : frame - first] >= max(_FORERUNNER, 0.9 * height)
-        is_on |= near == near.max()
-        onsets, ends = {}, []
-        for sensor in np.flatnonzero(is_on.any(axis=1)):
-            on = first + int(is_on[sensor].argmax())
-            while on > first and ratios[sensor, on - 1] >= _ON:
-                on -= 1
-            onsets[int(sensor)] = on - 2 - min(self.short_, self.span_ / 8), on + 1.0
-            still_on = np.append(ratios[sensor, on : last + self.span_ // 2] > _OFF, False)
-            ends.append(on + int(still_on.argmin()))
-        return FrameEvent(frame, onsets, max(ends), round(self.probability(height), 4))
+    def _make_event(self, log_ratios: np.ndarray, trigger_frame: int, height: float) -> FrameEvent:
+        """Pick the frames at which each sensor switches on and off around a trigger."""
+        trigger = Trigger(*self.trigger_)
+        separation_frames = trigger.apart * FRAMES_A_MOMENT
+        hold_frames = (trigger.hold + 1) * FRAMES_A_MOMENT
+        start = max(0, trigger_frame - min(separation_frames, self.span_ // 2))
+        stop = trigger_frame + max(hold_frames, min(separation_frames, self.span_))
+        is_on = _mark_on_frames(log_ratios[:, start:stop], trigger_frame - start, height)
 
-    def _fits_together(self) -> bool:
-        sensors, hold, apart = self.trigger_
+        onset_ranges = {}
+        off_frames = []
+        for sensor in np.flatnonzero(is_on.any(axis=1)):
+            on_frame = start + int(is_on[sensor].argmax())
+            while on_frame > start and log_ratios[sensor, on_frame - 1] >= _ON_LEVEL:
+                on_frame -= 1
+            # The short-term average lags behind the signal, so the true onset is earlier.
+            earliest = on_frame - 2 - min(self.short_, self.span_ / 8)
+            onset_ranges[int(sensor)] = earliest, on_frame + 1.0
+            is_still_on = log_ratios[sensor, on_frame : stop + self.span_ // 2] > _OFF_LEVEL
+            off_frames.append(on_frame + int(np.append(is_still_on, False).argmin()))
+        probability = round(self.probability(height), 4)
+        return FrameEvent(trigger_frame, onset_ranges, max(off_frames), probability)
+
+    def _is_consistent(self) -> bool:
+        n_sensors, hold, apart = self.trigger_
         return bool(
             0 < self.band_hz_[0] < self.band_hz_[1]
-            and self.band_hz_[0] * self.frame_s_ > 1e-3
-            and 0 < self.short_ < self.long_ <= 8 * LONGEST_SPAN
-            and 0 <= sensors <= len(self.sensors_)
-            and 0 <= hold <= LONGEST_SPAN
-            and 0 < apart <= LONGEST_SPAN
+            and self.band_hz_[0] * self.frame_s_ > 1e-3  # This bounds the filter's warm-up.
+            and 0 < self.short_ < self.long_ <= 8 * MAX_SPAN_FRAMES
+            and 0 <= n_sensors <= len(self.sensors_)
+            and 0 <= hold <= MAX_SPAN_FRAMES
+            and 0 < apart <= MAX_SPAN_FRAMES
             and self.odds_[0] > 0
         )
+
+
+def _mark_on_frames(log_ratios: np.ndarray, trigger_index: int, height: float) -> np.ndarray:
+    """Mark where `log_ratios` (sensors, frames) belong to a trigger at the frame `trigger_index`.
+
+    The highest ratio is always marked, so that every event has at least one onset.
+    """
+    highest = log_ratios.max()
+    is_on = log_ratios >= min(max(_ON_LEVEL, _ON_FRACTION * height), highest)
+    # A wave before the trigger could be noise, so it must be nearly as clear as the trigger.
+    early_level = max(_EARLY_ON_LEVEL, _EARLY_ON_FRACTION * height)
+    is_on[:, :trigger_index] &= log_ratios[:, :trigger_index] >= early_level
+    is_on |= log_ratios == highest
+    return is_on

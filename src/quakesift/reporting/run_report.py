@@ -1,4 +1,11 @@
-"""A run's report.html."""
+"""The report.html of a run, which is the training and testing of one model.
+
+`write_run_report` collects the scores, tables and plots, and `templates/run.html` lays them out.
+The same report is written when a saved model is evaluated on new records, without training.
+
+A *predictions table* has one row per prediction. Its columns include the `record` (a row index of
+the data set), its `group`, the true `label`, the `predicted` class and that class's `probability`.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,28 +16,40 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from quakesift.core.arrays import take
-from quakesift.core.roles import main_event_class
+from quakesift.core.roles import Role, main_event_class
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import confusion_matrix
 from quakesift.models.chain import Chain
-from quakesift.reporting import figures
-from quakesift.reporting.class_profiles import class_profiles
+from quakesift.reporting.class_profiles import compute_class_profiles
+from quakesift.reporting.figures import training_curves_figure
 from quakesift.reporting.pages import write_page
-from quakesift.reporting.svg_plots import probability_plot, record_plots, review_plot, roc_plot
+from quakesift.reporting.svg_plots import (
+    Plot,
+    probability_plot,
+    record_plots,
+    review_plot,
+    roc_plot,
+)
 from quakesift.reporting.text import (
     SCORE_NAMES,
+    describe_miss_limit,
     detector_table,
-    limit_sentence,
     miss_table,
     review_table,
 )
 
-_MISTAKES_SHOWN = 8
+_MAX_MISTAKES_SHOWN = 8
 
 
 class TrainingSummary(NamedTuple):
-    """A run's saved `chain`, the `rows` it was fitted on, and `predictions` for training rows."""
+    """What the report needs to know about the training of a run.
+
+    Attributes:
+        chain: The fitted transforms and model that the run saves.
+        rows: The row indices of the data set that `chain` was fitted on.
+        predictions: A predictions table for a sample of training records.
+    """
 
     chain: Chain
     rows: np.ndarray
@@ -49,21 +68,30 @@ def write_run_report(
     provenance: Mapping[str, str],
     config: str,
 ) -> None:
-    """Write the page for the predictions `tested`. A saved model's has no `training`."""
+    """Write the report of a run.
+
+    Args:
+        path: The HTML file to write.
+        title: The page's title.
+        dataset: All windows of the run.
+        tested: The predictions table of the test records.
+        training: The run's training, or None if a saved model was only evaluated.
+        scores: Each score with its 95% interval, by its key in the metrics.
+        metrics: The contents of the run's metrics.json.
+        provenance: Facts about how the run was made, which are listed at the end.
+        config: The run's configuration, as YAML.
+    """
     spec = dataset.spec
-    wrong = tested[tested["label"] != tested["predicted"]]
-    shown = wrong.drop_duplicates("record").nlargest(_MISTAKES_SHOWN, "probability")
-    label = main_event_class(metrics["roles"]) or next(iter(metrics["roles"]))
-    parts = {"Training part": training.predictions} if training else {}
-    parts["Test part" if training else "Records"] = tested
-    has_curve = "review_curve" in metrics
+    mistakes = tested[tested["label"] != tested["predicted"]]
+    most_confident = mistakes.drop_duplicates("record").nlargest(_MAX_MISTAKES_SHOWN, "probability")
+    review = None
+    if "review_curve" in metrics:
+        review = review_table(metrics), review_plot(metrics["review_curve"])
     write_page(
         path,
         "run.html",
         title,
-        summary=f"{len(dataset):,} windows of {len(spec.components)} x {spec.samples:,} samples at "
-        f"{spec.sampling_rate:g} Hz. Tested on {tested['record'].nunique():,} records in "
-        f"{tested['group'].nunique():,} independent groups.",
+        summary=_describe_data(dataset, tested),
         cautions=metrics["cautions"],
         detectors=detector_table(metrics),
         headline=SCORE_NAMES,
@@ -72,19 +100,19 @@ def write_run_report(
         data=dataset.title,
         confusion=confusion_matrix(tested),
         roc=roc_plot(tested, dataset.title),
-        probabilities=[
-            probability_plot(table, label, f"{part} of {dataset.title}")
-            for part, table in parts.items()
-        ],
+        probabilities=_probability_plots(tested, training, metrics["roles"], dataset.title),
         figures=_model_figures(training, dataset) if training else {},
         preparation=metrics.get("preparation"),
-        limit=limit_sentence(metrics),
+        limit=describe_miss_limit(metrics),
         misses=miss_table(metrics),
-        review=(review_table(metrics), review_plot(metrics["review_curve"])) if has_curve else None,
-        profiles=class_profiles(dataset.windows, dataset.labels, spec.sampling_rate, dataset.table),
-        mistake_count=len(wrong),
+        review=review,
+        profiles=compute_class_profiles(
+            dataset.windows, dataset.labels, spec.sampling_rate, dataset.table
+        ),
+        mistake_count=len(mistakes),
         mistakes=[
-            (row, record_plots(dataset.windows[row.record], spec)) for row in shown.itertuples()
+            (row, record_plots(dataset.windows[row.record], spec))
+            for row in most_confident.itertuples()
         ],
         left_out=dataset.problems,
         provenance=provenance,
@@ -92,10 +120,32 @@ def write_run_report(
     )
 
 
+def _describe_data(dataset: WindowSet, tested: pd.DataFrame) -> str:
+    spec = dataset.spec
+    return (
+        f"{len(dataset):,} windows of {len(spec.components)} x {spec.samples:,} samples at "
+        f"{spec.sampling_rate:g} Hz. Tested on {tested['record'].nunique():,} records in "
+        f"{tested['group'].nunique():,} independent groups."
+    )
+
+
+def _probability_plots(
+    tested: pd.DataFrame, training: TrainingSummary | None, roles: Mapping[str, Role], data: str
+) -> list[Plot]:
+    """Plot the probability of the main rock event class, or of the first class if there is none."""
+    label = main_event_class(roles) or next(iter(roles))
+    if training:
+        parts = {"Training part": training.predictions, "Test part": tested}
+    else:
+        parts = {"Records": tested}
+    return [probability_plot(table, label, f"{part} of {data}") for part, table in parts.items()]
+
+
 def _model_figures(training: TrainingSummary, dataset: WindowSet) -> dict[str, Figure]:
+    """Return the figures that only networks or k-medoids have, by their headings."""
     model = training.chain.model_
     if history := getattr(model, "history_", None):
-        return {"Training curves": figures.curves_figure(history, dataset.title)}
+        return {"Training curves": training_curves_figure(history, dataset.title)}
     if hasattr(model, "medoid_rows_"):
         from quakesift.reporting.clusters import cluster_figures
 

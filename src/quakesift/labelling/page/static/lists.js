@@ -1,54 +1,65 @@
-// The list of events to go back through, and the labelled events most like the present one.
+// The page's two lists of events. The main list, on the left, has filters and lets the user go back
+// to any event. The list on the right shows the labelled events most similar to the current one.
 
-import { $, classes, count, dot, element, fileName, get, latestOnly, shortTime } from "./common.js";
-import { drawSketch } from "./plots.js";
+import { $, classDot, classes, element, fileNameElement, formatCount, formatTime, get, latestOnly } from "./common.js";
+import { drawThumbnail } from "./plots.js";
 
-const PAGE = 60;
-const GROUPS = { labelled: "All labelled", unlabelled: "Unlabelled", unreadable: "Unreadable or flat", all: "All events" };
+const INITIAL_ROWS = 60;
+const EXTRA_ROWS = 240; // What "Show more" adds.
+// The values of the filter `show` in summaries.list_events, with their texts.
+const GENERAL_FILTERS = { labelled: "All labelled", unlabelled: "Unlabelled", unreadable: "Unreadable or flat", all: "All events" };
 
-let most = PAGE;
+let maxRows = INITIAL_ROWS;
 let currentId = null;
-let open = () => {};
-let onChange = () => {};
+let eventOpenedCallback = () => {};
+let listChangedCallback = () => {};
 
-export function whenOpened(action) {
-  open = action;
+// The callback gets the id of the event that was clicked, and whether that was in the main list.
+export function onEventOpened(callback) {
+  eventOpenedCallback = callback;
 }
 
-// For a change that the user asked for. An answer changes the list too.
-export function whenListChanges(action) {
-  onChange = action;
+// The callback runs when the user changes a filter or asks for more rows. It does not run when an
+// answer changes the list.
+export function onListChanged(callback) {
+  listChangedCallback = callback;
 }
 
-function rowButton(row, ...below) {
+// Creates a list item from summaries.describe_list_row. `details` are shown below its first line.
+function createListItem(row, ...details) {
   const name = row.label || (row.unreadable ? "unusable" : "no label");
-  const line = element("span", { className: "line" }, dot(row.label),
-    element("span", { className: "cut" }, name), element("small", {}, shortTime(row.start_time)));
-  const button = element("button", { title: row.file, onclick: () => open(row.id, $("list").contains(button)) }, line, ...below);
+  const firstLine = element("span", { className: "line" }, classDot(row.label),
+    element("span", { className: "cut" }, name), element("small", {}, formatTime(row.start_time)));
+  const onclick = () => eventOpenedCallback(row.id, $("list").contains(button));
+  const button = element("button", { title: row.file, onclick }, firstLine, ...details);
   button.dataset.id = row.id;
   return element("li", {}, button);
 }
 
-const seconds = (input) => (input.value ? Date.parse(`${input.value}Z`) / 1000 : null);
+// Reads a date-and-time field as UTC. An empty field gives null.
+const toPosixSeconds = (input) => (input.value ? Date.parse(`${input.value}Z`) / 1000 : null);
 
 const fetchList = latestOnly(() => get("events", {
-  show: $("filter-show").value, text: $("filter-text").value, most,
-  from: seconds($("filter-from")), to: seconds($("filter-to")),
+  show: $("filter-show").value,
+  text: $("filter-text").value,
+  most: maxRows,
+  from: toPosixSeconds($("filter-from")),
+  to: toPosixSeconds($("filter-to")),
 }));
 
 export async function refreshList() {
   const reply = await fetchList().catch(() => null);
   if (!reply) return;
-  $("list").replaceChildren(...reply.rows.map((row) =>
-    rowButton(row, fileName(row.file))));
-  $("list-count").textContent = count(reply.count, "event");
+  $("list").replaceChildren(...reply.rows.map((row) => createListItem(row, fileNameElement(row.file))));
+  $("list-count").textContent = formatCount(reply.count, "event");
   $("more").hidden = reply.rows.length >= reply.count;
   markCurrent(currentId);
 }
 
-export const listedIds = () => [...$("list").querySelectorAll("button")].map((row) => Number(row.dataset.id));
+export const listedIds = () => [...$("list").querySelectorAll("button")].map((button) => Number(button.dataset.id));
 
-// Unlike scrollIntoView, this never moves the page itself.
+// Scrolls the main list just enough to show the current row. Unlike scrollIntoView, this never
+// scrolls the page itself.
 function scrollToCurrent() {
   const frame = $("list").parentElement;
   const row = $("list").querySelector('[aria-current="true"]')?.getBoundingClientRect();
@@ -56,6 +67,7 @@ function scrollToCurrent() {
   if (row) frame.scrollTop += Math.min(0, row.top - top) + Math.max(0, row.bottom - bottom);
 }
 
+// Highlights the row of the event with this id, or no row for null.
 export function markCurrent(id) {
   const hasMoved = id !== currentId;
   currentId = id;
@@ -65,34 +77,38 @@ export function markCurrent(id) {
   if (hasMoved) scrollToCurrent();
 }
 
-export function offerClassFilters() {
-  const chosen = $("filter-show").value;
-  const options = [...Object.entries(GROUPS), ...classes.map((name) => [`=${name}`, `Label: ${name}`])];
+// Rebuilds the filter menu with one option per class, and keeps the selection.
+export function updateClassFilter() {
+  const selectedValue = $("filter-show").value;
+  const options = [...Object.entries(GENERAL_FILTERS), ...classes.map((name) => [`=${name}`, `Label: ${name}`])];
   $("filter-show").replaceChildren(...options.map(([value, text]) =>
-    element("option", { value, selected: value === chosen }, text)));
+    element("option", { value, selected: value === selectedValue }, text)));
 }
 
 const fetchSimilar = latestOnly(async (id) => (id === null ? { rows: [] } : get(`events/${id}/similar`)));
 
+// Shows the labelled events that are most similar to the event with this id, or none for null.
 export async function showSimilar(id) {
-  $("similar").style.visibility = "hidden"; // They belong to the event before.
+  $("similar").style.visibility = "hidden"; // Its rows still belong to the previous event.
   const reply = await fetchSimilar(id).catch(() => null);
   if (!reply) return;
-  const rows = reply.rows.map((row) => {
+  const items = reply.rows.map((row) => {
+    if (!row.line) return createListItem(row);
     const canvas = element("canvas");
-    if (row.line) drawSketch(canvas, row.line, $("similar").clientWidth - 18, 36);
-    return rowButton(row, row.line && canvas);
+    drawThumbnail(canvas, row.line, $("similar").clientWidth - 18, 36);
+    return createListItem(row, canvas);
   });
-  $("similar").replaceChildren(...(rows.length ? rows : [element("li", { className: "muted" }, "None yet.")]));
+  if (!items.length) items.push(element("li", { className: "muted" }, "None yet."));
+  $("similar").replaceChildren(...items);
   $("similar").style.visibility = "";
 }
 
 $("filters").oninput = () => {
-  most = PAGE;
-  refreshList().then(onChange);
+  maxRows = INITIAL_ROWS;
+  refreshList().then(listChangedCallback);
 };
 $("filters").onsubmit = (submit) => submit.preventDefault();
 $("more").onclick = () => {
-  most += 4 * PAGE;
-  refreshList().then(onChange);
+  maxRows += EXTRA_ROWS;
+  refreshList().then(listChangedCallback);
 };

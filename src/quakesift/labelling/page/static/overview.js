@@ -1,113 +1,133 @@
-// All that describes the whole review: progress, classes, accuracy, training and notices.
+// The parts of the page that describe the whole review: progress, class counts, accuracy, training
+// and warning banners. Their data comes from summaries.describe_review, which is polled.
 
-import { $, classes, coloured, count, dot, element, get, latestOnly, post, toast } from "./common.js";
-import { offerClassFilters, refreshList } from "./lists.js";
+import { $, classDot, classes, element, formatCount, get, latestOnly, post, showToast, withClassColour } from "./common.js";
+import { refreshList, updateClassFilter } from "./lists.js";
 
 const POLL_MS = 1500;
-const percent = (share) => `${Math.round(100 * share)}%`;
+// Training may overrun its time budget, so its progress bar stops short of the end.
+const MAX_TRAINING_PROGRESS = 0.97;
 
-const shown = {};
-let dismissed = 0;
-let onClasses = () => {};
-export let overview = null;
+export let overview = null; // The server's latest reply.
+const lastDrawn = {}; // For each part of the page, the values that it shows, as JSON.
+let dismissedNoticeCount = 0;
+let classesChangedCallback = () => {};
 
-export function whenClassesChange(action) {
-  onClasses = action;
+const formatPercent = (share) => `${Math.round(100 * share)}%`;
+
+export function onClassesChanged(callback) {
+  classesChangedCallback = callback;
 }
 
-// Redrawing a part that has not changed would take the button from under a click.
-function ifChanged(part, values, draw) {
-  const text = JSON.stringify(values);
-  if (shown[part] !== text) draw(values);
-  shown[part] = text;
+// Redraws a part only if its values have changed. A needless redraw could replace a button in the
+// middle of a click.
+function drawIfChanged(part, values, draw) {
+  const json = JSON.stringify(values);
+  if (lastDrawn[part] !== json) draw(values);
+  lastDrawn[part] = json;
 }
 
-function showBanners([troubles, notices]) {
+// Problems stay for as long as they last. Notices can be dismissed.
+function showBanners([problems, notices]) {
   const dismiss = () => {
-    dismissed = overview.notices.length;
-    refresh();
+    dismissedNoticeCount = overview.notices.length;
+    refreshOverview();
   };
   $("banners").replaceChildren(
-    ...troubles.map((text) => element("p", {}, text)),
+    ...problems.map((text) => element("p", {}, text)),
     ...notices.map((text) => element("p", {}, text, element("button", { onclick: dismiss }, "Dismiss"))));
 }
 
-function showCounts([counts, removable]) {
-  const most = Math.max(1, ...counts.map(([, number]) => number));
-  $("counts").replaceChildren(...counts.map(([name, number]) => {
+function showCounts([classCounts, removable]) {
+  const largestCount = Math.max(1, ...classCounts.map(([, count]) => count));
+  $("counts").replaceChildren(...classCounts.map(([name, count]) => {
     const bar = element("i");
-    bar.style.width = percent(number / most);
-    const remove = removable.includes(name) && element("button", { onclick: () => act("classes/remove", { name }) }, "remove");
-    const title = element("span", { className: "cut" }, dot(name), name, remove);
-    return coloured(element("li", {}, title, element("span", {}, number.toLocaleString("en")), bar), name);
+    bar.style.width = formatPercent(count / largestCount);
+    const remove = () => postAndRefresh("classes/remove", { name });
+    const removeButton = removable.includes(name) && element("button", { onclick: remove }, "remove");
+    const title = element("span", { className: "cut" }, classDot(name), name, removeButton);
+    const row = element("li", {}, title, element("span", {}, count.toLocaleString("en")), bar);
+    return withClassColour(row, name);
   }));
 }
 
 function showAccuracy(accuracy) {
   const note = (text) => element("p", { className: "muted" }, text);
-  if (!accuracy) return $("accuracy").replaceChildren(note("Every fifth question is drawn at random, and only those count."));
-  const classRows = Object.entries(accuracy.by_class);
-  const tested = classRows.filter(([, [, asked]]) => asked).map(([name, [right, asked]]) => `${name}\u00a0${right}/${asked}`);
-  const untested = classRows.filter(([, [, asked]]) => !asked).map(([name]) => name);
+  if (!accuracy) {
+    $("accuracy").replaceChildren(note("Every fifth question is drawn at random, and only those count."));
+    return;
+  }
+  const tested = [];
+  const untested = [];
+  for (const [name, [correctCount, askedCount]] of Object.entries(accuracy.by_class)) {
+    if (askedCount) tested.push(`${name}\u00a0${correctCount}/${askedCount}`);
+    else untested.push(name);
+  }
   $("accuracy").replaceChildren(
-    element("p", {}, element("b", {}, percent(accuracy.value)),
-      `95% interval ${percent(accuracy.low)} to ${percent(accuracy.high)}`),
-    note(`The quick model, on ${count(accuracy.questions, "question")}: ${tested.join(", ")}.`),
+    element("p", {}, element("b", {}, formatPercent(accuracy.value)),
+      `95% interval ${formatPercent(accuracy.low)} to ${formatPercent(accuracy.high)}`),
+    note(`The quick model, on ${formatCount(accuracy.questions, "question")}: ${tested.join(", ")}.`),
     untested.length ? element("p", {}, `It says nothing about ${untested.join(", ")}: none was drawn.`) : "");
 }
 
-function showTraining({ status, message, seconds, budget, model, report, warnings }) {
+// The argument is the result of TrainingProcess.state.
+function showTraining({ status, message, seconds, budget, model, report: hasReport, warnings }) {
   const isRunning = status === "running";
   $("train").textContent = isRunning ? "Stop training" : "Train";
   $("train").title = `Runs fit on the labels so far, and writes ${model}`;
-  $("train").onclick = () => act(isRunning ? "train/stop" : "train");
-  $("training").hidden = status === "idle" && !report;
-  Object.assign($("train-progress"), { hidden: !isRunning, value: Math.min(0.97, seconds / budget) });
+  $("train").onclick = () => postAndRefresh(isRunning ? "train/stop" : "train");
+  $("training").hidden = status === "idle" && !hasReport;
+  const progress = Math.min(MAX_TRAINING_PROGRESS, seconds / budget);
+  Object.assign($("train-progress"), { hidden: !isRunning, value: progress });
   $("train-message").classList.toggle("failed", status === "failed");
   $("train-message").textContent = {
     idle: "",
     running: `${message}: ${Math.round(seconds)} s of about ${budget}. Labelling can go on.`,
-    done: `Saved as ${model}, with ${count(warnings, "warning")} in the report. To see its doubts, start again with --model.`,
+    done: `Saved as ${model}, with ${formatCount(warnings, "warning")} in the report. To see its doubts, start again with --model.`,
     failed: message,
   }[status];
-  $("report").hidden = !report;
+  $("report").hidden = !hasReport;
 }
 
-function showProgress({ events, unreadable, read, table }) {
-  const labelled = overview.classes.reduce((sum, [, number]) => sum + number, 0);
-  const parts = [`${labelled.toLocaleString("en")} of ${count(events, "event")} labelled in ${table}`];
+function showProgress({ events, unreadable, read: shareRead, table }) {
+  const labelledCount = overview.classes.reduce((sum, [, count]) => sum + count, 0);
+  const parts = [`${labelledCount.toLocaleString("en")} of ${formatCount(events, "event")} labelled in ${table}`];
   if (unreadable) parts.push(`${unreadable.toLocaleString("en")} unusable`);
-  if (read < 1) parts.push(`reading: ${percent(read)}`);
+  if (shareRead < 1) parts.push(`reading: ${formatPercent(shareRead)}`);
   $("progress").textContent = parts.join(" · ");
+}
+
+function setClasses(names) {
+  classes.splice(0, Infinity, ...names); // In place, because the other scripts share this array.
+  updateClassFilter();
+  classesChangedCallback();
 }
 
 const fetchOverview = latestOnly(() => get("overview"));
 
-export async function refresh() {
-  const reply = await fetchOverview().catch((error) => ifChanged("banners", [[error.message], []], showBanners));
+export async function refreshOverview() {
+  const showError = (error) => drawIfChanged("banners", [[error.message], []], showBanners);
+  const reply = await fetchOverview().catch(showError);
   if (!reply) return;
   overview = reply;
   $("source").textContent = reply.source;
   document.querySelector('[data-queue="doubt"]').disabled = !reply.has_model;
-  ifChanged("classes", reply.classes.map(([name]) => name), (names) => {
-    classes.splice(0, Infinity, ...names);
-    offerClassFilters();
-    onClasses();
-  });
-  ifChanged("counts", [reply.classes, reply.removable], showCounts);
-  ifChanged("list", [reply.classes, reply.read === 1], refreshList);
-  ifChanged("banners", [reply.troubles, reply.notices.slice(dismissed)], showBanners);
-  ifChanged("accuracy", reply.accuracy, showAccuracy);
+  drawIfChanged("classes", reply.classes.map(([name]) => name), setClasses);
+  drawIfChanged("counts", [reply.classes, reply.removable], showCounts);
+  drawIfChanged("list", [reply.classes, reply.read === 1], refreshList);
+  drawIfChanged("banners", [reply.troubles, reply.notices.slice(dismissedNoticeCount)], showBanners);
+  drawIfChanged("accuracy", reply.accuracy, showAccuracy);
   showTraining(reply.training);
   showProgress(reply);
 }
 
-export async function act(path, body) {
-  await post(path, body).catch((error) => toast(error.message));
-  await refresh();
+export async function postAndRefresh(path, body) {
+  await post(path, body).catch((error) => showToast(error.message));
+  await refreshOverview();
 }
 
-export async function keepFresh() {
-  await refresh();
-  setTimeout(keepFresh, POLL_MS);
+// Refreshes the overview now, and then again every POLL_MS.
+export async function pollOverview() {
+  await refreshOverview();
+  setTimeout(pollOverview, POLL_MS);
 }

@@ -1,189 +1,232 @@
-// The plots of the present event, with their zoom and filter.
+// The plots of the current event, and their controls: zooming, panning, the band-pass filter and
+// the choice of the spectrogram's trace.
+//
+// The server does the filtering and the decimation, so each change fetches a new "view", which is
+// the result of drawing.draw_event. plots.js paints it. Times are seconds from the event's start.
 
-import { $, get, toast } from "./common.js";
-import { LEFT, RIGHT, drawSpectrogram, drawTraces } from "./plots.js";
+import { $, get, showToast } from "./common.js";
+import { LEFT_MARGIN, RIGHT_MARGIN, drawSpectrogram, drawTraces } from "./plots.js";
 
-const FEWEST_SAMPLES = 16;
-const SHORTEST_DRAG = 6;
+const MIN_VISIBLE_SAMPLES = 16;
+const MIN_DRAG_PX = 6; // A shorter drag is a click.
+const MIN_PLOT_WIDTH_PX = 200;
+const MAX_SPECTROGRAM_HEIGHT_PX = 220;
 
-let shown = null; // The event.
-let view = null;
-let rows = [];
-let asked = {}; // The start, stop and trace, where the user has chosen them.
+let currentItem = null;
+let view = null; // It is null if there is no event, or if the event cannot be drawn.
+let rows = []; // The indices of the traces in each row of the plot.
+let settings = {}; // `start`, `stop` and `trace`, as far as the user has chosen them.
 let isLoading = false;
-let dragFrom = null;
+let dragStartX = null;
 
-function band() {
+// ---- Fetching and drawing
+
+function filterCorners() {
   return $("filter-on").checked ? { low: $("low").value, high: $("high").value } : {};
 }
 
-function fetchView(id, choices) {
-  const width = Math.max(200, document.querySelector("main").clientWidth - LEFT);
-  return get(`events/${id}/view`, { width, ...choices });
+function fetchView(id, parameters) {
+  const width = Math.max(MIN_PLOT_WIDTH_PX, document.querySelector("main").clientWidth - LEFT_MARGIN);
+  return get(`events/${id}/view`, { width, ...parameters });
 }
 
-// Fetches an event's plots. What it returns draws them, so that they appear with the event's text.
+// Fetches an event's plots, and returns a function that shows them. The caller can then change the
+// plots and the event's text at the same moment.
 export async function prepareEvent(item) {
-  const used = band();
-  const reply = await fetchView(item.id, used).catch((error) => error);
+  const corners = filterCorners();
+  const reply = await fetchView(item.id, corners).catch((error) => error);
   return () => {
     const hasFailed = reply instanceof Error;
-    [shown, view, asked] = [item, hasFailed ? null : reply, {}];
+    currentItem = item;
+    view = hasFailed ? null : reply;
+    settings = {};
     const [title, text] = $("problem").children;
     title.textContent = reply.status === 400 ? "This record cannot be read" : "This record cannot be shown";
     text.textContent = reply.message ?? "";
     $("problem").hidden = !hasFailed;
     $("plots").hidden = $("tools").hidden = hasFailed;
     draw();
-    if (JSON.stringify(used) !== JSON.stringify(band())) update();
+    // The user may have changed the filter while the event was loading.
+    if (JSON.stringify(corners) !== JSON.stringify(filterCorners())) updateView();
   };
 }
 
 export function clearEvent() {
-  [shown, view] = [null, null];
+  currentItem = null;
+  view = null;
 }
 
 function draw() {
   if (!view) return;
   const frame = $("traces-frame");
-  const lower = Math.round(Math.min(220, 0.3 * $("plots").clientHeight));
-  const room = $("plots").clientHeight - lower;
-  // A scroll bar that the first drawing brings or removes changes the width.
-  for (let width = null; width !== frame.clientWidth; ) {
+  const spectrogramHeight = Math.round(Math.min(MAX_SPECTROGRAM_HEIGHT_PX, 0.3 * $("plots").clientHeight));
+  const tracesHeight = $("plots").clientHeight - spectrogramHeight;
+  // Drawing may add or remove a scroll bar. That changes the width, so draw again in that case.
+  let width = null;
+  while (width !== frame.clientWidth) {
     width = frame.clientWidth;
-    drawSpectrogram($("spectrogram"), view, width, lower);
-    rows = drawTraces($("traces"), view, width, room - 1);
+    drawSpectrogram($("spectrogram"), view, width, spectrogramHeight);
+    rows = drawTraces($("traces"), view, width, tracesHeight - 1);
   }
-  const isTooHigh = Object.values(band()).some((hertz) => Number(hertz) >= view.nyquist);
+  const isTooHigh = Object.values(filterCorners()).some((hertz) => Number(hertz) >= view.nyquist);
   $("band-note").textContent = isTooHigh ? `Hz. A corner from ${view.nyquist} Hz up does nothing` : "Hz";
 }
 
-// One request at a time, and another if the wish has changed meanwhile.
-async function update(change = {}) {
-  Object.assign(asked, change);
+// Applies changes to the settings, and fetches the new view. Only one request runs at a time. If
+// the settings change again while it runs, another request follows.
+async function updateView(changes = {}) {
+  Object.assign(settings, changes);
   if (isLoading) return;
   isLoading = true;
-  const wish = () => JSON.stringify([shown?.id, asked, band()]);
-  for (let sent = null; view && sent !== wish(); ) {
-    sent = wish();
-    const item = shown;
-    const reply = await fetchView(item.id, { ...asked, ...band() }).catch(({ message }) => toast(message));
-    if (reply && item === shown) view = reply;
+  const wantedRequest = () => JSON.stringify([currentItem?.id, settings, filterCorners()]);
+  let sentRequest = null;
+  while (view && sentRequest !== wantedRequest()) {
+    sentRequest = wantedRequest();
+    const item = currentItem;
+    const parameters = { ...settings, ...filterCorners() };
+    const reply = await fetchView(item.id, parameters).catch(({ message }) => showToast(message));
+    if (reply && item === currentItem) view = reply;
     draw();
   }
   isLoading = false;
 }
 
-const span = () => [asked.start ?? 0, asked.stop ?? view.duration];
+// ---- Zooming and panning
 
+const requestedSpan = () => [settings.start ?? 0, settings.stop ?? view.duration];
+
+// Shows a time span, after adjusting it to lie within the event.
 function showSpan(start, length) {
-  length = Math.min(view.duration, Math.max(length, FEWEST_SAMPLES / view.traces[0].rate));
+  length = Math.min(view.duration, Math.max(length, MIN_VISIBLE_SAMPLES / view.traces[0].rate));
   start = Math.min(Math.max(0, start), view.duration - length);
-  update({ start, stop: start + length });
+  updateView({ start, stop: start + length });
 }
 
-export function zoom(factor, share = 0.5) {
+// Multiplies the visible length by `factor`. `anchor` is the point that stays in place, from 0 at
+// the left edge to 1 at the right.
+export function zoom(factor, anchor = 0.5) {
   if (!view) return;
-  const [start, stop] = span();
-  showSpan(start + (stop - start) * (1 - factor) * share, (stop - start) * factor);
+  const [start, stop] = requestedSpan();
+  showSpan(start + (stop - start) * (1 - factor) * anchor, (stop - start) * factor);
 }
 
-export function move(share) {
+// Moves by a fraction of the visible length. A negative fraction moves back in time.
+export function pan(fraction) {
   if (!view) return;
-  const [start, stop] = span();
-  showSpan(start + (stop - start) * share, stop - start);
+  const [start, stop] = requestedSpan();
+  showSpan(start + (stop - start) * fraction, stop - start);
 }
 
-export const showWhole = () => update({ start: null, stop: null });
+export const showWholeEvent = () => updateView({ start: null, stop: null });
 
+// Shows the spectrogram of the next (1) or previous (-1) trace, and scrolls to that trace.
 export function stepTrace(step) {
   if (!view) return;
-  const trace = ((asked.trace ?? view.chosen) + step + view.traces.length) % view.traces.length;
-  const [frame, row] = [$("traces-frame"), rows.findIndex((own) => own.includes(trace))];
-  frame.scrollTop = ((row + 0.5) / rows.length) * frame.scrollHeight - frame.clientHeight / 2;
-  update({ trace });
+  const trace = ((settings.trace ?? view.chosen) + step + view.traces.length) % view.traces.length;
+  const frame = $("traces-frame");
+  const rowIndex = rows.findIndex((row) => row.includes(trace));
+  frame.scrollTop = ((rowIndex + 0.5) / rows.length) * frame.scrollHeight - frame.clientHeight / 2;
+  updateView({ trace });
 }
+
+// ---- The band-pass filter
 
 function applyFilter() {
-  const [low, high] = [Number($("low").value), Number($("high").value)];
+  const low = Number($("low").value);
+  const high = Number($("high").value);
   if ($("filter-on").checked && (low < 0 || high < 0 || (high && low >= high))) {
     $("filter-on").checked = false;
-    toast("Give a lower corner below the upper one, or leave one of them empty.");
+    showToast("Give a lower corner below the upper one, or leave one of them empty.");
   }
-  update();
+  updateView();
 }
 
-function switchFilter() {
+// If both corners are empty, they are first set to 1% and 25% of the sampling rate.
+function applyFilterWithDefaults() {
   if (view && !$("low").value && !$("high").value) {
     const rate = view.traces[0].rate;
-    [$("low").value, $("high").value] = [rate / 100, rate / 4].map((hz) => Number(hz.toPrecision(2)));
+    $("low").value = Number((rate / 100).toPrecision(2));
+    $("high").value = Number((rate / 4).toPrecision(2));
   }
   applyFilter();
 }
 
 export function toggleFilter() {
   $("filter-on").checked = !$("filter-on").checked;
-  switchFilter();
+  applyFilterWithDefaults();
 }
 
-const xOf = (pointer) => pointer.clientX - $("plots").getBoundingClientRect().left;
+// ---- The mouse
 
-function shareAt(x) {
-  return Math.min(1, Math.max(0, (x - LEFT) / ($("traces").clientWidth - LEFT - RIGHT)));
+const pointerX = (pointer) => pointer.clientX - $("plots").getBoundingClientRect().left;
+
+// Converts a pixel position to a position on the time axis, from 0 to 1.
+function fractionAt(x) {
+  const axisWidth = $("traces").clientWidth - LEFT_MARGIN - RIGHT_MARGIN;
+  return Math.min(1, Math.max(0, (x - LEFT_MARGIN) / axisWidth));
 }
 
-const timeAt = (x) => view.start + shareAt(x) * (view.stop - view.start);
+const timeAt = (x) => view.start + fractionAt(x) * (view.stop - view.start);
 
+// Returns the index of the first trace in the row under the pointer.
 function traceAt({ offsetY }) {
-  const row = Math.floor((offsetY / $("traces").clientHeight) * rows.length);
-  return rows[Math.min(Math.max(row, 0), rows.length - 1)][0];
+  const rowIndex = Math.floor((offsetY / $("traces").clientHeight) * rows.length);
+  return rows[Math.min(Math.max(rowIndex, 0), rows.length - 1)][0];
 }
 
+// Gives the seconds, with more decimals at a higher zoom, and the time of day if it is known.
 function cursorText(seconds) {
-  const digits = Math.max(0, 3 - Math.floor(Math.log10(view.stop - view.start)));
-  const clock = shown.start_time && new Date(Date.parse(shown.start_time) + 1000 * seconds).toISOString();
-  return `${seconds.toFixed(digits)} s${clock && ` · ${clock.slice(11, 23)}`}`;
+  const decimals = Math.max(0, 3 - Math.floor(Math.log10(view.stop - view.start)));
+  const text = `${seconds.toFixed(decimals)} s`;
+  if (!currentItem.start_time) return text;
+  const iso = new Date(Date.parse(currentItem.start_time) + 1000 * seconds).toISOString();
+  return `${text} · ${iso.slice(11, 23)}`;
 }
 
 $("plots").addEventListener("pointerdown", (pointer) => {
-  if (pointer.button === 0 && pointer.target.matches("canvas")) dragFrom = xOf(pointer);
+  if (pointer.button === 0 && pointer.target.matches("canvas")) dragStartX = pointerX(pointer);
 });
 
 addEventListener("pointermove", (pointer) => {
   if (!view) return;
-  const x = xOf(pointer);
+  const x = pointerX(pointer);
   $("cursor").textContent = $("plots").contains(pointer.target) ? cursorText(timeAt(x)) : "";
-  if (pointer.target === $("traces")) $("traces").title = x < LEFT ? view.traces[traceAt(pointer)].sensor : "";
-  $("selection").hidden = dragFrom === null;
-  Object.assign($("selection").style, { left: `${Math.min(x, dragFrom)}px`, width: `${Math.abs(x - dragFrom)}px` });
+  // A sensor's name may be shortened in the margin, so a tooltip shows it in full.
+  if (pointer.target === $("traces")) $("traces").title = x < LEFT_MARGIN ? view.traces[traceAt(pointer)].sensor : "";
+  $("selection").hidden = dragStartX === null;
+  Object.assign($("selection").style, { left: `${Math.min(x, dragStartX)}px`, width: `${Math.abs(x - dragStartX)}px` });
 });
 
+// A drag zooms to the selected time span. A click chooses the spectrogram's trace.
 addEventListener("pointerup", (pointer) => {
-  const ends = [dragFrom, xOf(pointer)];
-  dragFrom = null;
+  const startX = dragStartX;
+  const endX = pointerX(pointer);
+  dragStartX = null;
   $("selection").hidden = true;
-  if (!view || ends[0] === null) return;
-  if (Math.abs(ends[1] - ends[0]) >= SHORTEST_DRAG) {
-    const [start, stop] = ends.map(timeAt).sort((a, b) => a - b);
+  if (!view || startX === null) return;
+  if (Math.abs(endX - startX) >= MIN_DRAG_PX) {
+    const [start, stop] = [startX, endX].map(timeAt).sort((a, b) => a - b);
     showSpan(start, stop - start);
   } else if (pointer.target === $("traces")) {
-    update({ trace: traceAt(pointer) });
+    updateView({ trace: traceAt(pointer) });
   }
 });
 
+// The wheel zooms. Over traces that have a scroll bar it scrolls instead, unless Ctrl is held.
 $("plots").addEventListener("wheel", (wheel) => {
   const frame = $("traces-frame");
   const wouldScroll = frame.contains(wheel.target) && frame.scrollHeight > frame.clientHeight;
   if (wouldScroll && !wheel.ctrlKey) return;
   wheel.preventDefault();
-  zoom(Math.exp(Math.max(-0.3, Math.min(0.3, wheel.deltaY / 300))), shareAt(xOf(wheel)));
+  const logFactor = Math.max(-0.3, Math.min(0.3, wheel.deltaY / 300));
+  zoom(Math.exp(logFactor), fractionAt(pointerX(wheel)));
 }, { passive: false });
 
-$("plots").addEventListener("dblclick", showWhole);
+$("plots").addEventListener("dblclick", showWholeEvent);
 $("zoom-in").onclick = () => zoom(0.5);
 $("zoom-out").onclick = () => zoom(2);
-$("zoom-all").onclick = showWhole;
-$("filter-on").onchange = switchFilter;
+$("zoom-all").onclick = showWholeEvent;
+$("filter-on").onchange = applyFilterWithDefaults;
 $("low").onchange = $("high").onchange = () => {
   $("filter-on").checked = true;
   applyFilter();

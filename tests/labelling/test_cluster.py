@@ -1,3 +1,5 @@
+"""`quakesift cluster`: clustering a folder, and spreading the labels of its medoids."""
+
 import shutil
 
 import numpy as np
@@ -32,14 +34,14 @@ def first_run(tmp_path_factory):
 
 @pytest.fixture
 def medoids(first_run, tmp_path, monkeypatch):
-    """Move into a copy of the first run, and give its medoid table with the right labels."""
+    """Move into a copy of the first run, and return its medoid table with the right labels."""
     monkeypatch.chdir(shutil.copytree(first_run, tmp_path / "copy"))
     table = read("clusters/medoids.csv")
     return table.assign(label=true_labels(table))
 
 
-def save(table, **how):
-    table.to_csv("clusters/medoids.csv", index=False, **how)
+def save(table, **csv_options):
+    table.to_csv("clusters/medoids.csv", index=False, **csv_options)
 
 
 def test_the_first_run_writes_a_page_and_a_table_to_fill_in(first_run):
@@ -108,11 +110,28 @@ def test_labels_can_be_finished_later_but_edits_are_never_overwritten(medoids, c
 @pytest.mark.parametrize(
     ("spoil", "options", "cause"),
     [
-        (lambda table: table, ["-k", "2"], "another --clusters"),
-        (lambda table: table.rename(columns={"label": "mine"}), [], "needs the columns"),
-        (lambda table: table.assign(id=[1, 2, 9]), [], "line 4: '9' is no cluster's id"),
-        (lambda table: table.assign(id=[3, 2, 1]), [], "sorted alone"),
-        (lambda table: table.assign(id=1, file=""), [], "Keep one"),
+        pytest.param(lambda table: table, ["-k", "2"], "another --clusters", id="changed setting"),
+        pytest.param(
+            lambda table: table.rename(columns={"label": "mine"}),
+            [],
+            "needs the columns",
+            id="renamed column",
+        ),
+        pytest.param(
+            lambda table: table.assign(id=[1, 2, 9]),
+            [],
+            "line 4: '9' is no cluster's id",
+            id="unknown id",
+        ),
+        pytest.param(
+            lambda table: table.assign(id=[3, 2, 1]), [], "sorted alone", id="ids reordered"
+        ),
+        pytest.param(
+            lambda table: table.assign(id=1, file=""),
+            [],
+            "Keep one",
+            id="two labels for one cluster",
+        ),
     ],
 )
 def test_a_doubtful_table_stops_the_command_and_is_kept(medoids, capsys, spoil, options, cause):
@@ -134,10 +153,10 @@ def test_labels_do_not_spread_to_another_folder_or_without_their_clusters(medoid
 
 def test_unusable_records_get_a_status_and_the_rest_go_on(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    random = np.random.default_rng(0)
-    verticals = {"a": waveform("event", random), "dead": np.zeros(400)}
+    rng = np.random.default_rng(0)
+    verticals = {"a": waveform("event", rng), "dead": np.zeros(400)}
     for name, samples in verticals.items():
-        others = [trace(waveform("noise", random), channel=channel) for channel in ("HHN", "HHE")]
+        others = [trace(waveform("noise", rng), channel=channel) for channel in ("HHN", "HHE")]
         write(tmp_path / f"{name}.mseed", trace(samples), *others)
     write(tmp_path / "flat.mseed", *(trace(np.ones(400), channel=f"HH{c}") for c in "ZNE"))
     write(tmp_path / "nan.mseed", trace(np.full(400, np.nan)))
@@ -152,10 +171,14 @@ def test_unusable_records_get_a_status_and_the_rest_go_on(tmp_path, monkeypatch)
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["records", "-k", "13"], "k is 13, but there are only 12 records"),
-        (["records", "-k", "0"], "k is 0"),
-        (["records", "--window", "-1"], "above 0"),
-        (["nowhere"], "not a folder"),
+        pytest.param(
+            ["records", "-k", "13"],
+            "k is 13, but there are only 12 records",
+            id="too many clusters",
+        ),
+        pytest.param(["records", "-k", "0"], "k is 0", id="no clusters"),
+        pytest.param(["records", "--window", "-1"], "above 0", id="negative window"),
+        pytest.param(["nowhere"], "not a folder", id="missing folder"),
     ],
 )
 def test_mistakes_are_named(medoids, capsys, arguments, cause):

@@ -25,19 +25,19 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """Opens tabs, and then checks that none had a script error or asked any other address."""
-    context, faults = browser.new_context(viewport={"width": 1400, "height": 850}), []
+    """Yield a function that opens a tab. Then check for script errors and outside requests."""
+    context, errors = browser.new_context(viewport={"width": 1400, "height": 850}), []
 
     def tab(address):
         page = context.new_page()
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda sent: sent.url.startswith(address) or faults.append(sent.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.on("request", lambda sent: sent.url.startswith(address) or errors.append(sent.url))
         page.goto(address)
         return settled(page)
 
     yield tab
     context.close()
-    assert faults == []
+    assert errors == []
 
 
 def press(page, key):
@@ -45,55 +45,55 @@ def press(page, key):
     settled(page)
 
 
-def shown(page):
+def shown_file(page):
     return page.inner_text("#files")
 
 
-def answer(page, count):
+def answer_questions(page, count):
     names = []
     for _ in range(count):
-        names.append(shown(page))
+        names.append(shown_file(page))
         press(page, KEYS[names[-1][:5]])
     return {name: name[:5] for name in names}
 
 
-def picture(page, canvas="#traces"):
+def canvas_image(page, canvas="#traces"):
     return page.eval_on_selector(canvas, "canvas => canvas.toDataURL()")
 
 
 def test_label_undo_restart_train_and_predict(triggers, visit):
     with reviewing(*COMMAND) as (process, address):
         page = visit(address)
-        given = answer(page, 6)
-        mistaken = shown(page)
+        answers = answer_questions(page, 6)
+        mistaken = shown_file(page)
         press(page, KEYS["noise" if mistaken.startswith("event") else "event"])
-        assert labels_by_name().keys() == {*given, mistaken}
-        following = shown(page)
+        assert labels_by_name().keys() == {*answers, mistaken}
+        following = shown_file(page)
         press(page, "u")
-        assert (shown(page), labels_by_name()) == (mistaken, given)
-        given |= answer(page, 1)
-        assert shown(page) == following
+        assert (shown_file(page), labels_by_name()) == (mistaken, answers)
+        answers |= answer_questions(page, 1)
+        assert shown_file(page) == following
         press(page, "s")
-        assert shown(page) != following
-        given |= answer(page, 1)
+        assert shown_file(page) != following
+        answers |= answer_questions(page, 1)
         process.kill()
         expect(page.locator("#banners")).to_contain_text("The review has ended")
-    assert labels_by_name() == given
+    assert labels_by_name() == answers
 
     with reviewing(*COMMAND, "--out", "site.qsm", "--budget", 10) as (_, new_address):
         assert new_address.split("/")[3] != address.split("/")[3]
         page = visit(new_address)
         expect(page.locator("#progress")).to_contain_text("8 of 20 events labelled")
-        given |= answer(page, 9)
+        answers |= answer_questions(page, 9)
         page.click("#train")
         expect(page.locator("#train-progress")).to_be_visible()
-        given |= answer(page, 1)
+        answers |= answer_questions(page, 1)
         expect(page.locator("#accuracy")).to_contain_text("95% interval")
         expect(page.locator("#report")).to_be_visible(timeout=240_000)
         with page.context.expect_page() as opened:
             page.click("#report")
         expect(opened.value.locator("body")).to_contain_text("chosen for labelling by a model")
-    assert labels_by_name() == given and len(given) == 18
+    assert labels_by_name() == answers and len(answers) == 18
 
     rows = quakesift.load("site.qsm").predict(triggers)
     assert list(rows["label"]) == [Path(file).name[:5] for file in rows["file"]]
@@ -112,7 +112,7 @@ def test_the_mouse_new_classes_the_plots_and_a_second_tab(triggers, visit):
     (triggers / "cut.mseed").write_bytes((triggers / "noise_10.mseed").read_bytes()[:70])
     with reviewing(*COMMAND) as (_, address):
         page = visit(address)
-        first, whole = shown(page), picture(page)
+        first, whole = shown_file(page), canvas_image(page)
         is_drawn_as = "drawn => document.getElementById('traces').toDataURL() === drawn"
         for there, back in (("+", "w"), ("f", "f")):
             press(page, there)
@@ -120,13 +120,13 @@ def test_the_mouse_new_classes_the_plots_and_a_second_tab(triggers, visit):
             press(page, back)
             page.wait_for_function(is_drawn_as, arg=whole)
         page.reload()
-        assert shown(settled(page)) == first
+        assert shown_file(settled(page)) == first
 
         page.select_option("#filter-show", "unreadable")
         page.click("#list >> text=cut.mseed")
         expect(page.locator("#problem")).to_contain_text("cannot be read")
         press(page, "Escape")
-        assert shown(page) == first
+        assert shown_file(page) == first
 
         press(page, "n")
         page.keyboard.type(odd_label)
@@ -137,7 +137,7 @@ def test_the_mouse_new_classes_the_plots_and_a_second_tab(triggers, visit):
             tab.fill("#filter-text", "onerror")
             expect(tab.locator("#list li")).to_have_count(1)
             tab.click("#list button")
-            assert shown(settled(tab)) == odd_name
+            assert shown_file(settled(tab)) == odd_name
         page.click("#answers button:nth-child(4)")
         expect(page.locator("#similar")).to_contain_text(odd_label)
         assert page.locator("img, #similar b, #answers b").count() == 0
@@ -151,13 +151,13 @@ def test_the_mouse_new_classes_the_plots_and_a_second_tab(triggers, visit):
 def test_the_list_is_walked_and_no_key_or_question_goes_astray(triggers, visit):
     with reviewing(*COMMAND) as (_, address):
         page = visit(address)
-        first = shown(page)
+        first = shown_file(page)
         # A Swiss keyboard's plus, and an undo that comes while the answer is being saved.
         send = "keys => keys.map(k => document.body.dispatchEvent(new KeyboardEvent('keydown', k)))"
         plus = {"key": "+", "code": "Digit1", "shiftKey": True}
         keys = [plus, {"key": "2", "code": "Digit2"}, {"key": "3", "code": "Digit3"}, {"key": "u"}]
         page.evaluate(send, [key | {"bubbles": True} for key in keys])
-        assert shown(settled(page)) == first
+        assert shown_file(settled(page)) == first
         assert Path(".labels.csv.journal").read_text().count('"changes"') == 2
         assert len(Path("labels.csv").read_text().splitlines()) == 1
 
@@ -165,22 +165,22 @@ def test_the_list_is_walked_and_no_key_or_question_goes_astray(triggers, visit):
         expect(page.locator("#list li")).to_have_count(20)
         page.click("#list >> text=event_02.mseed")
         settled(page)
-        assert list(answer(page, 4)) == [
-            f"{own}.mseed" for own in ("event_02", "event_03", "blast_04", "blast_05")
+        assert list(answer_questions(page, 4)) == [
+            f"{name}.mseed" for name in ("event_02", "event_03", "blast_04", "blast_05")
         ]
         press(page, "k")
-        assert shown(page) == "blast_05.mseed"
+        assert shown_file(page) == "blast_05.mseed"
         page.select_option("#filter-show", "=event")
         expect(page.locator("#list li")).to_have_count(2)
         press(page, "j")
-        assert shown(page) == "event_03.mseed"
+        assert shown_file(page) == "event_03.mseed"
 
         suspects = []
         for queue in ("suspect", "learning", "suspect"):
             page.click(f"[data-queue={queue}]")
-            suspects.append(shown(settled(page)))
+            suspects.append(shown_file(settled(page)))
         assert suspects[0] == suspects[2]
         for _ in range(4):
             press(page, "s")
         page.click("#again")
-        assert shown(settled(page)) == suspects[0]
+        assert shown_file(settled(page)) == suspects[0]

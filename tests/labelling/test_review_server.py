@@ -1,3 +1,5 @@
+"""The routes of the review page, through Flask's test client."""
+
 import base64
 from pathlib import Path
 
@@ -18,30 +20,33 @@ API = "/secret/api"
 
 @pytest.fixture
 def serve(triggers):
-    loops = []
+    """Yield a function that starts a review and returns a Flask test client for its page."""
+    sessions = []
 
     def client(source=triggers):
-        loops.append(quakesift.review(source, "labels.csv").loop)
+        sessions.append(quakesift.review(source, "labels.csv").loop)
         training = TrainingProcess([source], Path("labels.csv"), Path("m.qsm"), 5, ReadOptions())
-        return create_app(loops[-1], training, "secret").test_client()
+        return create_app(sessions[-1], training, "secret").test_client()
 
     yield client
-    for loop in loops:
-        loop.close()
+    for session in sessions:
+        session.close()
 
 
-def label(client, event, name, seen="", **how):
-    return client.post(f"{API}/events/{event}/label", json={"label": name, "seen": seen}, **how)
+def label(client, event, name, seen="", **request_options):
+    return client.post(
+        f"{API}/events/{event}/label", json={"label": name, "seen": seen}, **request_options
+    )
 
 
 @pytest.mark.parametrize(
     "headers",
     [
-        {"Host": "rebound.example"},
-        {"Host": "127.0.0.1.rebound.example"},
-        {"Origin": "http://other.example"},
-        {"Origin": "http://localhost:1"},
-        {"Origin": "null"},
+        pytest.param({"Host": "rebound.example"}, id="other host"),
+        pytest.param({"Host": "127.0.0.1.rebound.example"}, id="host that starts like loopback"),
+        pytest.param({"Origin": "http://other.example"}, id="other origin"),
+        pytest.param({"Origin": "http://localhost:1"}, id="origin on another port"),
+        pytest.param({"Origin": "null"}, id="null origin"),
     ],
 )
 def test_another_page_can_neither_read_nor_label(serve, headers):
@@ -113,8 +118,8 @@ def test_the_plots_show_the_records_at_their_times_and_frequencies(serve, tmp_pa
     write(tmp_path / "one/a.mseed", trace(tones), trace(spike, station="B", start=START + 2))
     client = serve(tmp_path / "one")
 
-    def view(**asked):
-        return client.get(f"{API}/events/0/view", query_string=asked).json
+    def view(**settings):
+        return client.get(f"{API}/events/0/view", query_string=settings).json
 
     whole = view(width=100, trace=0)
     line, picture = whole["traces"][1], whole["spectrogram"]

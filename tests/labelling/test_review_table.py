@@ -16,34 +16,36 @@ import quakesift
 from quakesift.core.records import iso_time
 from quakesift.io import ReadOptions
 from quakesift.io.tables.editing import EditableTable
-from tests.reviewing import answer, as_fit_reads, find, labels_by_name, truth
+from tests.reviewing import answer_questions, find_item, labels_by_name, records_for_fit, true_label
 from tests.synthetic import START, trace, waveform, write
 
 TABLE = Path("labels.csv")
-OWN = (
+USER_TABLE = (
     'Triggers, March\n\nMag;File name;Class;Note\n1,5;event_00.mseed;blast;"two\nlines; ""µ"""\n'
     "007; event_01 ;event;=1+1\n# checked\n;noise_10.mseed;;todo\n2;gone.mseed;noise;"
 )
 
 
-def names(items):
-    return {Path(item.files[0]).name: truth(item) for item in items}
+def expected_labels(items):
+    return {Path(item.files[0]).name: true_label(item) for item in items}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"], ids=["LF", "CRLF"])
 def test_only_the_answered_cells_change(triggers, encoding, line_end):
-    TABLE.write_bytes(OWN.replace("\n", line_end).encode(encoding))
+    TABLE.write_bytes(USER_TABLE.replace("\n", line_end).encode(encoding))
     TABLE.chmod(0o640)
     mode = TABLE.stat().st_mode
     with quakesift.review(triggers, TABLE) as queue:
-        queue.label(find(queue, "noise_10.mseed"), "Noise")
+        queue.label(find_item(queue, "noise_10.mseed"), "Noise")
     with quakesift.review(triggers, TABLE) as queue:
-        queue.label(find(queue, "event_00.mseed"), "event")
-        queue.label(find(queue, "blast_04.mseed"), "Sprengung; groß")
+        queue.label(find_item(queue, "event_00.mseed"), "event")
+        queue.label(find_item(queue, "blast_04.mseed"), "Sprengung; groß")
     stamped = TABLE.read_bytes().decode(encoding).split(line_end)
     lines = [line.split(";20")[0] if ";20" in line else line for line in stamped]
-    expected = OWN.replace("Note", "Note;labelled_at;chosen_by").replace(";blast;", ";event;")
+    expected = USER_TABLE.replace("Note", "Note;labelled_at;chosen_by").replace(
+        ";blast;", ";event;"
+    )
     expected = expected.replace(";;todo", ";noise;todo") + '\n;blast_04.mseed;"Sprengung; groß";\n'
     assert lines == expected.split("\n")
     assert TABLE.stat().st_mode == mode
@@ -61,20 +63,26 @@ CELL = st.text('ab ,;"\n', max_size=5)
 @given(st.lists(st.tuples(CELL, CELL), min_size=1, max_size=5), st.data())
 def test_an_edit_changes_one_cell_as_the_csv_module_reads_it(tmp_path_factory, notes, data):
     rows = [["before", "file", "label", "after"]]
-    rows += [[first, f"{at}.sac", "old", last] for at, (first, last) in enumerate(notes)]
+    rows += [[first, f"{index}.sac", "old", last] for index, (first, last) in enumerate(notes)]
     path = tmp_path_factory.getbasetemp() / "edited.csv"
     with path.open("w", newline="") as file:
         csv.writer(file).writerows(rows)
     table = EditableTable(path.read_bytes(), ReadOptions())
-    at, text = data.draw(st.integers(1, len(notes))), data.draw(st.text('ab,;"', min_size=1))
-    table.set(at, {"label": text})
-    rows[at][2] = text
+    index, text = data.draw(st.integers(1, len(notes))), data.draw(st.text('ab,;"', min_size=1))
+    table.set(index, {"label": text})
+    rows[index][2] = text
     assert list(csv.reader(table.content().decode().splitlines(keepends=True))) == rows
 
 
-@pytest.mark.parametrize("label", ["爆破", "½ Ladung"])
+@pytest.mark.parametrize(
+    "label",
+    [
+        pytest.param("爆破", id="not in the code page"),
+        pytest.param("½ Ladung", id="misread as another"),
+    ],
+)
 def test_a_label_that_would_spoil_the_code_page_is_refused(triggers, label):
-    TABLE.write_bytes(before := OWN.encode("cp1252"))
+    TABLE.write_bytes(before := USER_TABLE.encode("cp1252"))
     with quakesift.review(triggers, TABLE) as queue, pytest.raises(ValueError, match="UTF-8"):
         queue.label(queue.next(), label)
     assert TABLE.read_bytes() == before
@@ -83,28 +91,33 @@ def test_a_label_that_would_spoil_the_code_page_is_refused(triggers, label):
 @pytest.mark.parametrize(
     "rows",
     [
-        f"time,label\n{iso_time(START + 0.4)},blast\n{iso_time(START + 600.4)},noise\n",
-        "year,month,day,hour,minute,second,type\n"
-        "2023,11,14,22,13,20.4,blast\n2023,11,14,22,23,20.4,noise\n",
-        "event_id,label\nevent_00,blast\nnoise_10,noise\n",
+        pytest.param(
+            f"time,label\n{iso_time(START + 0.4)},blast\n{iso_time(START + 600.4)},noise\n",
+            id="time in one column",
+        ),
+        pytest.param(
+            "year,month,day,hour,minute,second,type\n"
+            "2023,11,14,22,13,20.4,blast\n2023,11,14,22,23,20.4,noise\n",
+            id="time in six columns",
+        ),
+        pytest.param("event_id,label\nevent_00,blast\nnoise_10,noise\n", id="event id"),
     ],
 )
 def test_rows_keyed_by_time_or_id_hold_beside_the_answers(triggers, rows):
     TABLE.write_text(rows)
     with quakesift.review(triggers, TABLE) as queue:
         assert queue.counts() == {"blast": 1, "noise": 1}
-        queue.label(find(queue, "event_00.mseed"), "event")
-        given_ = answer(queue, 3)
-    assert labels_by_name() == names(given_) | {
+        queue.label(find_item(queue, "event_00.mseed"), "event")
+        items = answer_questions(queue, 3)
+    assert labels_by_name() == expected_labels(items) | {
         "event_00.mseed": "event",
         "noise_10.mseed": "noise",
     }
     assert TABLE.read_text().splitlines()[1:3] == rows.splitlines()[1:]
     # A row typed into the new column must not switch the others off.
     columns = TABLE.read_text().partition("\n")[0].split(",")
-    typed = [
-        "noise_19" if c == "file" else "pump" if c in ("label", "type") else "" for c in columns
-    ]
+    cells = {"file": "noise_19", "label": "pump", "type": "pump"}
+    typed = [cells.get(column, "") for column in columns]
     TABLE.write_text(TABLE.read_text() + ",".join(typed) + "\n")
     assert labels_by_name()["noise_10.mseed"] == "noise"
 
@@ -112,7 +125,7 @@ def test_rows_keyed_by_time_or_id_hold_beside_the_answers(triggers, rows):
 def test_a_row_for_many_events_stays_when_one_of_them_is_corrected(triggers):
     TABLE.write_text("file,label\nnoise,noise\nevent,event\n")
     with quakesift.review(triggers, TABLE) as queue:
-        queue.label(find(queue, "noise_08.mseed"), "pump")
+        queue.label(find_item(queue, "noise_08.mseed"), "pump")
     labels = labels_by_name()
     assert labels.pop("noise_08.mseed") == "pump" and len(labels) == 17
     assert all(name.startswith(label) for name, label in labels.items())
@@ -125,35 +138,33 @@ def test_a_workbook_is_never_rewritten_and_fit_reads_it_with_the_answers(trigger
     book.save("labels.xlsx")
     before = Path("labels.xlsx").read_bytes()
     with quakesift.review(triggers, "labels.xlsx") as queue:
-        queue.label(find(queue, "event_00.mseed"), "event")
+        queue.label(find_item(queue, "event_00.mseed"), "event")
         assert Path("labels.xlsx").read_bytes() == before
         book.active.append(["noise_11", "pump"])
         book.save("labels.xlsx")
         assert queue.counts() == {"event": 1, "noise": 1, "pump": 1}
-    records = as_fit_reads(table="labels.xlsx")
+    records = records_for_fit(table="labels.xlsx")
     assert [(r.label, r.split) for r in records] == [("event", "test"), ("noise", ""), ("pump", "")]
 
 
 def test_an_edit_between_answers_is_taken_in(triggers):
     with quakesift.review(triggers, TABLE) as queue:
-        first, second = answer(queue, 2)
-        heading, one, two = TABLE.read_text().splitlines()
-        emptied, renamed = (
-            one.replace(f",{truth(first)},", ",,"),
-            two.replace(f",{truth(second)},", ",pump,"),
-        )
+        first, second = answer_questions(queue, 2)
+        heading, first_row, second_row = TABLE.read_text().splitlines()
+        emptied = first_row.replace(f",{true_label(first)},", ",,")
+        renamed = second_row.replace(f",{true_label(second)},", ",pump,")
         TABLE.write_text(f"note,{heading}\nmine,{renamed}\n,{emptied}\n")
-        [third] = answer(queue, 1)
-    assert labels_by_name() == names([third]) | {Path(second.files[0]).name: "pump"}
+        [third] = answer_questions(queue, 1)
+    assert labels_by_name() == expected_labels([third]) | {Path(second.files[0]).name: "pump"}
     assert f"mine,{renamed}\n,{emptied}\n" in TABLE.read_text()
 
 
-@pytest.mark.parametrize("still_open", [True, False])
+@pytest.mark.parametrize("still_open", [True, False], ids=["during the review", "after it"])
 def test_saving_an_older_copy_loses_neither_its_edits_nor_the_answers(triggers, still_open, caplog):
     with quakesift.review(triggers, TABLE) as queue:
-        items = answer(queue, 2)
+        items = answer_questions(queue, 2)
         in_spreadsheet = TABLE.read_text()
-        items += answer(queue, 3)
+        items += answer_questions(queue, 3)
         queue.label(items[0], "corrected")
         queue.label(queue.next(), "undone")
         queue.undo()
@@ -162,11 +173,11 @@ def test_saving_an_older_copy_loses_neither_its_edits_nor_the_answers(triggers, 
             TABLE.write_text(edited)
     if not still_open:
         TABLE.write_text(edited)
-        as_fit_reads()
+        records_for_fit()
         assert "may lack the latest answers" in caplog.text
     quakesift.review(triggers, TABLE).close()
-    first, *_, last = names(items)
-    assert labels_by_name() == names(items) | {first: "corrected", last: "theirs"}
+    first, *_, last = expected_labels(items)
+    assert labels_by_name() == expected_labels(items) | {first: "corrected", last: "theirs"}
     assert "3 of its rows were put right" in caplog.text
     assert caplog.text.count("may lack") == (not still_open)
 
@@ -183,7 +194,7 @@ def test_a_correction_is_put_back_though_the_times_were_reformatted(triggers):
 def test_an_undone_answer_leaves_a_later_edit_alone(triggers):
     TABLE.write_text("file,label\nevent_00.mseed,\n")
     with quakesift.review(triggers, TABLE) as queue:
-        queue.label(find(queue, "event_00.mseed"), "blast")
+        queue.label(find_item(queue, "event_00.mseed"), "blast")
         queue.undo()
         TABLE.write_text("file,label\nevent_00.mseed,blast\n")
     assert labels_by_name() == {"event_00.mseed": "blast"}
@@ -210,11 +221,11 @@ def test_ids_count_where_only_unlabelled_rows_name_files(triggers):
 
 def test_a_deleted_row_stays_deleted_and_a_deleted_table_starts_anew(triggers):
     with quakesift.review(triggers, TABLE) as queue:
-        items = answer(queue, 3)
+        items = answer_questions(queue, 3)
     heading, _, *rest = TABLE.read_text().splitlines(keepends=True)
     TABLE.write_text("".join([heading, *rest]))
     quakesift.review(triggers, TABLE).close()
-    assert labels_by_name() == names(items[1:])
+    assert labels_by_name() == expected_labels(items[1:])
     TABLE.unlink()
     with quakesift.review(triggers, TABLE) as queue:
         assert queue.counts() == {}
@@ -226,32 +237,40 @@ def test_answers_wait_for_a_locked_table(triggers, monkeypatch, caplog, freed):
         raise PermissionError(13, "Permission denied")
 
     with monkeypatch.context() as windows, quakesift.review(triggers, TABLE) as queue:
-        items = answer(queue, 1)
+        items = answer_questions(queue, 1)
         windows.setattr(Path, "replace", locked)
-        items += answer(queue, 2)
-        assert labels_by_name() == names(items[:1]) and "Is it open in a spread" in caplog.text
+        items += answer_questions(queue, 2)
+        assert (
+            labels_by_name() == expected_labels(items[:1])
+            and "Is it open in a spread" in caplog.text
+        )
         if freed == "during":
             windows.undo()
     if freed == "after":
         quakesift.review(triggers, TABLE).close()
-    assert labels_by_name() == names(items)
+    assert labels_by_name() == expected_labels(items)
 
 
 def test_a_table_that_is_broken_meanwhile_is_not_overwritten(triggers):
     with quakesift.review(triggers, TABLE) as queue:
-        items = answer(queue, 1)
+        items = answer_questions(queue, 1)
         whole = TABLE.read_text()
         TABLE.write_text(broken := whole + '"unclosed,pump\n')
-        items += answer(queue, 1)
+        items += answer_questions(queue, 1)
         assert TABLE.read_text() == broken
         TABLE.write_text(whole)
-    assert labels_by_name() == names(items)
+    assert labels_by_name() == expected_labels(items)
 
 
 def test_two_reviews_share_a_table(triggers):
-    with quakesift.review(triggers, TABLE) as one, quakesift.review(triggers, TABLE) as other:
-        items = [item for _ in range(2) for queue in (one, other) for item in answer(queue, 1)]
-    assert labels_by_name() == names(items) and len(names(items)) == 4
+    with quakesift.review(triggers, TABLE) as first, quakesift.review(triggers, TABLE) as second:
+        items = [
+            item
+            for _ in range(2)
+            for queue in (first, second)
+            for item in answer_questions(queue, 1)
+        ]
+    assert labels_by_name() == expected_labels(items) and len(expected_labels(items)) == 4
 
 
 def test_no_confirmed_answer_is_lost_to_kill_9(triggers):
@@ -267,21 +286,29 @@ def test_no_confirmed_answer_is_lost_to_kill_9(triggers):
     with Path(".labels.csv.journal").open("a") as journal:
         journal.write('{"format_version": 1, "at": "20')
     with quakesift.review(triggers, TABLE) as queue:
-        answer(queue)
+        answer_questions(queue)
     TABLE.write_text("file,label\n")
     with quakesift.review(triggers, TABLE) as queue:
         assert sum(queue.counts().values()) == 20
 
 
 @pytest.mark.parametrize(
-    "name", ["=cmd()", "# 1", " a,b;'\"", "微震\u3000一", "two\nlines\x01", "caf\udce9"]
+    "name",
+    [
+        pytest.param("=cmd()", id="formula"),
+        pytest.param("# 1", id="comment mark"),
+        pytest.param(" a,b;'\"", id="delimiters and quotes"),
+        pytest.param("微震\u3000一", id="wide space"),
+        pytest.param("two\nlines\x01", id="control codes"),
+        pytest.param("caf\udce9", id="undecodable byte"),
+    ],
 )
 def test_odd_file_names_and_labels_stay_text(triggers, name):
     if sys.platform == "win32" and set(name) & set('"\n\udce9'):
         pytest.skip("Windows allows no such file name")
     (triggers / "event_00.mseed").rename(triggers / f"{name}.mseed")
     with quakesift.review(triggers, TABLE) as queue:
-        queue.label(find(queue, f"{name}.mseed"), "@SUM(A1)")
+        queue.label(find_item(queue, f"{name}.mseed"), "@SUM(A1)")
     with TABLE.open(encoding="utf-8-sig", newline="") as file:
         [_, row] = csv.reader(file)
     assert not any(cell.startswith(("=", "@")) for cell in row)
@@ -294,7 +321,7 @@ def test_a_column_of_the_users_own_under_our_heading_stays(triggers):
     TABLE.write_text(before := "file,label,Chosen by,Stretch start\nevent_00,blast,Wei,K12+300\n")
     assert labels_by_name() == {"event_00.mseed": "blast"}
     with quakesift.review(triggers, TABLE) as queue:
-        queue.label(find(queue, "noise_10.mseed"), "噪声")
+        queue.label(find_item(queue, "noise_10.mseed"), "噪声")
     assert TABLE.read_text() == before
     assert labels_by_name() == {"event_00.mseed": "blast", "noise_10.mseed": "噪声"}
     assert Path("labels.csv.review.csv").read_bytes().startswith(b"\xef\xbb\xbf")
@@ -308,17 +335,20 @@ def test_rows_that_fit_nothing_and_another_source_are_pointed_out(triggers, capl
     assert "last used with the folder 'triggers'" in caplog.text
 
 
-def time_rows(*seconds):
-    return "time,label\n" + "".join(f"{iso_time(START + own)},old\n" for own in seconds)
+def time_rows(*offsets_s):
+    return "time,label\n" + "".join(f"{iso_time(START + offset_s)},old\n" for offset_s in offsets_s)
 
 
 @pytest.mark.parametrize(
     "rows",
     [
-        "file,label\nev1,old\nev1_b,older\nday,oldest\n",
-        "file,station,label\npair.mseed,A,old\npair.mseed,B,\nday.mseed,,\nev1_S1,,old\n",
-        "event_id,label\nev1,\nev1_b,old\n",
-        time_rows(1.7, 100.5, 300.2) + "Total,\n",
+        pytest.param("file,label\nev1,old\nev1_b,older\nday,oldest\n", id="by start of name"),
+        pytest.param(
+            "file,station,label\npair.mseed,A,old\npair.mseed,B,\nday.mseed,,\nev1_S1,,old\n",
+            id="by file and station",
+        ),
+        pytest.param("event_id,label\nev1,\nev1_b,old\n", id="by event id"),
+        pytest.param(time_rows(1.7, 100.5, 300.2) + "Total,\n", id="by time"),
     ],
 )
 @pytest.mark.parametrize("seed", range(3))
@@ -333,9 +363,9 @@ def test_after_any_answers_review_shows_what_fit_reads(tmp_path, monkeypatch, ro
     }
     for name, sensors in starts.items():
         traces = [
-            trace(waveform("noise", rng), station=station, start=START + own)
+            trace(waveform("noise", rng), station=station, start=START + offset_s)
             for station, times in sensors.items()
-            for own in times
+            for offset_s in times
         ]
         write(tmp_path / f"triggers/{name}.mseed", *traces)
     TABLE.write_text(rows)
@@ -343,19 +373,25 @@ def test_after_any_answers_review_shows_what_fit_reads(tmp_path, monkeypatch, ro
     def shown(queue):
         queue.counts()
         events = queue.loop.events.all
-        return {(e.files, e.start_time): own.label for own in events for e in own.entries}
+        return {
+            (record.files, record.start_time): event.label
+            for event in events
+            for record in event.records
+        }
 
     with quakesift.review("triggers", TABLE) as queue:
         events, expected = queue.loop.events.all, shown(queue)
         assert len(events) == 6
         for turn, event in enumerate(rng.choice(events, 6)):
-            given_ = queue.loop.answer(event, f"new {turn}", "list")
+            answer = queue.loop.answer(event, f"new {turn}", "list")
             if turn % 3 == 2:
-                queue.loop.undo(given_)
+                queue.loop.undo(answer)
                 continue
-            answered = {(e.files, e.start_time): f"new {turn}" for e in event.entries}
+            answered = {
+                (record.files, record.start_time): f"new {turn}" for record in event.records
+            }
             expected |= answered
-            read = {(record.files, record.start_time): record.label for record in as_fit_reads()}
+            read = {(record.files, record.start_time): record.label for record in records_for_fit()}
             assert answered.items() <= read.items() <= expected.items() == shown(queue).items()
     with quakesift.review("triggers", TABLE) as queue:
         assert shown(queue) == expected

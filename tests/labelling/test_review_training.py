@@ -25,8 +25,8 @@ def training(triggers):
     training.stop()
 
 
-def follow(training):
-    """Wait for the end, and give the last state and the messages on the way."""
+def wait_for_training(training):
+    """Wait until the run ends. Return its final state, and all messages seen before that."""
     messages, deadline = set(), time.monotonic() + 300
     while (state := training.state())["status"] == "running":
         assert time.monotonic() < deadline
@@ -40,12 +40,12 @@ def test_a_stopped_run_is_idle_and_the_next_one_reports_its_results(training):
     with pytest.raises(ConfigError, match="already"):
         training.start()
     training.stop()
-    state, _ = follow(training)
+    state, _ = wait_for_training(training)
     assert (state["status"], state["message"], state["report"]) == ("idle", "", False)
     assert not Path("模型.qsm").exists()
 
     training.start()
-    state, messages = follow(training)
+    state, messages = wait_for_training(training)
     assert (state["status"], state["message"], state["report"]) == ("done", "", True)
     counts = "20 records (2 Warning: as windows of, 14 noise, 4 微震)"
     assert f"Comparing methods on {counts}" in messages
@@ -57,10 +57,10 @@ def test_a_stopped_run_is_idle_and_the_next_one_reports_its_results(training):
 def test_a_refusal_is_shown_in_full_even_after_a_stop(training):
     training.start()
     training.stop()
-    follow(training)
+    wait_for_training(training)
     Path("模型.qsm").mkdir()
     training.start()
-    state, _ = follow(training)
+    state, _ = wait_for_training(training)
     assert state["status"] == "failed"
     assert state["message"].startswith("模型.qsm is a folder. Name a file for the model")
 
@@ -69,5 +69,5 @@ def test_a_process_that_dies_is_a_failure(training, tmp_path, monkeypatch):
     (tmp_path / "sitecustomize.py").write_text("import os; print('{', flush=True); os._exit(1)")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     training.start()
-    state, _ = follow(training)
+    state, _ = wait_for_training(training)
     assert state["status"] == "failed" and "exit code 1" in state["message"]

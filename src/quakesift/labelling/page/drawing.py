@@ -1,4 +1,12 @@
-"""An event's samples, brought down to what a screen can show."""
+"""Preparing an event's waveforms and spectrogram for the review page.
+
+A review keeps no samples in memory, so they are read again here. They are band-passed if the user
+asks for that, cut to the visible time span, and reduced to about the resolution of the screen.
+The result is JSON, which `static/plots.js` paints.
+
+`draw_event` gives the main plots, and `draw_thumbnail` gives a small preview. All times are
+seconds from the event's first sample.
+"""
 
 import base64
 import threading
@@ -16,179 +24,248 @@ from quakesift.datasets.windows.conditioning import fill_gaps
 from quakesift.io import ReadOptions
 from quakesift.io.index.listing import natural
 from quakesift.labelling.review.descriptions import RecordDescription
-from quakesift.labelling.review.listing import read_pieces
+from quakesift.labelling.review.listing import WaveformRef, read_referenced
 
+# Amplitudes are sent as integers, with this value for the peak. plots.js has the same constant.
 _FULL_SCALE = 1000
-_SPECTROGRAM_COLUMNS, _MOST_FRAMES, _RANGE_DB = 400, 4000, 55.0
-_SKETCH_COLUMNS = 240
-_ONE_READER = threading.Lock()  # ObsPy's readers keep global state.
+_THUMBNAIL_COLUMNS = 240
+_FILTER_POLES = 4
+# A trace's median amplitude is estimated from at most this many samples.
+_MAX_MEDIAN_SAMPLES = 2000
 
+_SPECTROGRAM_COLUMNS = 400
+_SPECTROGRAM_RANGE_DB = 55.0
+_MAX_FRAMES = 4000
+# The frame length is a power of two near 1/24 of the visible samples, from 2**5 to 2**9.
+_FRAME_LENGTHS_PER_VIEW = 24
+_FRAME_LENGTH_EXPONENTS = (5, 9)
 
-@dataclass(frozen=True, eq=False)
-class DisplayTrace:
-    """One component: `samples` at `rate` Hz, NaN in gaps, from `offset_s` into its event."""
-
-    sensor: str
-    component: str
-    offset_s: float
-    rate: float
-    samples: np.ndarray
-
-    def between(self, start_s: float, stop_s: float) -> "DisplayTrace":
-        """The part that is needed to draw from `start_s` to `stop_s`."""
-        ends = (np.array([start_s, stop_s]) - self.offset_s) * self.rate + [0, 2]
-        first, last = ends.clip(0, len(self.samples)).astype(int)
-        offset_s = self.offset_s + first / self.rate
-        return replace(self, offset_s=offset_s, samples=self.samples[first:last])
+_READ_LOCK = threading.Lock()  # ObsPy's readers keep global state.
 
 
 @dataclass(frozen=True)
 class ViewSettings:
-    """What the user asks to see. Times are seconds into the event, and corners are Hz."""
+    """What the user wants to see.
 
-    width: int
+    Attributes:
+        width_px: The width of the plot.
+        start_s: The start of the visible time span. None is the start of the event.
+        stop_s: The end of the visible time span. None is the end of the event.
+        low_hz: The lower corner of the band-pass, or None for none.
+        high_hz: The upper corner of the band-pass, or None for none.
+        trace_index: The trace to show as a spectrogram. None is the clearest trace.
+    """
+
+    width_px: int
     start_s: float | None = None
     stop_s: float | None = None
     low_hz: float | None = None
     high_hz: float | None = None
-    trace: int | None = None
+    trace_index: int | None = None
 
 
-def draw(
-    entries: tuple[RecordDescription, ...], options: ReadOptions, view: ViewSettings
+@dataclass(frozen=True, eq=False)
+class DisplayTrace:
+    """One component of one sensor, with its position in the event.
+
+    Attributes:
+        offset_s: The time of the first sample.
+        samples: A one-dimensional array, with NaN in gaps.
+    """
+
+    sensor: str
+    component: str
+    offset_s: float
+    rate_hz: float
+    samples: np.ndarray
+
+    def crop(self, start_s: float, stop_s: float) -> "DisplayTrace":
+        """Return the part that is needed to draw from `start_s` to `stop_s`."""
+        # Two more samples at the end make the line reach the right edge of the plot.
+        bounds = (np.array([start_s, stop_s]) - self.offset_s) * self.rate_hz + [0, 2]
+        start, stop = bounds.clip(0, len(self.samples)).astype(int)
+        offset_s = self.offset_s + start / self.rate_hz
+        return replace(self, offset_s=offset_s, samples=self.samples[start:stop])
+
+
+def draw_event(
+    records: tuple[RecordDescription, ...], options: ReadOptions, view: ViewSettings
 ) -> dict[str, Any]:
-    """Give the lines of every component, and the spectrogram of one, as static/plots.js takes them.
+    """Prepare the waveforms of all traces of an event, and the spectrogram of one of them.
+
+    Returns:
+        The event's `duration`, the visible `start` and `stop`, one line per trace in `traces`,
+        the lowest `nyquist` frequency, the `spectrogram`, and the index of the trace that was
+        `chosen` for it.
 
     Raises:
-        DataError: If no record of the event can be read.
+        DataError: If the corners are in the wrong order, or if no record can be read.
     """
     if view.low_hz and view.high_hz and view.low_hz >= view.high_hz:
         raise DataError("The band's lower corner must lie below its upper one.")
-    traces = _filtered(entries, options, view.low_hz, view.high_hz)
-    duration_s = max(trace.offset_s + len(trace.samples) / trace.rate for trace in traces)
-    start_s, stop_s = view.start_s or 0.0, view.stop_s or duration_s
-    parts = [trace.between(start_s, stop_s) for trace in traces]
-    # A sensor's components share a scale, so that their sizes can be compared.
-    peaks: dict[str, float] = {}
-    for part in parts:
-        peaks[part.sensor] = max(peaks.get(part.sensor, 0.0), _peak(part.samples))
-    chosen = _clearest(traces) if view.trace is None else view.trace % len(traces)
+    traces = _read_filtered_traces(records, options, view.low_hz, view.high_hz)
+    duration_s = max(trace.offset_s + len(trace.samples) / trace.rate_hz for trace in traces)
+    start_s = view.start_s or 0.0
+    stop_s = view.stop_s or duration_s
+    visible = [trace.crop(start_s, stop_s) for trace in traces]
+    # The components of a sensor share one scale, so that their amplitudes can be compared.
+    sensor_peaks: dict[str, float] = {}
+    for trace in visible:
+        peak = _peak_amplitude(trace.samples)
+        sensor_peaks[trace.sensor] = max(sensor_peaks.get(trace.sensor, 0.0), peak)
+    requested = view.trace_index
+    chosen = _find_clearest(traces) if requested is None else requested % len(traces)
+    lines = [_encode_line(trace, sensor_peaks[trace.sensor], view.width_px) for trace in visible]
     return {
         "duration": duration_s,
         "start": start_s,
         "stop": stop_s,
-        "traces": [_line(part, peaks[part.sensor], view.width) for part in parts],
+        "traces": lines,
         "chosen": chosen,
-        "nyquist": min(trace.rate for trace in traces) / 2,
-        "spectrogram": _spectrogram(traces[chosen], start_s, stop_s, view.high_hz),
+        "nyquist": min(trace.rate_hz for trace in traces) / 2,
+        "spectrogram": _encode_spectrogram(traces[chosen], start_s, stop_s, view.high_hz),
     }
 
 
-def sketch(entries: tuple[RecordDescription, ...], options: ReadOptions) -> dict[str, Any]:
-    """Give one small line that stands for an event."""
-    traces = _read(entries, options)
-    trace = traces[_clearest(traces)]
-    return _line(trace, _peak(trace.samples), _SKETCH_COLUMNS)
+def draw_thumbnail(records: tuple[RecordDescription, ...], options: ReadOptions) -> dict[str, Any]:
+    """Prepare one small line that represents an event: its clearest trace.
+
+    Raises:
+        DataError: If no record can be read.
+    """
+    traces = _read_traces(records, options)
+    trace = traces[_find_clearest(traces)]
+    return _encode_line(trace, _peak_amplitude(trace.samples), _THUMBNAIL_COLUMNS)
 
 
-def _read(entries: tuple[RecordDescription, ...], options: ReadOptions) -> list[DisplayTrace]:
-    pieces = [own for entry in entries for own in ([entry.stored] if entry.stored else entry.files)]
-    with _ONE_READER:
-        items = [item for item, _ in read_pieces(list(dict.fromkeys(pieces)), options)]
-    records = [item for item in items if isinstance(item, Record) and _is_among(item, entries)]
-    if not records:
-        reasons = (item.reason for item in items if isinstance(item, Problem))
-        raise DataError(next(reasons, "Its file has changed since the review began."))
+def _read_traces(
+    descriptions: tuple[RecordDescription, ...], options: ReadOptions
+) -> list[DisplayTrace]:
+    """Read an event's records, and split them into traces that are sorted by sensor."""
+    records = _read_records(descriptions, options)
     records.sort(key=lambda record: (natural(record.sensor), natural(record.file)))
-    first = min((record.start_time for record in records if record.start_time), default=0.0)
-    return [
-        DisplayTrace(
-            record.sensor or (f"Sensor {number}" if len(records) > 1 else ""),
-            component,
-            (record.start_time or first) - first,
-            record.sampling_rate,
-            _centred(samples),
-        )
-        for number, record in enumerate(records, 1)
-        for component, samples in zip(record.components, record.samples, strict=True)
-    ]
+    event_start = min((record.start_time for record in records if record.start_time), default=0.0)
+    traces = []
+    for number, record in enumerate(records, 1):
+        sensor = record.sensor
+        if not sensor and len(records) > 1:
+            sensor = f"Sensor {number}"
+        offset_s = (record.start_time or event_start) - event_start
+        for component, samples in zip(record.components, record.samples, strict=True):
+            centred = _subtract_median(samples)
+            traces.append(DisplayTrace(sensor, component, offset_s, record.sampling_rate, centred))
+    return traces
 
 
-def _is_among(record: Record, entries: tuple[RecordDescription, ...]) -> bool:
-    """A file may hold other events too."""
-    return any(
-        not set(entry.files).isdisjoint(record.files)
-        and abs((entry.start_time or 0) - (record.start_time or 0)) < entry.duration / 2
-        for entry in entries
-    )
-
-
-def _centred(samples: np.ndarray) -> np.ndarray:
-    finite = np.isfinite(samples)
-    middle = np.median(samples[finite]) if finite.any() else 0.0
-    return np.where(finite, samples - middle, np.nan).astype(np.float32)
-
-
-_read_once = lru_cache(maxsize=2)(_read)
+# Zooming and filtering use the same event many times. Thumbnails bypass this cache.
+_read_traces_cached = lru_cache(maxsize=2)(_read_traces)
 
 
 @lru_cache(maxsize=2)
-def _filtered(
-    entries: tuple[RecordDescription, ...],
+def _read_filtered_traces(
+    descriptions: tuple[RecordDescription, ...],
     options: ReadOptions,
     low_hz: float | None,
     high_hz: float | None,
 ) -> list[DisplayTrace]:
-    return [_band_passed(trace, low_hz, high_hz) for trace in _read_once(entries, options)]
+    traces = _read_traces_cached(descriptions, options)
+    return [_band_pass(trace, low_hz, high_hz) for trace in traces]
 
 
-def _band_passed(trace: DisplayTrace, low_hz: float | None, high_hz: float | None) -> DisplayTrace:
-    """Four poles a corner, forwards only: a filter of zero phase would ring before the onset.
+def _read_records(
+    descriptions: tuple[RecordDescription, ...], options: ReadOptions
+) -> list[Record]:
+    refs: list[WaveformRef] = []
+    for description in descriptions:
+        refs += [description.stored_trace] if description.stored_trace else description.files
+    with _READ_LOCK:
+        items = [item for item, _ in read_referenced(list(dict.fromkeys(refs)), options)]
+    records = [
+        item for item in items if isinstance(item, Record) and _is_described(item, descriptions)
+    ]
+    if not records:
+        reasons = (item.reason for item in items if isinstance(item, Problem))
+        raise DataError(next(reasons, "Its file has changed since the review began."))
+    return records
 
-    A corner at or above the Nyquist frequency is left out.
+
+def _is_described(record: Record, descriptions: tuple[RecordDescription, ...]) -> bool:
+    """Check that a record belongs to the event, because its file may hold other events too."""
+    for description in descriptions:
+        shares_file = not set(description.files).isdisjoint(record.files)
+        shift_s = abs((description.start_time or 0) - (record.start_time or 0))
+        if shares_file and shift_s < description.duration / 2:
+            return True
+    return False
+
+
+def _subtract_median(samples: np.ndarray) -> np.ndarray:
+    is_finite = np.isfinite(samples)
+    median = np.median(samples[is_finite]) if is_finite.any() else 0.0
+    return np.where(is_finite, samples - median, np.nan).astype(np.float32)
+
+
+def _band_pass(trace: DisplayTrace, low_hz: float | None, high_hz: float | None) -> DisplayTrace:
+    """Apply a causal Butterworth filter with four poles per corner, and keep the gaps.
+
+    A zero-phase filter would ring before the onset. A corner that is None, 0, or at or above the
+    Nyquist frequency is left out.
     """
-    corners = {"highpass": low_hz, "lowpass": high_hz}
+    corners_hz = {"highpass": low_hz, "lowpass": high_hz}
     sections = [
-        butter(4, hz, kind, fs=trace.rate, output="sos")
-        for kind, hz in corners.items()
-        if hz and hz < trace.rate / 2
+        butter(_FILTER_POLES, corner_hz, kind, fs=trace.rate_hz, output="sos")
+        for kind, corner_hz in corners_hz.items()
+        if corner_hz and corner_hz < trace.rate_hz / 2
     ]
     if not sections:
         return trace
-    filled = fill_gaps(trace.samples[None].astype(float))[0]
-    passed = sosfilt(np.concatenate(sections), filled - filled[0] if low_hz else filled)
-    return replace(trace, samples=np.where(np.isnan(trace.samples), np.nan, passed))
+    samples = fill_gaps(trace.samples[None].astype(float))[0]
+    if low_hz:
+        samples = samples - samples[0]  # A step at the start would make the high-pass ring.
+    filtered = sosfilt(np.concatenate(sections), samples)
+    return replace(trace, samples=np.where(np.isnan(trace.samples), np.nan, filtered))
 
 
-def _peak(samples: np.ndarray) -> float:
+def _peak_amplitude(samples: np.ndarray) -> float:
+    """Return the largest absolute value, ignoring NaN. It is 0 if there is none."""
     return float(np.fmax.reduce(np.abs(samples), initial=0.0))
 
 
-def _clearest(traces: list[DisplayTrace]) -> int:
-    def contrast(trace: DisplayTrace) -> float:
-        usual = float(
-            np.median(np.abs(np.nan_to_num(trace.samples[:: 1 + len(trace.samples) // 2000])))
-        )
-        return _peak(trace.samples) / usual if usual else 0.0
+def _find_clearest(traces: list[DisplayTrace]) -> int:
+    """Return the index of the trace with the highest ratio of peak to median amplitude."""
+    ratios = []
+    for trace in traces:
+        stride = 1 + len(trace.samples) // _MAX_MEDIAN_SAMPLES
+        median = float(np.median(np.abs(np.nan_to_num(trace.samples[::stride]))))
+        ratios.append(_peak_amplitude(trace.samples) / median if median else 0.0)
+    return int(np.argmax(ratios))
 
-    return int(np.argmax([contrast(trace) for trace in traces]))
 
+def _encode_line(trace: DisplayTrace, peak: float, n_columns: int) -> dict[str, Any]:
+    """Encode a trace for a plot that is `n_columns` pixels wide.
 
-def _line(trace: DisplayTrace, peak: float, columns: int) -> dict[str, Any]:
-    """The samples, or where they outnumber the pixels, each column's lowest and highest."""
-    values, step_s = trace.samples, 1 / trace.rate
-    if len(values) > 2 * columns:
-        edges = np.arange(columns) * len(values) // columns
-        step_s *= len(values) / columns / 2
-        values = np.stack([f.reduceat(values, edges) for f in (np.fmin, np.fmax)], 1).ravel()
-    heights = (
-        np.rint(np.nan_to_num(values / (peak or 1.0)) * _FULL_SCALE).astype(int).astype(object)
-    )
+    A long trace is reduced to the minimum and the maximum of each column (min-max decimation),
+    so that no spike is lost.
+
+    Returns:
+        The trace's metadata and its `heights`. These are integers on a scale where `peak` is
+        `_FULL_SCALE`, with None in gaps. They begin at `start`, and are `step` seconds apart.
+    """
+    values = trace.samples
+    step_s = 1 / trace.rate_hz
+    if len(values) > 2 * n_columns:
+        column_starts = np.arange(n_columns) * len(values) // n_columns
+        step_s *= len(values) / n_columns / 2
+        minima = np.fmin.reduceat(values, column_starts)
+        maxima = np.fmax.reduceat(values, column_starts)
+        values = np.stack([minima, maxima], axis=1).ravel()
+    scaled = np.nan_to_num(values / (peak or 1.0)) * _FULL_SCALE
+    heights = np.rint(scaled).astype(int).astype(object)
     heights[np.isnan(values)] = None
     return {
         "sensor": trace.sensor,
         "component": trace.component,
-        "rate": trace.rate,
+        "rate": trace.rate_hz,
         "peak": peak,
         "start": trace.offset_s,
         "step": step_s,
@@ -196,29 +273,57 @@ def _line(trace: DisplayTrace, peak: float, columns: int) -> dict[str, Any]:
     }
 
 
-def _spectrogram(
+def _encode_spectrogram(
     trace: DisplayTrace, start_s: float, stop_s: float, high_hz: float | None
 ) -> dict[str, Any]:
-    """Bytes of shape (rows, columns), the highest frequency first, over `_RANGE_DB` decibels."""
-    count = (stop_s - start_s) * trace.rate
-    length = int(2 ** np.clip(np.round(np.log2(max(count, 1) / 24)), 5, 9))
-    pooled = (
-        int(np.clip(2 * count / length, _SPECTROGRAM_COLUMNS, _MOST_FRAMES)) // _SPECTROGRAM_COLUMNS
-    )
-    frames = pooled * _SPECTROGRAM_COLUMNS
-    middles = (start_s - trace.offset_s) * trace.rate + (np.arange(frames) + 0.5) * count / frames
-    places = np.rint(middles).astype(int)[:, None] + np.arange(length) - length // 2
-    inside = (places >= 0) & (places < len(trace.samples))
-    windows = np.nan_to_num(trace.samples[places * inside] / (_peak(trace.samples) or 1.0)) * inside
-    windows -= windows.mean(axis=1, keepdims=True)
-    power = np.square(np.abs(fft.rfft(windows * np.hanning(length), 2 * length)))
-    rows = length if not high_hz else int(np.clip(3 * high_hz / trace.rate * length, 2, length))
-    power = power[:, :rows].reshape(_SPECTROGRAM_COLUMNS, pooled, rows).max(axis=1).T[::-1]
-    decibels = 10 * np.log10(power / (power.max() or 1.0) + 1e-12)
-    levels = (255 * (1 + decibels / _RANGE_DB)).clip(0, 255).astype(np.uint8)
+    """Encode the spectrogram of the visible time span as an image with one byte per pixel.
+
+    Returns:
+        The numbers of `rows` and `columns`, the frequency at the `top` in Hz, and the pixels as
+        `levels` in Base64. The highest frequency comes first. Level 255 is the highest power,
+        and level 0 is `_SPECTROGRAM_RANGE_DB` decibels or more below it.
+    """
+    frames = _cut_frames(trace, start_s, stop_s)
+    frame_length = frames.shape[1]
+    # With zero-padding to twice the length, `frame_length` rows reach the Nyquist frequency.
+    power = np.square(np.abs(fft.rfft(frames * np.hanning(frame_length), 2 * frame_length)))
+    n_rows = frame_length
+    if high_hz:  # Show the frequencies up to 1.5 times the upper corner.
+        n_rows = int(np.clip(3 * high_hz / trace.rate_hz * frame_length, 2, frame_length))
+    # Each column shows the maximum over its frames, so that a short event stays visible.
+    column_power = power[:, :n_rows].reshape(_SPECTROGRAM_COLUMNS, -1, n_rows).max(axis=1)
+    image = column_power.T[::-1]
+    decibels = 10 * np.log10(image / (image.max() or 1.0) + 1e-12)
+    levels = (255 * (1 + decibels / _SPECTROGRAM_RANGE_DB)).clip(0, 255).astype(np.uint8)
     return {
-        "rows": rows,
+        "rows": n_rows,
         "columns": _SPECTROGRAM_COLUMNS,
-        "top": trace.rate / 2 * rows / length,
+        "top": trace.rate_hz / 2 * n_rows / frame_length,
         "levels": base64.b64encode(levels.tobytes()).decode(),
     }
+
+
+def _cut_frames(trace: DisplayTrace, start_s: float, stop_s: float) -> np.ndarray:
+    """Cut evenly spaced frames from the visible time span, for a short-time Fourier transform.
+
+    Returns:
+        An array of shape (frames, frame length), in which each frame has a mean of zero. The
+        number of frames is a multiple of `_SPECTROGRAM_COLUMNS`. Gaps, and times outside the
+        trace, are filled with zeros.
+    """
+    n_visible = (stop_s - start_s) * trace.rate_hz
+    exponent = np.round(np.log2(max(n_visible, 1) / _FRAME_LENGTHS_PER_VIEW))
+    frame_length = int(2 ** np.clip(exponent, *_FRAME_LENGTH_EXPONENTS))
+    # Aim for frames that overlap by half.
+    n_wanted = int(np.clip(2 * n_visible / frame_length, _SPECTROGRAM_COLUMNS, _MAX_FRAMES))
+    n_frames = n_wanted // _SPECTROGRAM_COLUMNS * _SPECTROGRAM_COLUMNS
+
+    first_visible = (start_s - trace.offset_s) * trace.rate_hz
+    centres = first_visible + (np.arange(n_frames) + 0.5) * n_visible / n_frames
+    indices = np.rint(centres).astype(int)[:, None] + np.arange(frame_length) - frame_length // 2
+    is_inside = (indices >= 0) & (indices < len(trace.samples))
+    peak = _peak_amplitude(trace.samples) or 1.0
+    # An index outside the trace reads sample 0 instead, and that value is then zeroed.
+    frames = np.nan_to_num(trace.samples[indices * is_inside] / peak) * is_inside
+    frames -= frames.mean(axis=1, keepdims=True)
+    return frames

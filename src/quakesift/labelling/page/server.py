@@ -1,15 +1,22 @@
-"""The page's addresses. Events go by their ids, and no request names a file.
+"""The web server of the review page.
 
-Keeping other web pages, and other users of the machine, away from records and labels.
+`listen` opens a port on 127.0.0.1, and `page_server` serves the Flask application from
+`create_app` on it. The GET routes show the review, and the POST routes change it.
 
-Putting the page on 127.0.0.1.
+Other web pages and other users of the machine must not reach the records or the labels:
+
+- Every address starts with a secret token, which is new at each start.
+- A request must name this machine as its `Host`, which prevents DNS rebinding.
+- A request from another `Origin` is refused, and a POST body must be JSON. Both prevent
+  cross-site request forgery.
+- A request refers to an event by its id, and never names a waveform file.
 """
 
 import math
 import re
 import secrets
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,226 +33,34 @@ from quakesift.labelling.page.training import TrainingProcess
 from quakesift.labelling.review.events import ReviewEvent
 from quakesift.labelling.review.session import Answer, ConflictError, ReviewSession
 
-_LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")
-_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
-
-
-def guard(app: Flask, token: str) -> None:
-    """Refuse each request that is not for /`token`/, to this machine, from our own page."""
-
-    @app.before_request
-    def refuse_strangers() -> Response | None:
-        # Any port will do, since an SSH tunnel may change it.
-        host = request.headers.get("Host", "")
-        is_ours = request.headers.get("Origin", f"http://{host}") == f"http://{host}"
-        given = request.path.split("/")[1].encode(errors="replace")
-        if _LOOPBACK.fullmatch(host) and is_ours and secrets.compare_digest(given, token.encode()):
-            return None
-        text = "Open the address that `quakesift review` printed. It is new at each start.\n"
-        return Response(text, 403, mimetype="text/plain")
-
-    @app.after_request
-    def restrict(response: Response) -> Response:
-        response.headers.setdefault("Content-Security-Policy", _POLICY)
-        # Unlike no-referrer, this lets our own requests state their origin.
-        response.headers["Referrer-Policy"] = "same-origin"
-        response.headers["X-Content-Type-Options"] = "nosniff"
-        response.headers["Cache-Control"] = "no-store"
-        return response
-
-
-_STATIC = Path(__file__).with_name("static")
-# Windows takes types from its registry, where scripts are often plain text.
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
-_REPORT_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:"
-_SIMILAR = 4
-_WIDEST, _LONGEST_LIST = 4000, 5000
-
-
-def create_app(loop: ReviewSession, training: TrainingProcess, token: str) -> Flask:
-    """Serve `loop` under /`token`/."""
-    app = Flask(__name__, static_folder=None)
-    app.config["MAX_CONTENT_LENGTH"] = 2**16
-    guard(app, token)
-    for make in (_showing, _answering):
-        app.register_blueprint(make(loop, training), url_prefix=f"/{token}")
-
-    @app.errorhandler(QuakesiftError)
-    def refuse(error: QuakesiftError) -> tuple[Json, int]:
-        return {"error": str(error)}, 409 if isinstance(error, ConflictError) else 400
-
-    return app
-
-
-def _showing(loop: ReviewSession, training: TrainingProcess) -> Blueprint:
-    routes = Blueprint("showing", __name__)
-
-    @routes.get("/")
-    @routes.get("/static/<name>")
-    def page(name: str = "index.html") -> Response:
-        return send_from_directory(_STATIC, name, mimetype=_TYPES.get(Path(name).suffix))
-
-    @routes.get("/report")
-    def report() -> Response:
-        if training.report is None or not training.report.is_file():
-            abort(404)
-        headers = {"Content-Security-Policy": _REPORT_POLICY}
-        return Response(training.report.read_bytes(), headers=headers, mimetype="text/html")
-
-    @routes.get("/api/overview")
-    def overview() -> Json:
-        with loop.transaction():
-            return summaries.overview(loop) | {"training": training.state()}
-
-    @routes.get("/api/events")
-    def events() -> Json:
-        show, text = request.args.get("show", "labelled"), request.args.get("text", "")
-        span = _number("from", -math.inf), _number("to", math.inf)
-        with loop.transaction():
-            return summaries.listed(loop, show, text, span, min(_count("most", 60), _LONGEST_LIST))
-
-    @routes.get("/api/events/<int:number>")
-    def event(number: int) -> Json:
-        with loop.transaction():
-            return summaries.question(loop, _event(loop, number), _choice(request.args))
-
-    @routes.get("/api/events/<int:number>/view")
-    def view(number: int) -> Json:
-        start, stop, low, high = (_number(key, None) for key in ("start", "stop", "low", "high"))
-        if any(value is not None and value < 0 for value in (start, stop, low, high)):
-            raise DataError("Times and corners cannot be negative.")
-        width, trace = min(_count("width", 1000), _WIDEST), request.args.get("trace", type=int)
-        asked = drawing.ViewSettings(width, start, stop, low, high, trace)
-        return drawing.draw(tuple(_event(loop, number).entries), loop.options, asked)
-
-    @routes.get("/api/events/<int:number>/similar")
-    def similar(number: int) -> Json:
-        own = _event(loop, number)
-        with loop.transaction():
-            alike = [] if own.features is None else loop.learner.most_alike(own, _SIMILAR)
-            rows = [summaries.row_of(loop, other) for other in alike]
-        for row, other in zip(rows, alike, strict=True):
-            try:
-                row["line"] = drawing.sketch(tuple(other.entries), loop.options)
-            except DataError:  # It has gone since, and opening it says so.
-                row["line"] = None
-        return {"rows": rows}
-
-    return routes
-
-
-def _answering(loop: ReviewSession, training: TrainingProcess) -> Blueprint:
-    routes = Blueprint("answering", __name__)
-    answers: dict[str, Answer] = {}
-
-    @routes.post("/api/next")
-    def ask() -> Json:
-        with loop.transaction():
-            is_all_read = loop.reader.wait(0)
-            if chosen := loop.next(queue := _text("queue")):
-                return {"item": summaries.question(loop, *chosen)}
-            return {"item": None, "wait": not is_all_read, "skipped": loop.questions.skipped(queue)}
-
-    @routes.post("/api/again")
-    def ask_again() -> Json:
-        _body()
-        with loop.transaction():
-            loop.questions.ask_again()
-        return {}
-
-    @routes.post("/api/events/<int:number>/put-back")
-    def put_back(number: int) -> Json:
-        with loop.transaction():
-            loop.questions.put_back(_event(loop, number), _text("queue"))
-        return {}
-
-    @routes.post("/api/events/<int:number>/label")
-    def label(number: int) -> Json:
-        answer = loop.answer(_event(loop, number), _text("label"), _choice(_body()), _text("seen"))
-        answers[name := secrets.token_hex(8)] = answer
-        return {"answer": name}
-
-    @routes.post("/api/undo")
-    def undo() -> Json:
-        if (answer := answers.get(_text("answer"))) is None:
-            raise DataError("There is no such answer to undo.")
-        with loop.transaction():
-            loop.undo(answer)
-            return summaries.question(loop, answer.event, answer.chosen_by)
-
-    @routes.post("/api/classes/<any(add, remove):action>")
-    def classes(action: str) -> Json:
-        (loop.add_class if action == "add" else loop.remove_class)(_text("name"))
-        return {}
-
-    @routes.post("/api/train")
-    def train() -> Json:
-        _body()
-        with loop.transaction():
-            classes = sum(count >= 2 for count in loop.counts().values())
-        if loop.file.trouble:
-            raise DataError(loop.file.trouble)
-        if classes < 2:
-            raise DataError(
-                "A model needs two classes with two events each, and ten each to be of use."
-            )
-        training.start()
-        return {}
-
-    @routes.post("/api/train/stop")
-    def stop_training() -> Json:
-        _body()
-        training.stop()
-        return {}
-
-    return routes
-
-
-def _event(loop: ReviewSession, number: int) -> ReviewEvent:
-    if number >= len(loop.events.all):
-        abort(404)
-    return loop.events.all[number]
-
-
-def _body() -> Json:
-    """Only JSON is taken, which a form on another page cannot send."""
-    if not isinstance(body := request.get_json(), dict):
-        raise DataError("The request must be a JSON object.")
-    return body
-
-
-def _text(key: str) -> str:
-    if not isinstance(value := _body().get(key), str):
-        raise DataError(f"The request needs '{key}', as text.")
-    return value
-
-
-def _choice(given: Any) -> str:
-    return given["chosen_by"] if given.get("chosen_by") in CHOICES else LIST
-
-
-def _number(key: str, default: Any) -> Any:
-    value = request.args.get(key, math.nan, type=float)
-    return value if abs(value) < 1e12 else default
-
-
-def _count(key: str, default: int) -> int:
-    return max(1, request.args.get(key, default, type=int))
-
-
 HOST = "127.0.0.1"
 
+# Matches "127.0.0.1:8700" or "localhost". Any port is allowed, as an SSH tunnel may change it.
+_LOOPBACK_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")
+# The Content-Security-Policy headers of the page and of the training report.
+_PAGE_POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'"
+_REPORT_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
-class _QuietHandler(WSGIRequestHandler):
-    # Otherwise a reply's body waits some 40 ms for its headers to be acknowledged.
-    disable_nagle_algorithm = True
+_STATIC_FOLDER = Path(__file__).with_name("static")
+# On Windows, Python takes MIME types from the registry, where scripts are often plain text.
+_MIME_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 
-    def log_request(self, *arguments: Any) -> None:
-        """Each line would hold the token."""
+_N_SIMILAR_EVENTS = 4
+_MAX_REQUEST_BYTES = 2**16
+_MAX_PLOT_WIDTH_PX = 4000
+_MAX_LIST_ROWS = 5000
+_MAX_QUERY_NUMBER = 1e12
 
 
 def listen(port: int) -> socket.socket:
-    """Take a port, or with 0 any that is free."""
+    """Open a listening socket on 127.0.0.1.
+
+    Args:
+        port: The port number, or 0 for any free port.
+
+    Raises:
+        ConfigError: If the port is in use or out of range.
+    """
     try:
         return socket.create_server((HOST, port))
     except (OSError, OverflowError):
@@ -256,16 +71,272 @@ def listen(port: int) -> socket.socket:
 
 @contextmanager
 def page_server(
-    loop: ReviewSession, training: TrainingProcess, listener: socket.socket
+    session: ReviewSession, training: TrainingProcess, listener: socket.socket
 ) -> Iterator[tuple[BaseWSGIServer, str]]:
-    """Yield a server that has yet to `serve_forever`, and its address, with a new token."""
-    token, port = secrets.token_urlsafe(24), listener.getsockname()[1]
-    app = create_app(loop, training, token)
-    server = make_server(HOST, port, app, True, request_handler=_QuietHandler, fd=listener.fileno())
+    """Set up the server for a review. On exit, stop any training and close the server.
+
+    Args:
+        session: The review to show.
+        training: What the page's "Train" button starts.
+        listener: A socket from `listen`.
+
+    Yields:
+        The server and the page's address, which contains a new token. The caller must call the
+        server's `serve_forever`.
+    """
+    token = secrets.token_urlsafe(24)
+    port = listener.getsockname()[1]
+    app = create_app(session, training, token)
+    server = make_server(
+        HOST, port, app, threaded=True, request_handler=_QuietHandler, fd=listener.fileno()
+    )
     try:
-        # The matrices are small, and more threads would only fight the browser for its core.
+        # The matrices are small, so more BLAS threads would only compete with the browser.
         with threadpool_limits(1):
             yield server, f"http://{HOST}:{port}/{token}/"
     finally:
         training.stop()
         server.server_close()
+
+
+def create_app(session: ReviewSession, training: TrainingProcess, token: str) -> Flask:
+    """Create the application that serves `session` under the path `/<token>/`."""
+    app = Flask(__name__, static_folder=None)
+    app.config["MAX_CONTENT_LENGTH"] = _MAX_REQUEST_BYTES
+    _add_access_control(app, token)
+    app.register_blueprint(_get_routes(session, training), url_prefix=f"/{token}")
+    app.register_blueprint(_post_routes(session, training), url_prefix=f"/{token}")
+
+    @app.errorhandler(QuakesiftError)
+    def report_error(error: QuakesiftError) -> tuple[Json, int]:
+        status = 409 if isinstance(error, ConflictError) else 400
+        return {"error": str(error)}, status
+
+    return app
+
+
+class _QuietHandler(WSGIRequestHandler):
+    # Otherwise the body of a reply waits about 40 ms for its headers to be acknowledged.
+    disable_nagle_algorithm = True
+
+    def log_request(self, *arguments: Any) -> None:
+        """Log nothing, because each line would contain the token."""
+
+
+def _add_access_control(app: Flask, token: str) -> None:
+    """Refuse requests without the token, for another host name, or from another web page."""
+
+    @app.before_request
+    def check_request() -> Response | None:
+        host = request.headers.get("Host", "")
+        is_same_origin = request.headers.get("Origin", f"http://{host}") == f"http://{host}"
+        sent_token = request.path.split("/")[1].encode(errors="replace")
+        if (
+            _LOOPBACK_HOST.fullmatch(host)
+            and is_same_origin
+            and secrets.compare_digest(sent_token, token.encode())
+        ):
+            return None
+        text = "Open the address that `quakesift review` printed. It is new at each start.\n"
+        return Response(text, 403, mimetype="text/plain")
+
+    @app.after_request
+    def add_security_headers(response: Response) -> Response:
+        response.headers.setdefault("Content-Security-Policy", _PAGE_POLICY)
+        # Unlike "no-referrer", this lets the page's own requests state their origin.
+        response.headers["Referrer-Policy"] = "same-origin"
+        response.headers["X-Content-Type-Options"] = "nosniff"
+        response.headers["Cache-Control"] = "no-store"
+        return response
+
+
+def _get_routes(session: ReviewSession, training: TrainingProcess) -> Blueprint:
+    """Define the routes that only show something."""
+    routes = Blueprint("get", __name__)
+
+    @routes.get("/")
+    @routes.get("/static/<name>")
+    def static_file(name: str = "index.html") -> Response:
+        mime_type = _MIME_TYPES.get(Path(name).suffix)
+        return send_from_directory(_STATIC_FOLDER, name, mimetype=mime_type)
+
+    @routes.get("/report")
+    def training_report() -> Response:
+        if training.report is None or not training.report.is_file():
+            abort(404)
+        headers = {"Content-Security-Policy": _REPORT_POLICY}
+        return Response(training.report.read_bytes(), headers=headers, mimetype="text/html")
+
+    @routes.get("/api/overview")
+    def overview() -> Json:
+        with session.transaction():
+            return summaries.describe_review(session) | {"training": training.state()}
+
+    @routes.get("/api/events")
+    def event_list() -> Json:
+        show = request.args.get("show", "labelled")
+        text = request.args.get("text", "")
+        time_span = _query_float("from", -math.inf), _query_float("to", math.inf)
+        max_rows = min(_query_count("most", 60), _MAX_LIST_ROWS)
+        with session.transaction():
+            return summaries.list_events(session, show, text, time_span, max_rows)
+
+    @routes.get("/api/events/<int:event_id>")
+    def single_event(event_id: int) -> Json:
+        with session.transaction():
+            event = _find_event(session, event_id)
+            return summaries.describe_question(session, event, _parse_chosen_by(request.args))
+
+    @routes.get("/api/events/<int:event_id>/view")
+    def event_plots(event_id: int) -> Json:
+        settings = _parse_view_settings()
+        records = tuple(_find_event(session, event_id).records)
+        return drawing.draw_event(records, session.options, settings)
+
+    @routes.get("/api/events/<int:event_id>/similar")
+    def similar_events(event_id: int) -> Json:
+        event = _find_event(session, event_id)
+        with session.transaction():
+            similar = []
+            if event.features is not None:
+                similar = session.learner.most_similar(event, _N_SIMILAR_EVENTS)
+            rows = [summaries.describe_list_row(session, other) for other in similar]
+        for row, other in zip(rows, similar, strict=True):
+            try:
+                row["line"] = drawing.draw_thumbnail(tuple(other.records), session.options)
+            except DataError:  # Its file has gone. The user sees why on opening that event.
+                row["line"] = None
+        return {"rows": rows}
+
+    return routes
+
+
+def _post_routes(session: ReviewSession, training: TrainingProcess) -> Blueprint:
+    """Define the routes that change something.
+
+    Each of them requires a JSON body, even if it needs no value from it. See `_json_body`.
+    """
+    routes = Blueprint("post", __name__)
+    answers_by_id: dict[str, Answer] = {}  # A tab keeps the ids of its answers, to undo them.
+
+    @routes.post("/api/next")
+    def next_question() -> Json:
+        with session.transaction():
+            is_all_read = session.reader.wait(0)
+            queue = _body_text("queue")
+            if question := session.next_question(queue):
+                item = summaries.describe_question(session, question.event, question.chosen_by)
+                return {"item": item}
+            n_skipped = session.questions.count_skipped(queue)
+            return {"item": None, "wait": not is_all_read, "skipped": n_skipped}
+
+    @routes.post("/api/again")
+    def restore_skipped() -> Json:
+        _json_body()
+        with session.transaction():
+            session.questions.restore_skipped()
+        return {}
+
+    @routes.post("/api/events/<int:event_id>/put-back")
+    def put_back(event_id: int) -> Json:
+        with session.transaction():
+            session.questions.put_back(_find_event(session, event_id), _body_text("queue"))
+        return {}
+
+    @routes.post("/api/events/<int:event_id>/label")
+    def label_event(event_id: int) -> Json:
+        answer = session.answer(
+            _find_event(session, event_id),
+            label=_body_text("label"),
+            chosen_by=_parse_chosen_by(_json_body()),
+            shown_label=_body_text("seen"),
+        )
+        answer_id = secrets.token_hex(8)
+        answers_by_id[answer_id] = answer
+        return {"answer": answer_id}
+
+    @routes.post("/api/undo")
+    def undo() -> Json:
+        answer = answers_by_id.get(_body_text("answer"))
+        if answer is None:
+            raise DataError("There is no such answer to undo.")
+        with session.transaction():
+            session.undo(answer)
+            return summaries.describe_question(session, answer.event, answer.chosen_by)
+
+    @routes.post("/api/classes/<any(add, remove):action>")
+    def change_classes(action: str) -> Json:
+        name = _body_text("name")
+        if action == "add":
+            session.add_class(name)
+        else:
+            session.remove_class(name)
+        return {}
+
+    @routes.post("/api/train")
+    def start_training() -> Json:
+        _json_body()
+        with session.transaction():
+            n_trainable_classes = sum(count >= 2 for count in session.class_counts().values())
+        if session.table_file.problem:  # `fit` would read a table that lacks the latest answers.
+            raise DataError(session.table_file.problem)
+        if n_trainable_classes < 2:
+            raise DataError(
+                "A model needs two classes with two events each, and ten each to be of use."
+            )
+        training.start()
+        return {}
+
+    @routes.post("/api/train/stop")
+    def stop_training() -> Json:
+        _json_body()
+        training.stop()
+        return {}
+
+    return routes
+
+
+def _find_event(session: ReviewSession, event_id: int) -> ReviewEvent:
+    if event_id >= len(session.events.all):
+        abort(404)
+    return session.events.all[event_id]
+
+
+def _json_body() -> Json:
+    """Return the request's body. Only JSON is accepted, which a form on a web page cannot send."""
+    body = request.get_json()
+    if not isinstance(body, dict):
+        raise DataError("The request must be a JSON object.")
+    return body
+
+
+def _body_text(key: str) -> str:
+    value = _json_body().get(key)
+    if not isinstance(value, str):
+        raise DataError(f"The request needs '{key}', as text.")
+    return value
+
+
+def _parse_chosen_by(values: Mapping[str, Any]) -> str:
+    """Return how an event was chosen. By default, the user picked it from the list."""
+    return values["chosen_by"] if values.get("chosen_by") in CHOICES else LIST
+
+
+def _parse_view_settings() -> drawing.ViewSettings:
+    numbers = [_query_float(key, None) for key in ("start", "stop", "low", "high")]
+    if any(number is not None and number < 0 for number in numbers):
+        raise DataError("Times and corners cannot be negative.")
+    start_s, stop_s, low_hz, high_hz = numbers
+    width_px = min(_query_count("width", 1000), _MAX_PLOT_WIDTH_PX)
+    trace_index = request.args.get("trace", type=int)
+    return drawing.ViewSettings(width_px, start_s, stop_s, low_hz, high_hz, trace_index)
+
+
+def _query_float(key: str, default: Any) -> Any:
+    """Return a number from the query string, or `default` if it is missing, invalid or huge."""
+    value = request.args.get(key, math.nan, type=float)
+    return value if abs(value) < _MAX_QUERY_NUMBER else default
+
+
+def _query_count(key: str, default: int) -> int:
+    return max(1, request.args.get(key, default, type=int))

@@ -1,11 +1,19 @@
-"""The order in which events are put to the user.
+"""The order in which events are shown to the user, and the accuracy estimate of a review.
 
-Accuracy on the questions that were drawn at random, the only fair test that a review has.
+A *question* is an event that is shown for labelling. There are three queues of questions:
+
+- "learning": unlabelled events, in the order that the `ActiveLearner` chooses.
+- "doubt": unlabelled events that the user's own model is unsure of, the most doubtful first.
+- "suspect": labelled events, the likeliest mistakes first.
+
+Chosen events are the hard and the rare ones, so a score on them would be biased. Every fifth
+question of the first two queues is therefore drawn at random. `estimate_accuracy` uses only those.
 """
 
 from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,116 +24,167 @@ from quakesift.labelling.review.learner import ActiveLearner
 
 QUEUES = (LEARNING, DOUBT, SUSPECT)
 RANDOM_EVERY = 5
-# The suspects are ranked anew once the number of labels has changed by this share.
-_RANKED_ANEW = 0.1
-_SAMPLE = 2000
+# The suspects are ranked again when the number of labels has changed by more than this share.
+_RERANK_SHARE = 0.1
+# In a large source, each question is chosen from a new random sample of this many events.
+_SAMPLE_SIZE = 2000
+
+
+class Question(NamedTuple):
+    """An event to label, and how it was chosen (one of `io.tables.answers.CHOICES`)."""
+
+    event: ReviewEvent
+    chosen_by: str
+
+
+class _AskedQuestion(NamedTuple):
+    """How an event was chosen, and how many answers had been given when it was asked."""
+
+    chosen_by: str
+    n_answers: int
 
 
 class QuestionQueue:
-    """Hands out each event once. A skipped one comes again last, if an answer has come since.
+    """Chooses the questions of all three queues, and remembers which events have been asked.
+
+    An event is asked once. If an unlabelled event is skipped, it comes again at the end, but only
+    if some answer has been given since. So a queue also ends for a user who skips everything.
 
     Attributes:
-        doubts: For each event that the user's model doubts, how much.
+        doubt_scores: The `doubt_score` of each event that the user's model is unsure of. The
+            session keeps it up to date.
     """
 
     def __init__(self, events: ReviewEvents, learner: ActiveLearner, seed: int) -> None:
-        self._events, self._learner = events, learner
-        self._random = np.random.default_rng([seed, 1])
-        self.doubts: dict[ReviewEvent, float] = {}
-        self._answers = 0
-        self._asked: dict[
-            ReviewEvent, tuple[str, int]
-        ] = {}  # How it was chosen, and `_answers` then.
-        self._checked: set[ReviewEvent] = set()  # The suspects that were handed out.
-        self._confirmed: set[ReviewEvent] = set()
-        self._suspects: deque[ReviewEvent] = deque()
-        self._ranked = 0
-        self._turn: int | None = None
+        self.doubt_scores: dict[ReviewEvent, float] = {}
+        self._events = events
+        self._learner = learner
+        self._rng = np.random.default_rng([seed, 1])  # Independent of the learner's generator.
 
-    def next(self, queue: str, is_all_read: bool) -> tuple[ReviewEvent, str] | None:
-        """Give the next event of `queue`, and how it was chosen."""
+        # The state of the queues "learning" and "doubt".
+        self._n_answers = 0
+        self._asked: dict[ReviewEvent, _AskedQuestion] = {}  # The latest to be asked comes last.
+        self._question_number: int | None = None
+
+        # The state of the queue "suspect".
+        self._ranked_suspects: deque[ReviewEvent] = deque()
+        self._n_labels_at_ranking = 0
+        self._asked_suspects: set[ReviewEvent] = set()
+        self._answered_suspects: set[ReviewEvent] = set()
+
+    def next(self, queue: str, is_all_read: bool) -> Question | None:
+        """Return the next question of `queue`, or None if there is none at the moment.
+
+        Unusable and skipped events are held back until the whole source is read (`is_all_read`).
+        """
         if queue == SUSPECT:
             return self._next_suspect()
-        chosen = self._fresh(queue) or (self._left_over(queue) if is_all_read else None)
-        if chosen:
-            self._asked.pop(chosen[0], None)
-            self._asked[chosen[0]] = (chosen[1], self._answers)
-        return chosen
+        question = self._next_unasked(queue)
+        if question is None and is_all_read:
+            question = self._next_leftover(queue)
+        if question is not None:
+            self._asked.pop(question.event, None)  # A repeated question moves to the end.
+            self._asked[question.event] = _AskedQuestion(question.chosen_by, self._n_answers)
+        return question
 
-    def note_answer(self, event: ReviewEvent, chosen_by: str) -> None:
-        """Call after each answer."""
-        self._answers += 1
+    def register_answer(self, event: ReviewEvent, chosen_by: str) -> None:
+        """Count an answer. Call this after each one."""
+        self._n_answers += 1
         if chosen_by == SUSPECT:
-            self._confirmed.add(event)
+            self._answered_suspects.add(event)
 
     def put_back(self, event: ReviewEvent, queue: str) -> None:
-        """Take a question as never asked, as when the user turns to another queue."""
+        """Treat an event as never asked, for example when the user switches to another queue."""
         if queue == SUSPECT:
-            self._checked.discard(event)
-            self._suspects.appendleft(event)
+            self._asked_suspects.discard(event)
+            self._ranked_suspects.appendleft(event)
         else:
             self._asked.pop(event, None)
 
-    def skipped(self, queue: str) -> int:
-        """How many events `ask_again` would bring back."""
+    def count_skipped(self, queue: str) -> int:
+        """Count the events that `restore_skipped` would bring back into `queue`."""
         if queue == SUSPECT:
-            return len(self._checked - self._confirmed)
+            return len(self._asked_suspects - self._answered_suspects)
         return sum(not event.label and event.features is not None for event in self._asked)
 
-    def ask_again(self) -> None:
-        """Forget what has been skipped."""
-        self._asked = {e: asked for e, asked in self._asked.items() if e.features is None}
-        self._checked &= self._confirmed
+    def restore_skipped(self) -> None:
+        """Let the skipped events of all queues be asked again, except for unusable ones."""
+        self._asked = {
+            event: asked for event, asked in self._asked.items() if event.features is None
+        }
+        self._asked_suspects &= self._answered_suspects
 
-    def _fresh(self, queue: str) -> tuple[ReviewEvent, str] | None:
-        usable, free = self._events.usable, []
-        # A sample of a large source serves as well, while it holds enough that is unlabelled.
-        if len(usable) > _SAMPLE:
-            free = self._free(usable[at] for at in self._random.choice(len(usable), _SAMPLE, False))
-        if len(free) < _SAMPLE / 4:
-            free = self._free(usable)
-        doubted = self._free(self.doubts) if queue == DOUBT else []
-        if not free or (queue == DOUBT and not doubted):
+    def _next_unasked(self, queue: str) -> Question | None:
+        candidates = self._draw_candidates()
+        doubtful = self._unlabelled_and_unasked(self.doubt_scores) if queue == DOUBT else []
+        if not candidates or (queue == DOUBT and not doubtful):
             return None
-        self._turn = 1 + (len(self._learner.labelled) if self._turn is None else self._turn)
-        if self._turn % RANDOM_EVERY == 0:
-            return free[self._random.integers(len(free))], RANDOM
+        if self._question_number is None:
+            # Count on from earlier reviews, so that short reviews get random questions too.
+            self._question_number = len(self._learner.labelled)
+        self._question_number += 1
+        if self._question_number % RANDOM_EVERY == 0:
+            return Question(candidates[self._rng.integers(len(candidates))], RANDOM)
         if queue == DOUBT:
-            return max(doubted, key=self.doubts.__getitem__), DOUBT
-        return self._learner.choose(free)
+            return Question(max(doubtful, key=self.doubt_scores.__getitem__), DOUBT)
+        return Question(*self._learner.choose(candidates))
 
-    def _free(self, events: Iterable[ReviewEvent]) -> list[ReviewEvent]:
-        return [event for event in events if not event.standing.label and event not in self._asked]
+    def _draw_candidates(self) -> list[ReviewEvent]:
+        """Return the usable events that can be asked, or a random sample of them."""
+        usable = self._events.usable
+        if len(usable) > _SAMPLE_SIZE:
+            indices = self._rng.choice(len(usable), _SAMPLE_SIZE, replace=False)
+            candidates = self._unlabelled_and_unasked(usable[index] for index in indices)
+            # The sample is as good as the whole source, unless most of it is done already.
+            if len(candidates) >= _SAMPLE_SIZE / 4:
+                return candidates
+        return self._unlabelled_and_unasked(usable)
 
-    def _left_over(self, queue: str) -> tuple[ReviewEvent, str] | None:
-        for event in self._events.all if queue == LEARNING else ():
-            if event.features is None and not event.label and event not in self._asked:
-                return event, LIST
-        for event, (chosen_by, answers) in self._asked.items():
-            is_due = answers < self._answers and not event.label and event.features is not None
-            if is_due and (queue == LEARNING or event in self.doubts):
-                return event, chosen_by
+    def _unlabelled_and_unasked(self, events: Iterable[ReviewEvent]) -> list[ReviewEvent]:
+        return [
+            event for event in events if not event.label_state.label and event not in self._asked
+        ]
+
+    def _next_leftover(self, queue: str) -> Question | None:
+        """Return an unusable event, or else the event that was skipped longest ago."""
+        if queue == LEARNING:
+            for event in self._events.all:
+                if event.features is None and not event.label and event not in self._asked:
+                    return Question(event, LIST)
+        for event, asked in self._asked.items():
+            was_skipped = not event.label and event.features is not None
+            is_due = was_skipped and asked.n_answers < self._n_answers
+            if is_due and (queue == LEARNING or event in self.doubt_scores):
+                return Question(event, asked.chosen_by)
         return None
 
-    def _next_suspect(self) -> tuple[ReviewEvent, str] | None:
-        count = len(self._learner.labelled)
-        if not self._suspects or abs(count - self._ranked) > _RANKED_ANEW * self._ranked:
-            self._suspects, self._ranked = deque(self._learner.suspects()), count
-        while self._suspects:
-            event = self._suspects.popleft()
-            if event.label and event not in self._checked and event.standing.chosen_by != SUSPECT:
-                self._checked.add(event)
-                return event, SUSPECT
+    def _next_suspect(self) -> Question | None:
+        n_labels = len(self._learner.labelled)
+        change = abs(n_labels - self._n_labels_at_ranking)
+        if not self._ranked_suspects or change > _RERANK_SHARE * self._n_labels_at_ranking:
+            self._ranked_suspects = deque(self._learner.rank_suspects())
+            self._n_labels_at_ranking = n_labels
+        while self._ranked_suspects:
+            event = self._ranked_suspects.popleft()
+            # The table also remembers which labels were checked in earlier reviews.
+            was_checked = event in self._asked_suspects or event.label_state.chosen_by == SUSPECT
+            if event.label and not was_checked:
+                self._asked_suspects.add(event)
+                return Question(event, SUSPECT)
         return None
 
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The share of random questions that a model gets right, with its exact 95% interval.
+    """The quick model's accuracy on the questions that were drawn at random.
 
     Attributes:
-        by_class: For each label, how many of its questions were right, and how many there are.
-            A class with none is not tested.
+        value: The share of these questions that the model predicts correctly.
+        low: The lower end of the exact binomial (Clopper-Pearson) 95% interval.
+        high: The upper end of that interval.
+        questions: The number of these questions.
+        by_class: For each class, the number of correct predictions and the number of questions.
+            A class with no questions has not been tested.
     """
 
     value: float
@@ -135,12 +194,21 @@ class Accuracy:
     by_class: dict[str, tuple[int, int]]
 
 
-def accuracy_of(learner: ActiveLearner) -> Accuracy | None:
-    """Score the quick model. Give None until it knows two classes, and has a random question."""
-    events = [event for event in learner.labelled if event.standing.chosen_by == RANDOM]
-    if not (guesses := learner.guesses(events)):
+def estimate_accuracy(learner: ActiveLearner) -> Accuracy | None:
+    """Score the quick model on the random questions, each left out of its training in turn.
+
+    Returns:
+        None until two classes have labels and a random question has been answered.
+    """
+    events = [event for event in learner.labelled if event.label_state.chosen_by == RANDOM]
+    guesses = learner.predict(events)
+    if not guesses:
         return None
-    asked = Counter(event.label for event in events)
-    right = Counter(e.label for e, guess in zip(events, guesses, strict=True) if guess == e.label)
-    by_class = {label: (right[label], asked[label]) for label in learner.classes}
-    return Accuracy(*exact_interval(right.total(), len(events)), len(events), by_class)
+    labels = [event.label for event in events]
+    n_asked = Counter(labels)
+    n_correct = Counter(
+        label for label, guess in zip(labels, guesses, strict=True) if guess == label
+    )
+    by_class = {label: (n_correct[label], n_asked[label]) for label in learner.classes}
+    value, low, high = exact_interval(n_correct.total(), len(events))
+    return Accuracy(value, low, high, len(events), by_class)

@@ -1,4 +1,12 @@
-"""Reading waveforms, catalogues and label tables. Every command takes its input through here."""
+"""Read waveforms, catalogues and label tables. Every command reads its input through this package.
+
+- `waveforms/` reads one waveform file into channels, and joins channels into records.
+- `tables/` reads one catalogue or label table.
+- `index/` works on many files. It lists them, groups records into events and reads time spans.
+
+The modules beside these packages are shared by the readers. They handle options, size limits,
+compressed files, text encodings, cells and numbers, and dates and times.
+"""
 
 from quakesift.io.index.file_index import FileIndex, read_records
 from quakesift.io.index.listing import find_files

@@ -1,4 +1,9 @@
-"""Compressed files and archives, unpacked within the limits."""
+"""Recognise and unpack gzip, bzip2, xz, zip and tar files.
+
+The format is recognised by its signature in `head`, the first bytes of the file. The unpacked size
+and the compression ratio are limited, so that a small malicious file (a decompression bomb) cannot
+fill the disk.
+"""
 
 from __future__ import annotations
 
@@ -15,68 +20,100 @@ from quakesift.core.errors import DataError
 from quakesift.core.files import is_hidden
 from quakesift.io import limits
 
-_COMPRESSORS: dict[bytes, Callable[..., Any]] = {
+# Formats that compress a single file.
+_OPENER_BY_SIGNATURE: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b\x08": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
 }
-_BLOCK_BYTES = 2**20
-# Even a dead channel's miniSEED packs less tightly than this, once it is large.
-_TIGHTEST = 500
-_ALWAYS_ALLOWED_BYTES = 2**27
+_TAR_SIGNATURE_BYTES = slice(257, 262)
+_COPY_BLOCK_BYTES = 2**20
+# A large miniSEED file compresses less than this, even if its channel is dead.
+_MAX_COMPRESSION_RATIO = 500
+# Up to this unpacked size, any compression ratio is accepted.
+_RATIO_EXEMPT_BYTES = 2**27
 
 
 def is_zip(head: bytes) -> bool:
-    """Whether a file that starts with these bytes is a zip archive, as NPZ and xlsx files are."""
+    """Return whether a file that starts with `head` is a zip archive, as NPZ and xlsx files are."""
     return head.startswith(b"PK\x03\x04")
 
 
 def is_packed(head: bytes) -> bool:
-    """Whether a file that starts with these bytes is compressed, or an archive."""
-    return is_zip(head) or head.startswith(tuple(_COMPRESSORS)) or head[257:262] == b"ustar"
+    """Return whether a file that starts with `head` is compressed, or is a zip or tar archive."""
+    return (
+        is_zip(head)
+        or head.startswith(tuple(_OPENER_BY_SIGNATURE))
+        or head[_TAR_SIGNATURE_BYTES] == b"ustar"
+    )
 
 
-def zip_names(path: Path, most_bytes: int) -> list[str]:
-    """List a zip archive, refusing one that unpacks to over `most_bytes`."""
+def zip_names(path: Path, max_bytes: int) -> list[str]:
+    """List the members of a zip archive.
+
+    Raises:
+        DataError: If they unpack to more than `max_bytes`, or the compression ratio is too high.
+    """
     with zipfile.ZipFile(path) as archive:
-        _check_unpacked(sum(member.file_size for member in archive.infolist()), most_bytes, path)
+        unpacked_bytes = sum(member.file_size for member in archive.infolist())
+        _check_unpacked_size(unpacked_bytes, max_bytes, path)
         return archive.namelist()
 
 
 def unpack(path: Path, head: bytes, scratch: Path) -> Iterator[str]:
-    """Write each file packed in `path` to `scratch` in turn, and yield its name, or "".
+    """Unpack the members of a file one at a time.
 
-    The names inside an archive are never used as paths.
+    Member names are never used as paths, so an archive cannot write anywhere but to `scratch`.
+
+    Args:
+        path: A file for which `is_packed` is true.
+        head: Its first bytes.
+        scratch: The file to write. Each member overwrites the previous one.
+
+    Yields:
+        The name of the member that is now in `scratch`. It is "" for gzip, bzip2 and xz, which
+        contain a single file. Hidden members are not yielded.
+
+    Raises:
+        DataError: If there are too many members, or they unpack to too many bytes.
     """
-    total = 0
-    for count, (name, packed) in enumerate(_members(path, head), 1):
-        limits.check_shape(count, 0)
-        with packed, scratch.open("wb") as file:
-            while block := packed.read(_BLOCK_BYTES):
-                total += len(block)
-                _check_unpacked(total, limits.UNPACKED_BYTES, path)
-                file.write(block)
+    unpacked_bytes = 0
+    for member_count, (name, member) in enumerate(_open_members(path, head), 1):
+        # Each member contains at least one channel, so the limit on channels applies.
+        limits.check_shape(member_count, 0)
+        with member, scratch.open("wb") as output:
+            while block := member.read(_COPY_BLOCK_BYTES):
+                unpacked_bytes += len(block)
+                _check_unpacked_size(unpacked_bytes, limits.UNPACKED_BYTES, path)
+                output.write(block)
         if not any(map(is_hidden, PurePosixPath(name).parts)):
             yield name
 
 
-def _members(path: Path, head: bytes) -> Iterator[tuple[str, IO[bytes]]]:
+def _open_members(path: Path, head: bytes) -> Iterator[tuple[str, IO[bytes]]]:
+    """Yield the name and an open stream of each regular file inside `path`."""
     if is_zip(head):
-        with zipfile.ZipFile(path) as zipped:
-            yield from ((m.filename, zipped.open(m)) for m in zipped.infolist() if not m.is_dir())
-    elif opener := next((o for magic, o in _COMPRESSORS.items() if head.startswith(magic)), None):
-        yield "", opener(path)
-    else:
-        with tarfile.open(path, "r:") as tar:
-            for member in tar:
-                if member.isfile() and (packed := tar.extractfile(member)):
-                    yield member.name, packed
+        with zipfile.ZipFile(path) as archive:
+            for zip_member in archive.infolist():
+                if not zip_member.is_dir():
+                    yield zip_member.filename, archive.open(zip_member)
+        return
+    for signature, open_compressed in _OPENER_BY_SIGNATURE.items():
+        if head.startswith(signature):
+            yield "", open_compressed(path)
+            return
+    with tarfile.open(path, "r:") as tar:
+        for tar_member in tar:
+            if tar_member.isfile() and (stream := tar.extractfile(tar_member)):
+                yield tar_member.name, stream
 
 
-def _check_unpacked(size: int, most_bytes: int, path: Path) -> None:
-    limits.check_bytes(size, most_bytes, "Unpacked, it")
-    if size > _ALWAYS_ALLOWED_BYTES and size > _TIGHTEST * path.stat().st_size:
+def _check_unpacked_size(unpacked_bytes: int, max_bytes: int, path: Path) -> None:
+    limits.check_bytes(unpacked_bytes, max_bytes, "Unpacked, it")
+    if unpacked_bytes <= _RATIO_EXEMPT_BYTES:
+        return
+    if unpacked_bytes > _MAX_COMPRESSION_RATIO * path.stat().st_size:
         raise DataError(
-            f"It unpacks to over {_TIGHTEST} times its size, which is the limit. "
+            f"It unpacks to over {_MAX_COMPRESSION_RATIO} times its size, which is the limit. "
             "If it is a recording, unpack it first."
         )

@@ -1,4 +1,7 @@
-"""The libraries of the `formats` extra, which only some files need."""
+"""Import the optional libraries that `pip install 'quakesift[formats]'` adds.
+
+Only some file formats need them, so they are imported when such a file is first read.
+"""
 
 from functools import cache
 from importlib import import_module
@@ -9,17 +12,25 @@ from quakesift.core.errors import DataError
 
 @cache
 def installed(library: str) -> ModuleType | None:
-    """Import a library, or give None if it is not installed."""
+    """Import a library and return it, or return None if it is not installed."""
     try:
         return import_module(library)
     except ImportError:
         return None
 
 
-def require(library: str, kind: str) -> ModuleType:
-    """Import the library that reads a file of this `kind`, or say how to get it."""
+def require(library: str, format_name: str) -> ModuleType:
+    """Import a library without which a file cannot be read, and return it.
+
+    Args:
+        library: The name to import, such as "pymseed".
+        format_name: The format of the file, for the error message, such as "miniSEED 3".
+
+    Raises:
+        DataError: If the library is not installed. The message explains how to install it.
+    """
     if module := installed(library):
         return module
     raise DataError(
-        f"It is {kind}, which needs the formats extra: pip install 'quakesift[formats]'."
+        f"It is {format_name}, which needs the formats extra: pip install 'quakesift[formats]'."
     )

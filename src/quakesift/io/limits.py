@@ -1,32 +1,39 @@
-"""Limits on one input file: far above real use, and checked before the memory is spent."""
+"""Upper limits on the size of one input file.
+
+The limits are far above real use. Readers check them before they allocate memory, so that a
+damaged or malicious file cannot exhaust it.
+"""
 
 from quakesift.core.errors import DataError
 
-FILE_BYTES = 4 * 2**30
-UNPACKED_BYTES = 2 * 2**30
-TEXT_BYTES = 2**30
-TABLE_BYTES = 2**28
+FILE_BYTES = 4 * 2**30  # Any file, as it is stored.
+UNPACKED_BYTES = 2 * 2**30  # The content of a compressed file or an archive.
+TEXT_BYTES = 2**30  # A waveform exported as text.
+TABLE_BYTES = 2**28  # A catalogue or label table.
 CHANNELS = 10_000
-SAMPLES = 2**30
+SAMPLES = 2**30  # In all channels together.
 
 
-def check_bytes(size: int, limit: int, what: str) -> None:
-    """Refuse `what`, such as "The file", if it is over `limit` bytes."""
+def check_bytes(size: int, limit: int, subject: str) -> None:
+    """Raise `DataError` if `size` exceeds `limit`, both in bytes.
+
+    `subject` starts the error message, for example "The file".
+    """
     if size > limit:
         raise DataError(
-            f"{what} is over the limit of {limit / 2**20:,.0f} MiB. Split it into smaller files."
+            f"{subject} is over the limit of {limit / 2**20:,.0f} MiB. Split it into smaller files."
         )
 
 
-def check_shape(channels: int, samples: int) -> None:
-    """Refuse too many channels, or too many samples in all of them together."""
-    if channels > CHANNELS:
+def check_shape(n_channels: int, n_samples: int) -> None:
+    """Raise `DataError` for too many channels, or too many samples in all channels together."""
+    if n_channels > CHANNELS:
         raise DataError(
-            f"It holds {channels:,} channels, over the limit of {CHANNELS:,}. "
+            f"It holds {n_channels:,} channels, over the limit of {CHANNELS:,}. "
             "Split it into smaller files."
         )
-    if samples > SAMPLES:
+    if n_samples > SAMPLES:
         raise DataError(
-            f"It holds {samples:,} samples, over the limit of {SAMPLES:,}. "
+            f"It holds {n_samples:,} samples, over the limit of {SAMPLES:,}. "
             "Split it into smaller files."
         )

@@ -1,4 +1,4 @@
-"""What downloads and webhooks share: our name, and a server's request to wait."""
+"""HTTP helpers that data set downloads and webhooks share: the user agent and rate limiting."""
 
 import re
 import time
@@ -11,29 +11,41 @@ USER_AGENT = f"quakesift/{__version__}"
 
 
 def asked_wait_s(headers: Any) -> float | None:
-    """How long a reply asks us to wait, in `Retry-After` or GitHub's headers, or None.
+    """Read from an HTTP response how long to wait before the next request.
 
-    `headers` is a mapping that ignores case, as those of urllib and Requests do.
+    The wait comes from `Retry-After`, which is a number of seconds or a date. Without that header
+    it comes from GitHub's `X-RateLimit-Reset`, if the rate limit is used up.
+
+    Args:
+        headers: The response headers, as a mapping that ignores case. Those of urllib and
+            Requests do.
+
+    Returns:
+        The wait in seconds, or None if the server requests none.
     """
     retry_after = headers.get("Retry-After", "").strip()
-    if (seconds := _seconds(retry_after)) is not None:
-        return seconds
-    until = _moment(retry_after)
-    if until is None and headers.get("X-RateLimit-Remaining") == "0":
-        until = _seconds(headers.get("X-RateLimit-Reset", ""))
-    if until is None:
+    wait_s = _parse_seconds(retry_after)
+    if wait_s is not None:
+        return wait_s
+
+    retry_time = _parse_http_date(retry_after)
+    if retry_time is None and headers.get("X-RateLimit-Remaining") == "0":
+        retry_time = _parse_seconds(headers.get("X-RateLimit-Reset", ""))
+    if retry_time is None:
         return None
-    # The server's own date is the better start: a field computer's clock may be far off.
-    return max(0.0, until - (_moment(headers.get("Date", "")) or time.time()))
+    # Prefer the server's clock, because the clock of a field computer may be far off.
+    now = _parse_http_date(headers.get("Date", "")) or time.time()
+    return max(0.0, retry_time - now)
 
 
-def _seconds(text: str) -> float | None:
+def _parse_seconds(text: str) -> float | None:
     return float(text) if re.fullmatch(r"\d{1,12}(\.\d+)?", text) else None
 
 
-def _moment(http_date: str) -> float | None:
+def _parse_http_date(text: str) -> float | None:
+    """Convert a date such as "Fri, 15 Mar 2024 14:05:09 GMT" to POSIX seconds, or return None."""
     try:
-        parts = parsedate_tz(http_date)
+        parts = parsedate_tz(text)
         return float(mktime_tz(parts)) if parts else None
     except (ValueError, OverflowError):
         return None

@@ -1,6 +1,11 @@
-"""Indexing continuous records by time, in memory that does not grow with them.
+"""Build an `Archive`: continuous data that is indexed by time.
 
-Finding records that are dated years from the rest, as after a GPS week rollover or a reset.
+`index_files` and `index_stream` build one from files or from an ObsPy stream. With files, the
+memory used for samples is bounded, however much data there is.
+
+`misdated_periods` checks the result for data that is dated years away from the rest. That happens
+when the clock of a recorder is reset, or after a GPS week rollover, which sets it back 19.6 years.
+All times are POSIX seconds.
 """
 
 from __future__ import annotations
@@ -32,26 +37,35 @@ from quakesift.io.index.spans import NO_SPANS, clipped, merged
 from quakesift.io.index.traces import (
     IndexedFile,
     TraceInfo,
-    head_of,
+    collect_traces,
+    drop_samples,
     index_headers,
     placed,
-    traces_in,
 )
 from quakesift.io.options import ReadOptions
 from quakesift.io.waveforms.channels import Channel
-from quakesift.io.waveforms.seismic.files import channels_of
+from quakesift.io.waveforms.seismic.files import convert_stream
 
-_HELD_BYTES = 2**27
+logger = logging.getLogger(__name__)
+
 ALL_TIME = (-math.inf, math.inf)
+# Files that must be read in full keep up to this many bytes of samples in memory, all together.
+_HELD_BYTES = 2**27
+_MAX_PROBLEMS_SHOWN = 5
+_DAY_S = 86_400
+# A longer gap is a suspected clock jump. This is under a year, because a clock that is wrong by
+# exactly one year leaves a gap of one year minus the length of the data.
+_MIN_CLOCK_JUMP_S = 300 * _DAY_S
 
 
 @dataclass(frozen=True)
 class Archive:
-    """Continuous records.
+    """Continuous data, indexed by time.
 
     Attributes:
-        recordings: The one with a clock first. Each file without a clock makes another.
-        problems: What could not be used. It grows as damage is met.
+        recordings: First the recording of all data that has start times, if there is any. Then one
+            recording per file that has no start time.
+        problems: What could not be used. The recordings add to it when they meet damaged data.
     """
 
     recordings: list[Recording]
@@ -59,172 +73,199 @@ class Archive:
 
     @property
     def notes(self) -> list[str]:
-        """What looked wrong in the files, each finding after its file's name."""
-        heads = (trace.head for recording in self.recordings for trace in recording.traces)
-        return list(dict.fromkeys(f"{head.file}: {note}" for head in heads for note in head.notes))
+        """The diagnostics of all channels, each once, in the form "file: message"."""
+        channels = (channel for recording in self.recordings for channel, _ in recording.traces)
+        notes = (f"{channel.file}: {note}" for channel in channels for note in channel.notes)
+        return list(dict.fromkeys(notes))
 
 
-def archive_of_files(
+def index_files(
     listing: Sequence[str | Problem],
     options: ReadOptions,
-    named: Container[str],
+    explicit_paths: Container[str],
     span: tuple[float, float],
     mapper: Callable[..., Iterable],
 ) -> Archive:
-    """Do the work of `FileIndex.archive`.
+    """Index files by time. `FileIndex.archive` calls this, and describes the arguments.
 
-    miniSEED and SAC stay on disk. Other formats are read once, a file at a time, and what does
-    not fit in memory waits in a temporary folder.
+    The samples of miniSEED and SAC files stay on disk. Files of other formats are read once, one
+    at a time. Their samples go to a temporary folder if they do not fit in memory.
     """
     problems = [item for item in listing if isinstance(item, Problem)]
     paths = [item for item in listing if isinstance(item, str) and may_hold(item, *span)]
+
     indexing = mapper(partial(index_headers, folder=Path.cwd()), paths)
-    indexed = list(progress(indexing, "Indexing", len(paths)))
-    by_clock = defaultdict(list, {"": placed(list(filter(None, indexed)), options)})
-    others = [path for path, file in zip(paths, indexed, strict=True) if not file]
+    indexes = list(progress(indexing, "Indexing", len(paths)))
+    files_by_recording: dict[str, list[IndexedFile]] = defaultdict(list)
+    files_by_recording[""] = placed([index for index in indexes if index], options)
+
+    remaining_paths = [path for path, index in zip(paths, indexes, strict=True) if not index]
     store = _SampleStore()
-    for item in read_listed(others, options, named):
+    for item in read_listed(remaining_paths, options, explicit_paths):
         if isinstance(item, Problem):
             problems.append(item)
-        elif _overlaps((item.start_time or 0.0, item.info.end_time), span):
-            by_clock[item.file if item.start_time is None else ""].append(store.keep(item))
-    return _archive(by_clock, problems, span)
+        elif _has_overlap((item.start_time or 0.0, item.info.end_time), span):
+            recording_name = item.file if item.start_time is None else ""
+            files_by_recording[recording_name].append(store.add(item))
+    return _build_archive(files_by_recording, problems, span)
 
 
-def archive_of_stream(
-    stream: Any, options: ReadOptions | None, span: tuple[float, float]
-) -> Archive:
-    """Index an ObsPy `Stream` or `Trace`."""
+def index_stream(stream: Any, options: ReadOptions | None, span: tuple[float, float]) -> Archive:
+    """Index an ObsPy `Stream` or `Trace` as one recording. A trace without a time starts at 0."""
     files = []
-    for item in channels_of(getattr(stream, "traces", [stream]), options):
+    for item in convert_stream(getattr(stream, "traces", [stream]), options):
         if isinstance(item, Channel):
-            files.append(_in_memory([replace(item, start_time=item.start_time or 0.0)]))
-    return _archive({"": files}, [], span)
+            files.append(_index_in_memory([replace(item, start_time=item.start_time or 0.0)]))
+    return _build_archive({"": files}, [], span)
 
 
 def recording_of(records: Iterable[Record]) -> Recording:
-    """Put records that are in memory on one clock."""
-    return Recording([_in_memory(_channels(record)) for record in records], [])
+    """Combine records that are in memory into one recording, without copying their samples."""
+    return Recording([_index_in_memory(_split_into_channels(record)) for record in records], [])
 
 
-def _archive(
-    by_clock: dict[str, list[IndexedFile]], problems: list[Problem], span: tuple[float, float]
+def _build_archive(
+    files_by_recording: dict[str, list[IndexedFile]],
+    problems: list[Problem],
+    span: tuple[float, float],
 ) -> Archive:
+    """Build the recordings from the files that overlap `span`. Raise `DataError` if none does."""
     recordings = []
-    for clock, files in sorted(by_clock.items()):
-        if wanted := [file for file in files if file.traces and _overlaps(file.span, span)]:
-            recordings.append(Recording(wanted, problems, clock))
+    for name, files in sorted(files_by_recording.items()):
+        files_in_span = [file for file in files if file.traces and _has_overlap(file.span, span)]
+        if files_in_span:
+            recordings.append(Recording(files_in_span, problems, name))
     if not recordings:
         when = "" if span == ALL_TIME else " between the start and the end that were given"
-        causes = "".join(f"\n  {problem.file}: {problem.reason}" for problem in problems[:5])
+        causes = "".join(
+            f"\n  {problem.file}: {problem.reason}" for problem in problems[:_MAX_PROBLEMS_SHOWN]
+        )
         raise DataError(f"There are no waveforms to read{when}.{causes}")
     return Archive(recordings, problems)
 
 
-def _overlaps(first: tuple[float, float], second: tuple[float, float]) -> bool:
+def _has_overlap(first: tuple[float, float], second: tuple[float, float]) -> bool:
     return first[0] < second[1] and second[0] < first[1]
 
 
-def _channels(record: Record) -> list[Channel]:
-    rate, start = record.sampling_rate, record.start_time or 0.0
-    about = start, record.file, record.notes, record.codes
+def _split_into_channels(record: Record) -> list[Channel]:
+    # `trace_names` is empty for a record that does not come from a file.
     rows = zip_longest(record.components, record.samples, record.trace_names)
     return [
-        Channel(row, rate, record.sensor, component, *about, trace_name=name)
-        for component, row, name in rows
+        Channel(
+            samples,
+            record.sampling_rate,
+            record.sensor,
+            component,
+            start_time=record.start_time or 0.0,
+            file=record.file,
+            notes=record.notes,
+            codes=record.codes,
+            trace_name=trace_name,
+        )
+        for component, samples, trace_name in rows
     ]
 
 
-def _in_memory(channels: list[Channel]) -> IndexedFile:
-    return IndexedFile(traces_in(channels), HeldSamples(channels))
+def _index_in_memory(channels: list[Channel]) -> IndexedFile:
+    return IndexedFile(collect_traces(channels), HeldSamples(channels))
 
 
 class _SampleStore:
-    """Keeps records in memory up to a limit, and the rest on disk."""
+    """Keeps the samples of records in memory up to a limit, and the rest in a temporary folder."""
 
     def __init__(self) -> None:
-        self._bytes = 0
+        self._total_bytes = 0
 
     @cached_property
     def _folder(self) -> Path:
+        """The temporary folder. It is created on first use, and deleted with this store."""
         folder = Path(tempfile.mkdtemp(prefix="quakesift-"))
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         return folder
 
-    def keep(self, record: Record) -> IndexedFile:
-        self._bytes += record.samples.nbytes
-        channels = _channels(record)
-        if self._bytes <= _HELD_BYTES:
-            return _in_memory(channels)
-        path = self._folder / f"{self._bytes}.npy"
+    def add(self, record: Record) -> IndexedFile:
+        """Store the samples of a record, and return an index that can load them."""
+        self._total_bytes += record.samples.nbytes
+        channels = _split_into_channels(record)
+        if self._total_bytes <= _HELD_BYTES:
+            return _index_in_memory(channels)
+        path = self._folder / f"{self._total_bytes}.npy"  # The running total is a unique name.
         np.save(path, record.samples)
-        source = SpilledSamples(list(map(head_of, channels)), path, self)
-        return IndexedFile(traces_in(channels), source)
-
-
-logger = logging.getLogger(__name__)
-
-_DAY_S = 86_400
-# A clock that is wrong by a whole year still leaves a gap of less than a year.
-_SHORTEST_JUMP_S = 300 * _DAY_S
+        source = SpilledSamples(list(map(drop_samples, channels)), path, owner=self)
+        return IndexedFile(collect_traces(channels), source)
 
 
 class _Period(NamedTuple):
-    """Records with no jump among them: their sensors, first file, and POSIX times."""
+    """A time span of data with no clock jump inside it, and the sensors that have data in it."""
 
     sensors: list[str]
-    file: str
+    example_file: str
     start: float
     end: float
 
     def __str__(self) -> str:
-        days = (iso_time(moment)[:10] for moment in (self.start, self.end))
-        return " to ".join(dict.fromkeys(days))
+        first_day = iso_time(self.start)[:10]
+        last_day = iso_time(self.end)[:10]
+        return first_day if first_day == last_day else f"{first_day} to {last_day}"
 
 
 def misdated_periods(
     traces: Sequence[TraceInfo], warn: Callable[[str], None] = logger.warning
 ) -> np.ndarray:
-    """Warn of each period that lies years from the main one, which has the most sensors.
+    """Find the data whose dates are probably wrong.
+
+    The data is split into periods at gaps of more than 300 days. The main period is the one with
+    the most sensors, and every other period causes a warning. Such a period counts as misdated if
+    it has at most half as many sensors, unless it ends within a day of now. With more sensors, it
+    may be an earlier or later deployment.
+
+    Args:
+        traces: The traces of all files.
+        warn: Is called with the text of each warning.
 
     Returns:
-        Shape (periods, 2): the POSIX times of those that a scan must leave out, since half of the
-        sensors or fewer share them. Any other period may be an earlier or later deployment.
+        Shape (periods, 2): the start and end of each misdated period. A scan must leave them out.
     """
-    spans = merged(np.concatenate([NO_SPANS, *(trace.spans for trace in traces)]), _SHORTEST_JUMP_S)
-    if len(spans) < 2:
+    all_spans = np.concatenate([NO_SPANS, *(trace.spans for trace in traces)])
+    period_spans = merged(all_spans, _MIN_CLOCK_JUMP_S)
+    if len(period_spans) < 2:
         return NO_SPANS
-    periods = [_period(traces, start, end) for start, end in spans]
-    main = _main_period(periods)
-    misdated = []
+    periods = [_describe_period(traces, start, end) for start, end in period_spans]
+    main_period = _choose_main_period(periods)
+
+    misdated_spans = []
     for period in periods:
-        if period is main:
+        if period is main_period:
             continue
-        names = ", ".join(period.sensors) or "an unnamed sensor"
-        if period.file:
-            names += f" (such as {period.file})"
-        finding = (
-            f"Records of {names} are dated {period}, far from the rest ({main}). "
+        sensor_names = ", ".join(period.sensors) or "an unnamed sensor"
+        if period.example_file:
+            sensor_names += f" (such as {period.example_file})"
+        message = (
+            f"Records of {sensor_names} are dated {period}, far from the rest ({main_period}). "
             "Check the recorder's clock."
         )
-        # Records of today are rightly dated, however few sensors are left.
+        has_few_sensors = 2 * len(period.sensors) <= len(main_period.sensors)
+        # Data from today is correctly dated, however few sensors are still working.
         is_current = abs(time.time() - period.end) < _DAY_S
-        if 2 * len(period.sensors) <= len(main.sensors) and not is_current:
-            misdated.append((period.start, period.end))
-            finding += " They are left out. To scan them, give `detect` their --start and --end."
-        warn(finding)
-    return np.reshape(misdated, (-1, 2))
+        if has_few_sensors and not is_current:
+            misdated_spans.append((period.start, period.end))
+            message += " They are left out. To scan them, give `detect` their --start and --end."
+        warn(message)
+    return np.reshape(misdated_spans, (-1, 2))
 
 
-def _main_period(periods: Sequence[_Period]) -> _Period:
-    """Of periods alike in sensors and length, take the latest: rollovers set clocks back."""
-    most = max(len(period.sensors) for period in periods)
-    fullest = [period for period in periods if len(period.sensors) == most]
-    longest_s = max(period.end - period.start for period in fullest)
-    alike = [period for period in fullest if period.end - period.start >= longest_s / 2]
-    return max(alike, key=lambda period: (period.start <= time.time(), period.start))
+def _describe_period(traces: Sequence[TraceInfo], start: float, end: float) -> _Period:
+    channels = [channel for channel, spans in traces if len(clipped(spans, start, end))]
+    sensors = sorted({channel.sensor for channel in channels})
+    return _Period(sensors, channels[0].file, start, end)
 
 
-def _period(traces: Sequence[TraceInfo], start: float, end: float) -> _Period:
-    heads = [head for head, spans in traces if len(clipped(spans, start, end))]
-    return _Period(sorted({head.sensor for head in heads}), heads[0].file, start, end)
+def _choose_main_period(periods: Sequence[_Period]) -> _Period:
+    """Choose the period with the most sensors, then by length, and then by date."""
+    max_sensor_count = max(len(period.sensors) for period in periods)
+    candidates = [period for period in periods if len(period.sensors) == max_sensor_count]
+    longest_s = max(period.end - period.start for period in candidates)
+    candidates = [period for period in candidates if period.end - period.start >= longest_s / 2]
+    # Rollovers set clocks back, so prefer the latest period that is not in the future.
+    return max(candidates, key=lambda period: (period.start <= time.time(), period.start))

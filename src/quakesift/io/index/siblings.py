@@ -1,4 +1,13 @@
-"""Finding the files that hold the other components of a sensor's record."""
+"""Find siblings: files that contain different components of one sensor's record.
+
+`describe_incomplete_file` summarises each file that has fewer than three components per sensor.
+`find_sibling_sets` then matches these summaries in one of two ways:
+
+- By file header, if it states the sensor, the component and the start time. Siblings then have the
+  same sensor and different components, and they overlap in time.
+- By file name otherwise. Siblings then have names that differ only in the component, such as
+  a_Z.txt and a_N.txt, and they have the same start and length.
+"""
 
 from __future__ import annotations
 
@@ -7,140 +16,199 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from quakesift.core.records import RecordInfo
-from quakesift.io.index.events import EventGroup, merge_groups, neighbours, overlap
+from quakesift.io.index.events import (
+    EventGroup,
+    GroupPair,
+    measure_overlap,
+    merge_groups,
+    pair_with_neighbours,
+)
 from quakesift.io.waveforms.channels import Channel, is_real_time
 from quakesift.io.waveforms.grouping.axes import components_of
-from quakesift.io.waveforms.grouping.codes import family_of, split_code
+from quakesift.io.waveforms.grouping.codes import make_family_name, split_code
 
-_IN_NAME = re.compile(
-    r"""(?<![^\W_]) (?i: (?:[a-z][hlnpg])?[znexy12] | ud | ns | ew            # ev1_Z, ev1.HHZ
-        | vert(?:ical)? | north | east | long(?:itudinal)? | radial | trans?(?:verse)? ) (?![^\W_])
-    | (?<=\d) [ZNEXY] (?=\.\w+$)                                              # ev1Z.txt
-    | (?<=[-_.]) [VLRT] (?=\.\w+$)                                            # ev1_V.txt""",
+_COMPONENT_IN_FILE_NAME = re.compile(
+    r"""
+      (?<![^\W_])                                  # A whole word, in any case, that is
+      (?i: (?:[a-z][hlnpg])?[znexy12]              # a letter or a channel code: ev1_Z, ev1.HHZ
+         | ud | ns | ew | vert(?:ical)? | north | east                  # or a direction: ev1_north
+         | long(?:itudinal)? | radial | trans?(?:verse)? )
+      (?![^\W_])
+    | (?<=\d) [ZNEXY] (?=\.\w+$)                   # Or a capital before the extension: ev1Z.txt,
+    | (?<=[-_.]) [VLRT] (?=\.\w+$)                 # ev1_V.txt
+    """,
     re.VERBOSE,
 )
-# More numbered channels than this are an array, whose files need not be in memory together.
-_MOST_INPUTS = 24
+# The share of the shorter file that siblings must have in common.
+_MIN_OVERLAP = 0.5
+# More numbered channels than this are an array of sensors and not the inputs of one recorder.
+# The files of an array need not be in memory together.
+_MAX_RECORDER_INPUTS = 24
 
 
-def sibling_info(file: str, channels: Sequence[Channel]) -> RecordInfo | None:
-    """Describe a file that may have siblings; give None for one that is whole by itself.
+class _SplitPath(NamedTuple):
+    """A path with "*" in place of its component, as in "data/ev1.HH*.sac", and that component."""
 
-    A channel is given as what its siblings share with it, and what they do not.
-    """
-    parts = frozenset(map(_part, channels))
-    if not parts or len(parts) >= 3 * len({family for family, _ in parts}):
+    template: str
+    component: str
+
+
+def describe_incomplete_file(file: str, channels: Sequence[Channel]) -> RecordInfo | None:
+    """Summarise a file for `find_sibling_sets`. Return None if it cannot have siblings."""
+    channel_keys = frozenset(map(_make_channel_key, channels))
+    n_sensors = len({sensor for sensor, _ in channel_keys})
+    if not channel_keys or len(channel_keys) >= 3 * n_sensors:
         return None
-    info = file_info(file, channels, parts)
-    if _is_identified(info):
+    info = file_info(file, channels, channel_keys)
+    if _is_identified_by_header(info):
         return info
-    parts = frozenset((channel.sensor, channel.component) for channel in channels)
-    return replace(info, channels=parts) if len(parts) == 1 and _name_parts(file) else None
+    # Matching by name needs a file with a single channel, and a component in its name.
+    channel_names = frozenset((channel.sensor, channel.component) for channel in channels)
+    if len(channel_names) == 1 and _split_path(file):
+        return replace(info, channels=channel_names)
+    return None
+
+
+def find_sibling_sets(files: Iterable[RecordInfo]) -> dict[str, list[str]]:
+    """Match files that `describe_incomplete_file` has summarised.
+
+    Returns:
+        For the path of each file that has siblings, the paths of the whole set, including its own.
+    """
+    groups_by_sensor: dict[str, list[EventGroup]] = defaultdict(list)
+    files_by_name: dict[tuple, list[RecordInfo]] = defaultdict(list)
+    for info in files:
+        if _is_identified_by_header(info):
+            group = EventGroup([info])
+            for sensor in {sensor for sensor, _ in info.channels}:
+                groups_by_sensor[sensor].append(group)
+        else:
+            ((sensor, _),) = info.channels
+            key = (shared_name(info.file), sensor, info.start_time, round(info.duration, 6))
+            files_by_name[key].append(info)
+
+    sibling_sets = _match_by_header(groups_by_sensor.values())
+    sibling_sets += filter(_are_components_of_one_sensor, files_by_name.values())
+    siblings_by_file = {}
+    for siblings in sibling_sets:
+        paths = [sibling.file for sibling in siblings]
+        siblings_by_file |= dict.fromkeys(paths, paths)
+    return siblings_by_file
 
 
 def file_info(
-    file: str, channels: Sequence[Channel], names: Iterable[tuple[str, str]]
+    file: str, channels: Sequence[Channel], channel_names: Iterable[tuple[str, str]]
 ) -> RecordInfo:
-    """Describe all of a file's `channels` as one record. `names` are theirs, or stand for them."""
+    """Summarise a whole file as one record, from its first sample to its last.
+
+    Args:
+        file: The path of the file.
+        channels: All its channels. There must be at least one.
+        channel_names: The (sensor, component) pairs to store as `RecordInfo.channels`.
+    """
     start = min(channel.start_time or 0.0 for channel in channels)
     end = max((channel.start_time or 0.0) + channel.duration for channel in channels)
-    return RecordInfo(
-        (file,), frozenset(names), start if is_real_time(start) else None, end - start
-    )
-
-
-def _is_identified(info: RecordInfo) -> bool:
-    """Whether a file's headers say which sensor, which component and when."""
-    return info.start_time is not None and all(map(all, info.channels))
-
-
-def _part(channel: Channel) -> tuple[str, str]:
-    if channel.named_by_codes:
-        return family_of(channel.codes), channel.codes.channel.upper()
-    return channel.sensor, channel.component
+    start_time = start if is_real_time(start) else None
+    return RecordInfo((file,), frozenset(channel_names), start_time, duration=end - start)
 
 
 def component_in_name(file: str) -> str:
-    """The component that a file's name gives, or ""."""
-    parts = _name_parts(file)
-    return parts[1] if parts else ""
+    """Return the component in the name of a file, such as "Z" for ev1.HHZ.sac, or ""."""
+    split_path = _split_path(file)
+    return split_path.component if split_path else ""
 
 
 def shared_name(file: str) -> str:
-    """A file's path without its component. Siblings share it, unless only headers tell them."""
-    return (_name_parts(file) or (file,))[0]
+    """Return a path with "*" in place of the component, or unchanged if it names none.
+
+    Siblings have the same result, unless they can be matched only by their headers.
+    """
+    split_path = _split_path(file)
+    return split_path.template if split_path else file
 
 
-def _name_parts(file: str) -> tuple[str, str] | None:
-    """Split a path into the rest and the component."""
+def _split_path(file: str) -> _SplitPath | None:
     folder, name = os.path.split(file)
-    matches = list(_IN_NAME.finditer(name))
-    # In ev_Z_1 the 1 is a count; in ev_1_Z too.
-    letters = [match for match in matches if not match[0].isdigit()]
+    matches = list(_COMPONENT_IN_FILE_NAME.finditer(name))
     if not matches:
         return None
-    last = (letters or matches)[-1]
-    instrument, axis = split_code(last[0])
+    # Letters take precedence over digits: in ev_Z_1 and ev_1_Z, the 1 is a serial number.
+    letter_matches = [match for match in matches if not match[0].isdigit()]
+    match = (letter_matches or matches)[-1]
+    instrument, axis = split_code(match[0])
+    template = f"{folder}/{name[: match.start()]}{instrument}*{name[match.end() :]}"
     component = {"V": "Z", "X": "E", "Y": "N"}.get(axis, axis)
-    return f"{folder}/{name[: last.start()]}{instrument}*{name[last.end() :]}", component
+    return _SplitPath(template, component)
 
 
-def sibling_sets(files: Iterable[RecordInfo]) -> dict[str, list[str]]:
-    """Map each file that has siblings to the whole set, itself included."""
-    by_sensor: dict[str, list[EventGroup]] = defaultdict(list)
-    by_name: dict[tuple, list[RecordInfo]] = defaultdict(list)
+def _make_channel_key(channel: Channel) -> tuple[str, str]:
+    """Return what a channel shares with the channels of its siblings, and what sets it apart."""
+    # A sensor name derived from codes may still change when the siblings are read.
+    if channel.named_by_codes:
+        return make_family_name(channel.codes), channel.codes.channel.upper()
+    return channel.sensor, channel.component
+
+
+def _is_identified_by_header(info: RecordInfo) -> bool:
+    """Return whether a file states its start time, and the sensor and component of each channel."""
+    if info.start_time is None:
+        return False
+    return all(sensor and component for sensor, component in info.channels)
+
+
+def _are_components_of_one_sensor(files: list[RecordInfo]) -> bool:
+    """Return whether single-channel files have two or three different axes, one being vertical."""
+    axes = []
     for info in files:
-        if _is_identified(info):
-            group = EventGroup([info])
-            for sensor in {sensor for sensor, _ in info.channels}:
-                by_sensor[sensor].append(group)
-        else:
-            ((sensor, _),) = info.channels
-            key = shared_name(info.file), sensor, info.start_time, round(info.duration, 6)
-            by_name[key].append(info)
-    sets = _by_headers(by_sensor.values())
-    for members in by_name.values():
-        axes = [next(iter(m.channels))[1] or component_in_name(m.file) for m in members]
-        # Without a vertical, a_e and a_n may as well be an event and noise.
-        if "Z" in components_of(axes).values() and 1 < len(axes) == len(set(axes)) <= 3:
-            sets.append(members)
-    paths = ([member.file for member in members] for members in sets)
-    return {file: siblings for siblings in paths for file in siblings}
+        ((_, component),) = info.channels
+        axes.append(component or component_in_name(info.file))
+    # Without a vertical, a_e and a_n might stand for "event" and "noise".
+    has_vertical = "Z" in components_of(axes).values()
+    return has_vertical and len(axes) in (2, 3) and len(set(axes)) == len(axes)
 
 
-def _by_headers(sensors: Iterable[list[EventGroup]]) -> list[list[RecordInfo]]:
-    """Pair the closest starts first: records of successive events may overlap in time."""
-    pairs = []
-    for groups in sensors:
-        if len({channel for group in groups for channel in group.records[0].channels}) > 1:
-            groups.sort(key=lambda group: _by_time_and_name(group.records[0]))
-            pairs += [pair for pair in neighbours(groups) if _are_siblings(*_first_records(pair))]
-    pairs.sort(key=lambda pair: _distance(*_first_records(pair)))
-    merged = merge_groups(pairs, lambda a, b: a.channels.isdisjoint(b.channels))
-    sets = (group.records for group in dict.fromkeys(merged.values()))
-    return [files for files in sets if len(files) <= _MOST_INPUTS or not _are_numbered(files)]
+def _match_by_header(groups_by_sensor: Iterable[list[EventGroup]]) -> list[list[RecordInfo]]:
+    """Merge groups of one file each into sets of siblings. Files without siblings are omitted."""
+    pairs: list[GroupPair] = []
+    for groups in groups_by_sensor:
+        channels = {channel for group in groups for channel in group.records[0].channels}
+        if len(channels) > 1:
+            groups.sort(key=_order_by_time_and_name)
+            pairs += filter(_are_possible_siblings, pair_with_neighbours(groups))
+    # The records of successive events may overlap too, so merge the closest pairs first.
+    pairs.sort(key=_measure_distance)
+    merged_into = merge_groups(pairs, _have_different_channels)
+    sibling_sets = [group.records for group in dict.fromkeys(merged_into.values())]
+    return [files for files in sibling_sets if not _is_sensor_array(files)]
 
 
-def _first_records(groups: Iterable[EventGroup]) -> list[RecordInfo]:
-    return [group.records[0] for group in groups]
+def _order_by_time_and_name(group: EventGroup) -> tuple:
+    info = group.records[0]
+    return info.start_time, _split_path(info.file) or (info.file, "")
 
 
-def _by_time_and_name(info: RecordInfo) -> tuple:
-    return info.start_time, _name_parts(info.file) or (info.file, "")
+def _have_different_channels(first: RecordInfo, second: RecordInfo) -> bool:
+    return first.channels.isdisjoint(second.channels)
 
 
-def _are_siblings(first: RecordInfo, second: RecordInfo) -> bool:
-    return first.channels.isdisjoint(second.channels) and overlap(first, second) > 0.5
+def _are_possible_siblings(pair: GroupPair) -> bool:
+    first, second = (group.records[0] for group in pair)
+    return _have_different_channels(first, second) and measure_overlap(first, second) > _MIN_OVERLAP
 
 
-def _are_numbered(members: list[RecordInfo]) -> bool:
-    return all(code[-1].isdigit() for member in members for _, code in member.channels)
-
-
-def _distance(first: RecordInfo, second: RecordInfo) -> tuple[float, int]:
-    """The seconds between two starts, and how many characters of the two paths differ."""
+def _measure_distance(pair: GroupPair) -> tuple[float, int]:
+    """Return the seconds between two files' starts, and how many characters their paths differ."""
+    first, second = (group.records[0] for group in pair)
     lag_s = (second.start_time or 0.0) - (first.start_time or 0.0)
-    differing = sum(a != b for a, b in zip(first.file, second.file, strict=False))
-    return round(lag_s, 3), differing + abs(len(first.file) - len(second.file))
+    mismatch_count = sum(a != b for a, b in zip(first.file, second.file, strict=False))
+    length_difference = abs(len(first.file) - len(second.file))
+    return round(lag_s, 3), mismatch_count + length_difference
+
+
+def _is_sensor_array(files: list[RecordInfo]) -> bool:
+    if len(files) <= _MAX_RECORDER_INPUTS:
+        return False
+    return all(code[-1].isdigit() for info in files for _, code in info.channels)

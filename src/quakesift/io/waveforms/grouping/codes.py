@@ -1,4 +1,15 @@
-"""Finding the sensor and the axis in network, station, location and channel codes."""
+"""Derive sensors and components from the channel codes of seismic formats.
+
+Seismic formats name a channel by four codes: network, station, location and channel, as in
+XX.S12.00.GPZ. In the SEED standard, the last character of the channel code is the axis. The rest,
+GP, is called the instrument here. Recorders also write other codes, such as CH1, Z01, UD2 or VER.
+
+A gather (SEG-Y, SEG-2) is a file with one trace per receiver. It has few codes or none, but its
+headers may state the axis and the position of each receiver.
+
+`assign_channels` handles the channels of one file. A station's channels may be spread over several
+files, so `places_among` and `moved` repeat the assignment once those are together.
+"""
 
 from __future__ import annotations
 
@@ -11,145 +22,214 @@ from typing import NamedTuple
 
 from quakesift.core.records import Codes
 from quakesift.io.waveforms.channels import Channel
-from quakesift.io.waveforms.grouping.axes import SEED_CODE, axis_of
-from quakesift.io.waveforms.grouping.headings import shared_readings
+from quakesift.io.waveforms.grouping.axes import SEED_CODE, parse_axis
+from quakesift.io.waveforms.grouping.headings import find_axes_by_comparison
 from quakesift.io.waveforms.grouping.sensors import ChannelAssignment, ParsedName, group_channels
 
-_KIK_NET = re.compile(r"(UD|NS|EW)(\d)")  # 1 is the borehole, and 2 the surface.
-_NUMBERED = re.compile(r"(.*?)(\d{1,9})")
+# A code of Japan's KiK-net, such as UD1. The digit is 1 in the borehole and 2 at the surface.
+_KIK_NET_CODE = re.compile(r"(UD|NS|EW)(\d)")
+_NUMBERED_CODE = re.compile(r"(.*?)(\d{1,9})")
+# The number of a recorder's input: "CH1", "CHANNEL 2", "003".
 _RECORDER_INPUT = re.compile(r"(CH|CHAN|CHANNEL)[ _]?\d+|\d\d+")
 
 
 class ChannelId(NamedTuple):
-    """One channel of a file, which may come in many fragments.
+    """Identifies one channel of a file. All segments of the channel have the same id.
 
     Attributes:
-        axis: The direction that another field of the header gives, or "".
-        turn: Counts channels that have the same codes and axis, from 0.
-        receiver: Where a gather says that the sensor stood, or "".
-        in_gather: Whether the format holds a trace a sensor, as SEG-Y does, unless it says more.
+        codes: The network, station, location and channel codes. Any may be "".
+        axis: The direction that another field of the header states, or "".
+        occurrence: Distinguishes channels that have the same codes and axis. It counts from 0.
+        receiver_position: Where the sensor stood, according to a gather, or "".
+        in_gather: Whether the file is a gather. Each trace is then a sensor of its own, unless
+            the headers show otherwise.
     """
 
     codes: Codes
     axis: str = ""
-    turn: int = 0
-    receiver: str = ""
+    occurrence: int = 0
+    receiver_position: str = ""
     in_gather: bool = False
 
 
+class CodeParts(NamedTuple):
+    """The two parts of a channel code. `suffix` is an axis, a number, or "" for an empty code."""
+
+    instrument: str
+    suffix: str
+
+
+# The files of a folder mostly have the same channels, so the result is cached.
 @lru_cache(maxsize=1024)
-def split_code(code: str) -> tuple[str, str]:
-    """Split a channel code into its instrument, and its axis or number: "hhz" gives HH and Z."""
-    code = code.strip().upper()
-    if axis := axis_of(code):
-        return "", axis
-    if kik_net := _KIK_NET.fullmatch(code):
-        return kik_net[2], axis_of(kik_net[1])
-    if numbered := _NUMBERED.fullmatch(code):
-        return numbered[1].strip(" _-"), numbered[2]
-    return code[:-1].strip(" _-"), code[-1:]
-
-
-def sensor_name(codes: Codes, instrument: str) -> str:
-    """Join codes to a name such as XX.S12.00.GP. Stored detectors know their sensors by it."""
-    return f"{codes.network}.{codes.station}.{codes.location}.{instrument}".strip(".")
-
-
-@lru_cache(maxsize=1024)
-def family_of(codes: Codes) -> str:
-    """A name shared by all channels that might be components of one sensor."""
-    starts_with_letters = codes.channel[:2].isalpha()
-    return sensor_name(codes, split_code(codes.channel)[0] if starts_with_letters else "")
-
-
-@lru_cache(maxsize=1024)
-def place_slots(
-    slots: tuple[ChannelId, ...], order: str | None
+def assign_channels(
+    channel_ids: tuple[ChannelId, ...], order: str | None
 ) -> tuple[ChannelAssignment | None, ...]:
-    """Give the sensor and component of each channel. A folder's files mostly ask the same."""
-    by_station: dict[tuple[str, ...], dict[int, ChannelId]] = defaultdict(dict)
-    for at, slot in enumerate(slots):
-        by_station[slot.codes[:3]][at] = slot
-    names: dict[int, ParsedName] = {}
-    for own in by_station.values():
-        names |= zip(own, _names(list(own.values())), strict=True)
-    # Without a station, the other codes matter only if they tell sensors apart.
-    homeless = [at for at, slot in enumerate(slots) if not slot.codes.station]
-    if len({names[at].owner for at in homeless}) == 1:
-        names |= {at: names[at]._replace(owner="") for at in homeless}
-    return tuple(group_channels([names[at] for at in range(len(slots))], order))
+    """Assign each channel to a sensor and a component.
 
+    Args:
+        channel_ids: The distinct channels, in the order of the file.
+        order: The user's component order. See `ReadOptions.components`.
 
-def _names(slots: list[ChannelId]) -> list[ParsedName]:
-    """Take apart the codes of one station."""
-    parts = _split_together([slot.codes.channel for slot in slots])
-    repeats = Counter(slot.codes for slot in slots)
-    receivers, places = _receiver_numbers(slots), {slot.receiver for slot in slots}
-    names = []
-    for slot, (instrument, last) in zip(slots, parts, strict=True):
-        codes, code = slot.codes, slot.codes.channel.upper()
-        owner = sensor_name(codes, instrument)
-        if receivers:
-            names.append(ParsedName(f"{owner}.{receivers[slot.receiver]}".lstrip("."), slot.axis))
-        elif not last:
-            is_one_place = bool(codes.station) and len(places) == 1
-            may_be_a_triplet = not slot.axis and (is_one_place or not slot.in_gather)
-            names.append(ParsedName(owner, slot.axis, slot.turn if may_be_a_triplet else None))
-        elif not last.isdigit() or repeats[codes] > 1:
-            names.append(ParsedName(owner, last[-1]))
-        else:
-            alone = sensor_name(codes, code) if codes.station else code
-            is_seed = len(last) == 1 and not _is_recorder_input(code, parts)
-            names.append(ParsedName(owner, number=int(last), alone=alone, is_seed=is_seed))
-    return names
+    Returns:
+        One assignment per channel, or None for a channel that `order` leaves out.
 
+    Raises:
+        DataError: If `group_channels` cannot group the channels.
+    """
+    indices_by_station: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for index, channel_id in enumerate(channel_ids):
+        network, station, location, _ = channel_id.codes
+        indices_by_station[network, station, location].append(index)
+    names = [ParsedName()] * len(channel_ids)
+    for indices in indices_by_station.values():
+        station_names = _parse_station([channel_ids[index] for index in indices])
+        for index, name in zip(indices, station_names, strict=True):
+            names[index] = name
 
-def _split_together(codes: Sequence[str]) -> list[tuple[str, str]]:
-    """As `split_code`, but seeing the axes of Z01, N01 and E01 too."""
-    odd = [code.upper() for code in codes if not SEED_CODE.fullmatch(code)]
-    readings = dict(zip(odd, shared_readings(odd), strict=True))
-    parts = []
-    for code in map(str.upper, codes):
-        reading = readings.get(code)
-        parts.append((reading.owner, reading.axis) if reading else split_code(code))
-    if ("", "W") in parts:
-        return parts
-    return [("", "Z") if part in (("", "U"), ("", "V")) else part for part in parts]
-
-
-def _is_recorder_input(code: str, parts: list[tuple[str, str]]) -> bool:
-    """CH1 is a recorder's first input, unless CHZ shows that CH is SEED's band and instrument."""
-    return bool(_RECORDER_INPUT.fullmatch(code)) and ("CH", "Z") not in parts
-
-
-def _receiver_numbers(slots: list[ChannelId]) -> dict[str, int]:
-    """Number the places where sensors stood, if those sort a gather's components into sensors."""
-    places = dict.fromkeys(slot.receiver for slot in slots)
-    is_one_each = len({(slot.receiver, slot.axis) for slot in slots}) == len(slots)
-    if 1 < len(places) < len(slots) and is_one_each:
-        return {place: number for number, place in enumerate(places, 1)}
-    return {}
+    # Without a station, the other codes are kept in the name only if they distinguish sensors.
+    stationless = [index for index, id_ in enumerate(channel_ids) if not id_.codes.station]
+    if len({names[index].owner for index in stationless}) == 1:
+        for index in stationless:
+            names[index] = names[index]._replace(owner="")
+    return tuple(group_channels(names, order))
 
 
 def places_among(
     channels: Iterable[Channel], order: str | None
 ) -> dict[Codes, ChannelAssignment | None]:
-    """Place channels anew, now that those of several files, or parts of a file, are together."""
-    codes = dict.fromkeys(channel.codes for channel in channels if channel.named_by_codes)
-    return dict(zip(codes, place_slots(tuple(map(ChannelId, codes)), order), strict=True))
+    """Assign sensors and components to channels that come from several files or parts of a file.
+
+    Args:
+        channels: The channels of all those files. Only those named by their codes are used.
+        order: The user's component order. See `ReadOptions.components`.
+
+    Returns:
+        The assignment for each set of codes, or None for a channel that `order` leaves out.
+
+    Raises:
+        DataError: If `order` does not fit the channels.
+    """
+    distinct_codes = dict.fromkeys(channel.codes for channel in channels if channel.named_by_codes)
+    assignments = assign_channels(tuple(map(ChannelId, distinct_codes)), order)
+    return dict(zip(distinct_codes, assignments, strict=True))
 
 
 def moved(
-    channels: Iterable[Channel], places: dict[Codes, ChannelAssignment | None]
+    channels: Iterable[Channel], assignments: dict[Codes, ChannelAssignment | None]
 ) -> list[Channel]:
-    """Put channels where `places_among` says."""
+    """Rename channels according to the result of `places_among`.
+
+    A channel whose assignment is None is dropped. One that has no entry, or that is not named by
+    its codes, is kept as it is.
+    """
     result = []
     for channel in channels:
-        if not channel.named_by_codes or channel.codes not in places:
+        if not channel.named_by_codes or channel.codes not in assignments:
             result.append(channel)
-        elif place := places[channel.codes]:
-            sensor, component, guesses, _ = place
+        elif assignment := assignments[channel.codes]:
+            sensor, component, guesses, _ = assignment
             if (sensor, component) != (channel.sensor, channel.component):
                 channel = replace(channel, sensor=sensor, component=component, guesses=guesses)
             result.append(channel)
     return result
+
+
+def sensor_name(codes: Codes, instrument: str) -> str:
+    """Build a sensor name such as XX.S12.00.GP.
+
+    Stored detectors identify their sensors by this name, so its format must not change.
+    """
+    return f"{codes.network}.{codes.station}.{codes.location}.{instrument}".strip(".")
+
+
+@lru_cache(maxsize=1024)
+def make_family_name(codes: Codes) -> str:
+    """Build a name that is the same for all channels that might be components of one sensor."""
+    # A code such as Z01 may start with its axis, so it does not reveal the instrument.
+    starts_with_letters = codes.channel[:2].isalpha()
+    instrument = split_code(codes.channel).instrument if starts_with_letters else ""
+    return sensor_name(codes, instrument)
+
+
+@lru_cache(maxsize=1024)
+def split_code(code: str) -> CodeParts:
+    """Split a channel code into its instrument and its axis or number.
+
+    >>> [tuple(split_code(code)) for code in ("hhz", "VER", "UD2", "CH12")]
+    [('HH', 'Z'), ('', 'Z'), ('2', 'Z'), ('CH', '12')]
+    """
+    code = code.strip().upper()
+    if axis := parse_axis(code):
+        return CodeParts("", axis)
+    if kik_net := _KIK_NET_CODE.fullmatch(code):
+        return CodeParts(kik_net[2], parse_axis(kik_net[1]))
+    if numbered := _NUMBERED_CODE.fullmatch(code):
+        return CodeParts(numbered[1].strip(" _-"), numbered[2])
+    return CodeParts(code[:-1].strip(" _-"), code[-1:])
+
+
+def _parse_station(channel_ids: list[ChannelId]) -> list[ParsedName]:
+    """Parse the channels that share their network, station and location codes."""
+    all_parts = _split_codes_together([channel_id.codes.channel for channel_id in channel_ids])
+    count_by_codes = Counter(channel_id.codes for channel_id in channel_ids)
+    receiver_numbers = _number_receivers(channel_ids)
+    has_one_position = len({channel_id.receiver_position for channel_id in channel_ids}) == 1
+
+    names = []
+    for channel_id, (instrument, suffix) in zip(channel_ids, all_parts, strict=True):
+        codes = channel_id.codes
+        base_name = sensor_name(codes, instrument)
+        if receiver_numbers:
+            receiver_number = receiver_numbers[channel_id.receiver_position]
+            name = ParsedName(f"{base_name}.{receiver_number}".lstrip("."), channel_id.axis)
+        elif not suffix:
+            # Without a code or an axis, numbering lets three channels become one sensor. In a
+            # gather that is plausible only for a named station with a single position.
+            may_be_one_sensor = not channel_id.in_gather or (codes.station and has_one_position)
+            number = channel_id.occurrence if may_be_one_sensor and not channel_id.axis else None
+            name = ParsedName(base_name, channel_id.axis, number)
+        elif not suffix.isdigit() or count_by_codes[codes] > 1:
+            name = ParsedName(base_name, axis=suffix[-1])
+        else:
+            code = codes.channel.upper()
+            name = ParsedName(
+                base_name,
+                number=int(suffix),
+                standalone_name=sensor_name(codes, code) if codes.station else code,
+                is_seed=len(suffix) == 1 and not _is_recorder_input(code, all_parts),
+            )
+        names.append(name)
+    return names
+
+
+def _split_codes_together(codes: Sequence[str]) -> list[CodeParts]:
+    """Split the channel codes of one station. Comparing them reveals the axes of Z01, N01, E01."""
+    non_seed_codes = [code.upper() for code in codes if not SEED_CODE.fullmatch(code)]
+    split_by_code = dict(zip(non_seed_codes, find_axes_by_comparison(non_seed_codes), strict=True))
+    all_parts = []
+    for code in map(str.upper, codes):
+        split = split_by_code.get(code)
+        all_parts.append(CodeParts(split.base_name, split.axis) if split else split_code(code))
+    # A plain U or V is vertical, unless a W shows that the axes are oblique.
+    if ("", "W") in all_parts:
+        return all_parts
+    vertical = CodeParts("", "Z")
+    return [vertical if parts in (("", "U"), ("", "V")) else parts for parts in all_parts]
+
+
+def _is_recorder_input(code: str, all_parts: list[CodeParts]) -> bool:
+    """Return whether a code such as CH1 numbers an input. Next to CHZ, it is a SEED code."""
+    return bool(_RECORDER_INPUT.fullmatch(code)) and ("CH", "Z") not in all_parts
+
+
+def _number_receivers(channel_ids: list[ChannelId]) -> dict[str, int]:
+    """Number the receiver positions of a gather from 1, if they show which traces are one sensor.
+
+    That needs several positions, at least one with several traces, and no axis twice at one
+    position. Otherwise the result is empty.
+    """
+    positions = dict.fromkeys(channel_id.receiver_position for channel_id in channel_ids)
+    position_axes = {(channel_id.receiver_position, channel_id.axis) for channel_id in channel_ids}
+    if 1 < len(positions) < len(channel_ids) and len(position_axes) == len(channel_ids):
+        return {position: number for number, position in enumerate(positions, 1)}
+    return {}

@@ -1,4 +1,18 @@
-"""Finding the sensor and the axis in the headings of columns, wherever in them the axis stands."""
+"""Derive sensors and components from the column headings of tables and arrays.
+
+Headings are free text, and the axis (the direction) can be anywhere in them: "S1_Z", "Z_S1",
+"AccelZ", "Ch1 (Z)". What remains without the axis is the base name, which becomes the sensor name.
+
+`read_headings` parses the headings of a file together:
+
+1. It makes several variants of the list, for example with and without the text in brackets.
+2. In each variant it looks for axes by comparison. "WellX", "WellY" and "WellZ" differ only in
+   letters that make a triad, which is a complete set of three axes. A heading with no such partners
+   has an axis only if that is unmistakable, as in "S2_north".
+3. It keeps the variant with the most components in complete sensors.
+
+`place_columns` then passes the result to `sensors.group_channels`.
+"""
 
 from __future__ import annotations
 
@@ -7,35 +21,56 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from quakesift.io.waveforms.grouping.axes import AXIS_OF, TRIADS, axis_of, orientation
+from quakesift.io.waveforms.grouping.axes import AXIS_BY_SPELLING, TRIADS, orientation, parse_axis
 from quakesift.io.waveforms.grouping.sensors import ChannelAssignment, ParsedName, group_channels
 
-_FOREIGN_AXES = "|".join(sorted((w for w in AXIS_OF if not w.isascii()), key=len, reverse=True))
-_WORD = re.compile(rf"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|{_FOREIGN_AXES}|[^\W_]")
-_BRACKETS = re.compile(r"\s*[(\[（].*[)\]）]\s*$")
-_IN_A_BRACKET = re.compile(r"[(\[（]([^()\[\]（）]*)[)\]）]")
-_INPUT_WORD = "ch|chan|channel|col|column|comp|component|axis|ai|input|通道"
-_LEADING_INPUT = re.compile(rf"(?:(?:{_INPUT_WORD})[ _#]?)?(\d+)[-_.: ]*(\D*)", re.I)
-_HORIZONTAL = re.compile(r"(?<![a-z])hor(?:iz(?:ontal)?)?(?![a-z])[-_. ]*(\d?)", re.I)
-_INPUT = re.compile(
-    rf"(?:(?:(?P<owner>.+?)[-_.:/ ]+)?(?:{_INPUT_WORD})[ _#]?)?(?P<n>\d{{0,9}})", re.I
+_SEPARATORS = "-_.:/ "
+# Only this much of a heading is searched for an axis.
+_MAX_HEADING_LENGTH = 100
+
+# Longest first, so that a regular expression prefers "上下" to "上".
+_NON_ASCII_AXES = "|".join(
+    sorted((word for word in AXIS_BY_SPELLING if not word.isascii()), key=len, reverse=True)
 )
+# One word of a heading. "GeoHHZ_12" has the words "Geo", "HHZ" and "12".
+_WORD = re.compile(rf"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|{_NON_ASCII_AXES}|[^\W_]")
+# Splits off the last word, after a separator ("S1_north") or after a digit, V or A ("S1z", "vx").
+_LAST_WORD = re.compile(r"(.*?)[-_. :]+([^-_. :]+)|(.*\d|[VvAa])([A-Za-z]{1,2})")
+# The " (East) [mm/s]" of "Ch1 (East) [mm/s]".
+_TRAILING_BRACKETS = re.compile(r"\s*[(\[（].*[)\]）]\s*$")
+# The "East" and the "mm/s" of the same heading.
+_BRACKETED_TEXT = re.compile(r"[(\[（]([^()\[\]（）]*)[)\]）]")
+# The word "horizontal" and an optional digit: "Horizontal 1", or the "hor_" of "hor_ew".
+_HORIZONTAL = re.compile(r"(?<![a-z])hor(?:iz(?:ontal)?)?(?![a-z])[-_. ]*(\d?)", re.I)
+
+_INPUT_WORD = "ch|chan|channel|col|column|comp|component|axis|ai|input|通道"
+# A heading that only numbers an input of the recorder: "ch2", "S1_ch2", "2", "channel" or "".
+_INPUT = re.compile(
+    rf"(?:(?:(?P<base_name>.+?)[-_.:/ ]+)?(?:{_INPUT_WORD})[ _#]?)?(?P<number>\d{{0,9}})", re.I
+)
+# A heading that starts with the number of an input, and has no other digits: "1-V", "ch2: North".
+_LEADING_INPUT = re.compile(
+    rf"(?:(?:{_INPUT_WORD})[ _#]?)?(?P<number>\d+)[-_.: ]*(?P<rest>\D*)", re.I
+)
+# Words for a quantity or a unit, which do not name a sensor: "vel", "acc_g", "axis", or "".
 _QUANTITY = re.compile(
     r"([-_/. ]*([vad]|vel|velocity|acc|accel|acceleration|disp|amp|amplitude|comp|component|ch"
     r"|axis|data|in|[ms]2?|g|方向|分量|速度|[向轴]))*",
     re.I,
 )
-# The last word after a separator or a digit, or the x of vx.
-_LAST_WORD = re.compile(r"(.*?)[-_. :]+([^-_. :]+)|(.*\d|[VvAa])([A-Za-z]{1,2})")
-_CODE = re.compile(r"[FGDCESHBMLV][HLNPG][ZNEXY\d]", re.I)
-_INSTRUMENT = re.compile(r"[FGDCESHBMLV][HLNPG]", re.I)
-_PAIRS_WITHOUT_Z = set(map(frozenset, ("XY", "RT", "12", "VL", "VR", "VT")))
-_SEPARATORS = "-_.:/ "
-_LONGEST_HEADING = 100
+# A channel code in the style of SEED, such as "HHZ" or "DP4", and its first two letters.
+_CHANNEL_CODE = re.compile(r"[FGDCESHBMLV][HLNPG][ZNEXY\d]", re.I)
+_INSTRUMENT_CODE = re.compile(r"[FGDCESHBMLV][HLNPG]", re.I)
+# Pairs without a Z that are still evidence of axes. N and E are not, because "North Shaft" and
+# "East Shaft" are two locations.
+_AXIS_PAIRS_WITHOUT_Z = set(map(frozenset, ("XY", "RT", "12", "VL", "VR", "VT")))
 
 
-class ParsedHeading(NamedTuple):
-    """A heading cut at what may be its axis. `is_word` is false for a letter cut from a word."""
+class HeadingSplit(NamedTuple):
+    """A heading that is split at a possible axis. "S1_Z_vel" gives "S1_", "Z" and "_vel".
+
+    `is_word` is false for weak evidence: a letter cut from a longer word, or a bare digit.
+    """
 
     before: str
     axis: str
@@ -43,196 +78,272 @@ class ParsedHeading(NamedTuple):
     is_word: bool = True
 
     @property
-    def frame(self) -> tuple[str, str]:
-        """What the headings of one sensor's components have in common."""
+    def context(self) -> tuple[str, str]:
+        """The text around the axis, in lower case. The components of one sensor share it."""
         return self.before.casefold(), self.after.casefold()
 
     @property
-    def owner(self) -> str:
-        """The heading without its axis."""
-        return " ".join(
-            filter(None, (self.before.strip(_SEPARATORS), self.after.strip(_SEPARATORS)))
-        )
+    def base_name(self) -> str:
+        """The heading without its axis, such as "S1 vel"."""
+        parts = (self.before.strip(_SEPARATORS), self.after.strip(_SEPARATORS))
+        return " ".join(filter(None, parts))
 
 
 def place_columns(
     headings: Sequence[str], order: str | None = None
 ) -> list[ChannelAssignment | None]:
-    """Give the sensor and component of each column of a table or array; a heading may be ""."""
+    """Assign each column of a table or array to a sensor and a component.
+
+    Args:
+        headings: One per column. A column without a heading has "".
+        order: The user's component order. See `ReadOptions.components`.
+
+    Returns:
+        One assignment per column, or None for a column that `order` leaves out.
+
+    Raises:
+        DataError: If `group_channels` cannot group the columns.
+    """
     names = read_headings(headings)
+    # A single column headed "amplitude" does not name a sensor, and "x" or "y" is a plot's axis.
     if len(names) == 1 and (not names[0].axis or headings[0].strip() in ("x", "y")):
-        names = [ParsedName()]  # A lone x or y is a graph's axis, and "amplitude" is no sensor.
-    places = group_channels(names, order)
+        names = [ParsedName()]
+    assignments = group_channels(names, order)
+
+    # Columns headed "Z", "Z", "Z" become the sensors "Z 1", "Z 2" and "Z 3".
     if len(names) > 1 and len(set(names)) == 1 and names[0].axis:
         heading = without_brackets(headings[0])
-        return [p and p._replace(sensor=f"{heading} {at}") for at, p in enumerate(places, 1)]
-    return places
+        return [
+            assignment._replace(sensor=f"{heading} {number}") if assignment else None
+            for number, assignment in enumerate(assignments, 1)
+        ]
+    return assignments
 
 
 def read_headings(headings: Sequence[str]) -> list[ParsedName]:
-    """Say what each heading tells of its channel, in the light of the others."""
-    wordings = dict.fromkeys(map(tuple, _wordings(headings)))
-    return max(map(_read, wordings), key=_components_found)
+    """Parse all column headings of a file together, and return one `ParsedName` per heading."""
+    variants = dict.fromkeys(map(tuple, _generate_variants(headings)))
+    return max(map(_parse_variant, variants), key=_count_components_in_triads)
 
 
 def without_brackets(heading: str) -> str:
-    """Drop the brackets that end a heading, which mostly hold its unit."""
-    return _BRACKETS.sub("", heading).strip()
+    """Remove the brackets at the end of a heading, which usually contain its unit."""
+    return _TRAILING_BRACKETS.sub("", heading).strip()
 
 
-def _wordings(headings: Sequence[str]) -> Iterator[list[str]]:
-    """Yield the headings without units, and then reworded in ways that may show more axes."""
+def find_axes_by_comparison(headings: Sequence[str]) -> list[HeadingSplit | None]:
+    """Find the axes of headings that differ in nothing else, such as WellX, WellY and WellZ.
+
+    Returns:
+        For each heading, the split that the other headings support best, or None if there is none.
+    """
+    splits_per_heading = [list(_generate_splits(heading)) for heading in headings]
+    axes_by_context: dict[tuple[str, str], set[str]] = defaultdict(set)
+    word_axes_by_context: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for splits in splits_per_heading:
+        for split in splits:
+            axes_by_context[split.context].add(split.axis)
+            if split.is_word:
+                word_axes_by_context[split.context].add(split.axis)
+
+    def count_support(split: HeadingSplit) -> int:
+        context = split.context
+        return _count_supporting_axes(
+            split, axes_by_context[context], word_axes_by_context[context]
+        )
+
+    def rank(split: HeadingSplit) -> tuple[int, bool, int]:
+        # With equal support, prefer a whole word, and then the axis nearest the end.
+        return count_support(split), split.is_word, len(split.before)
+
+    best_splits = [max(splits, key=rank, default=None) for splits in splits_per_heading]
+    return [split if split and count_support(split) else None for split in best_splits]
+
+
+def _generate_variants(headings: Sequence[str]) -> Iterator[list[str]]:
+    """Yield rewritten lists of headings, each of which may reveal axes. The first wins a tie."""
     plain = [without_brackets(heading) for heading in headings]
-    brackets = [_IN_A_BRACKET.findall(heading) or [""] for heading in headings]
-    firsts, lasts = ([own[at] for own in brackets] for at in (0, -1))
-    if _holds_a_triad(map(axis_of, firsts)):
-        # In "X (North)" the bracket says more than the letter.
-        owners = [r.owner if r else p for r, p in zip(shared_readings(plain), plain, strict=True)]
-        parts = zip(owners, firsts, plain, strict=True)
-        yield [f"{owner} {axis}".strip() if axis_of(axis) else own for owner, axis, own in parts]
+    bracketed = [_BRACKETED_TEXT.findall(heading) or [""] for heading in headings]
+    first_bracketed = [texts[0] for texts in bracketed]
+    last_bracketed = [texts[-1] for texts in bracketed]
+
+    if _has_triad(map(parse_axis, first_bracketed)):
+        yield _substitute_bracketed_axes(plain, first_bracketed)
     yield plain
-    for inside in (firsts, lasts):
-        if len(set(inside)) > 1:
-            joined = [f"{own} {more}".strip() for own, more in zip(plain, inside, strict=True)]
-            yield joined
-            yield _without_inputs(joined)
-    yield _without_inputs(plain)
-    yield [_HORIZONTAL.sub(lambda found: found[1] and f"H{found[1]}", own) for own in plain]
+    for texts in (first_bracketed, last_bracketed):
+        # Text that differs between columns is not just a unit: "Z (S1)" becomes "Z S1".
+        if len(set(texts)) > 1:
+            pairs = zip(plain, texts, strict=True)
+            extended = [f"{heading} {text}".strip() for heading, text in pairs]
+            yield extended
+            yield _drop_input_numbers(extended)
+    yield _drop_input_numbers(plain)
+    yield [_HORIZONTAL.sub(_abbreviate_horizontal, heading) for heading in plain]
 
 
-def _without_inputs(headings: list[str]) -> list[str]:
-    """In 1-V, 2-L, 3-T the numbers count the recorder's inputs, since none comes twice."""
-    found = [_LEADING_INPUT.fullmatch(heading) for heading in headings]
-    numbers = [match[1] for match in found if match]
+def _substitute_bracketed_axes(plain: list[str], bracketed: list[str]) -> list[str]:
+    """Let an axis in brackets replace the one outside: "S1 X (North)" becomes "S1 North"."""
+    result = []
+    for heading, text, split in zip(plain, bracketed, find_axes_by_comparison(plain), strict=True):
+        base_name = split.base_name if split else heading
+        result.append(f"{base_name} {text}".strip() if parse_axis(text) else heading)
+    return result
+
+
+def _drop_input_numbers(headings: list[str]) -> list[str]:
+    """Convert 1-V, 2-L, 3-T to V, L, T. If a number repeats, it names a sensor and is kept."""
+    matches = [_LEADING_INPUT.fullmatch(heading) for heading in headings]
+    numbers = [match["number"] for match in matches if match]
     if len(set(numbers)) < len(numbers):
         return headings
-    return [match[2] if match else own for match, own in zip(found, headings, strict=True)]
+    pairs = zip(matches, headings, strict=True)
+    return [match["rest"] if match else heading for match, heading in pairs]
 
 
-def _holds_a_triad(axes: Iterable[str]) -> bool:
-    given = set(axes)
-    return any(triad <= given for triad in TRIADS)
+def _abbreviate_horizontal(match: re.Match) -> str:
+    """Replace "Horizontal 1" with the axis name "H1". Drop the word if no digit follows it."""
+    return f"H{match[1]}" if match[1] else ""
 
 
-def _components_found(names: list[ParsedName]) -> int:
-    """Count the components of whole sensors. A lone (V) is volts, and counts for nothing."""
-    axes: dict[str, set[str]] = defaultdict(set)
+def _has_triad(axes: Iterable[str]) -> bool:
+    present = set(axes)
+    return any(triad <= present for triad in TRIADS)
+
+
+def _count_components_in_triads(names: list[ParsedName]) -> int:
+    """Score a variant. Only complete sensors count, because a lone "(V)" may mean volts."""
+    axes_by_base_name: dict[str, set[str]] = defaultdict(set)
     for name in names:
-        axes[name.owner].add(name.axis)
-    return sum(len(own - {""}) for own in axes.values() if _holds_a_triad(own))
+        axes_by_base_name[name.owner].add(name.axis)
+    return sum(len(axes - {""}) for axes in axes_by_base_name.values() if _has_triad(axes))
 
 
-def _read(headings: Sequence[str]) -> list[ParsedName]:
-    readings = list(map(_likelier, headings, shared_readings(headings)))
-    owners = _owners([reading for reading in readings if reading])
-    is_oblique = any(reading and reading.axis == "W" for reading in readings)
-    counts, names = Counter(headings), []
-    for at, (heading, reading) in enumerate(zip(headings, readings, strict=True), 1):
-        if reading and reading.axis.isdigit() and _CODE.fullmatch(heading[-3:]):
-            names.append(ParsedName(owners[reading], "", int(reading.axis), heading, is_seed=True))
-        elif reading:
-            is_vertical = reading.axis in "UV" and not is_oblique
-            names.append(ParsedName(owners[reading], "Z" if is_vertical else reading.axis))
-        elif counts[heading] > 1 and heading:
-            names.append(ParsedName(heading, number=at, alone=f"{heading} {at}"))
-        elif numbered := _INPUT.fullmatch(heading):
-            number = int(numbered["n"] or at)
-            names.append(ParsedName(numbered["owner"] or "", number=number, alone=heading))
+def _parse_variant(headings: Sequence[str]) -> list[ParsedName]:
+    splits = list(map(_choose_split, headings, find_axes_by_comparison(headings)))
+    base_names = _choose_base_names([split for split in splits if split])
+    is_oblique = any(split and split.axis == "W" for split in splits)
+    heading_counts = Counter(headings)
+
+    names = []
+    for column_number, (heading, split) in enumerate(zip(headings, splits, strict=True), 1):
+        if split and split.axis.isdigit() and _CHANNEL_CODE.fullmatch(heading[-3:]):  # "K7.EH1"
+            name = ParsedName(
+                base_names[split], number=int(split.axis), standalone_name=heading, is_seed=True
+            )
+        elif split:
+            is_vertical = split.axis in ("U", "V") and not is_oblique
+            name = ParsedName(base_names[split], axis="Z" if is_vertical else split.axis)
+        elif heading and heading_counts[heading] > 1:
+            numbered_heading = f"{heading} {column_number}"
+            name = ParsedName(heading, number=column_number, standalone_name=numbered_heading)
+        elif match := _INPUT.fullmatch(heading):
+            number = int(match["number"] or column_number)
+            name = ParsedName(match["base_name"] or "", number=number, standalone_name=heading)
         else:
-            names.append(ParsedName(alone=heading))
+            name = ParsedName(standalone_name=heading)
+        names.append(name)
     return names
 
 
-def _likelier(heading: str, shared: ParsedHeading | None) -> ParsedHeading | None:
-    """N1_Z, E1_Z and Z1_Z are the verticals of three sensors, whose names only look like axes."""
-    if shared and not re.search(r"[-_. :]z$", shared.after, re.I):
-        return shared
-    return _lone_reading(heading)
+def _choose_split(heading: str, by_comparison: HeadingSplit | None) -> HeadingSplit | None:
+    """Use the split found by comparison if there is one, and otherwise parse the heading alone."""
+    # N1_Z, E1_Z and Z1_Z are the verticals of three sensors whose names only look like axes.
+    if by_comparison and not re.search(r"[-_. :]z$", by_comparison.after, re.I):
+        return by_comparison
+    return _find_unmistakable_axis(heading)
 
 
-def shared_readings(headings: Sequence[str]) -> list[ParsedHeading | None]:
-    """Find the axes of headings that differ in nothing else, such as WellX, WellY and WellZ."""
-    possible = [list(_readings(heading[:_LONGEST_HEADING])) for heading in headings]
-    axes: dict[tuple[str, str], set[str]] = defaultdict(set)
-    words: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for reading in (reading for own in possible for reading in own):
-        axes[reading.frame].add(reading.axis)
-        if reading.is_word:
-            words[reading.frame].add(reading.axis)
-
-    def support(reading: ParsedHeading) -> int:
-        triads = [triad for triad in TRIADS if reading.axis in triad]
-        for triad in triads:
-            # Bare digits are horizontals only beside a Z: Level 1, Level 2 and Level V are places.
-            if triad <= (axes if "1" not in triad or "Z" in triad else words)[reading.frame]:
-                return 3
-        pairs = [triad & words[reading.frame] for triad in triads if reading.is_word]
-        return 2 if any(map(_is_pair_of_axes, pairs)) else 0
-
-    ranked = (
-        max(own, key=lambda r: (support(r), r.is_word, len(r.before)), default=None)
-        for own in possible
-    )
-    return [best if best and support(best) else None for best in ranked]
-
-
-def _is_pair_of_axes(axes: frozenset[str]) -> bool:
-    """North Shaft and East Shaft are two places, so north and east alone prove nothing."""
-    return len(axes) == 2 and ("Z" in axes or axes in _PAIRS_WITHOUT_Z)
-
-
-def _readings(heading: str) -> Iterator[ParsedHeading]:
+def _generate_splits(heading: str) -> Iterator[HeadingSplit]:
+    """Yield every way to split a heading at something that could be an axis."""
+    heading = heading[:_MAX_HEADING_LENGTH]
     words = list(_WORD.finditer(heading))
-    for at, word in enumerate(words):
+    for index, word in enumerate(words):
         start, end = word.span()
-        for last in words[at : at + 2]:  # Two words for N-S and H1.
-            if axis := axis_of(heading[start : last.end()]):
-                yield ParsedHeading(heading[:start], axis, heading[last.end() :])
+        # An axis is spelled as one word, or as two, as in "N-S" and "H1".
+        for last_word in words[index : index + 2]:
+            if axis := parse_axis(heading[start : last_word.end()]):
+                yield HeadingSplit(heading[:start], axis, heading[last_word.end() :])
         if word[0] in ("1", "2"):
-            yield ParsedHeading(heading[:start], word[0], heading[end:], False)
+            yield HeadingSplit(heading[:start], word[0], heading[end:], is_word=False)
         elif len(word[0]) > 1:
-            for cut in (start, end - 1):
-                if axis := axis_of(heading[cut]):
-                    yield ParsedHeading(heading[:cut], axis, heading[cut + 1 :], False)
+            # It may also be the first or last letter of a word, as in "accx".
+            for letter_index in (start, end - 1):
+                if axis := parse_axis(heading[letter_index]):
+                    before, after = heading[:letter_index], heading[letter_index + 1 :]
+                    yield HeadingSplit(before, axis, after, is_word=False)
 
 
-def _lone_reading(heading: str) -> ParsedHeading | None:
-    """The axis of a heading that needs no company to be understood."""
-    parts = _LAST_WORD.fullmatch(heading[:_LONGEST_HEADING])
-    for last in (heading, *([parts[2] or parts[4]] if parts else [])):
-        before = heading[: len(heading) - len(last)]
-        # A word such as Tran or H1 is an axis, where a bare T may be a temperature.
-        if orientation(last) or (axis_of(last) in tuple("RT12") and len(last) > 1):
-            return ParsedHeading(before, axis_of(last), "")
-        if _CODE.fullmatch(last) and not _INPUT.fullmatch(last):
-            return ParsedHeading(heading[:-1], last[-1].upper(), "")
-    for reading in _readings(heading[:_LONGEST_HEADING]):
-        is_direction = reading.is_word and reading.axis in "ZNEXY"
-        if is_direction and _QUANTITY.fullmatch(reading.owner):
-            return reading
+def _count_supporting_axes(split: HeadingSplit, axes: set[str], word_axes: set[str]) -> int:
+    """Return 3 if a split's axis is part of a triad, 2 if part of a convincing pair, or else 0.
+
+    Args:
+        split: The split to rate.
+        axes: The axes of all splits that have the same context, including its own.
+        word_axes: Those of them that are whole words.
+    """
+    triads = [triad for triad in TRIADS if split.axis in triad]
+    for triad in triads:
+        # Bare digits are axes only next to a Z. "Level 1", "Level 2" and "Level V" are locations.
+        needs_words = "1" in triad and "Z" not in triad
+        if triad <= (word_axes if needs_words else axes):
+            return 3
+    if split.is_word and any(_is_convincing_pair(triad & word_axes) for triad in triads):
+        return 2
+    return 0
+
+
+def _is_convincing_pair(axes: frozenset[str]) -> bool:
+    return len(axes) == 2 and ("Z" in axes or axes in _AXIS_PAIRS_WITHOUT_Z)
+
+
+def _find_unmistakable_axis(heading: str) -> HeadingSplit | None:
+    """Find an axis that is clear without the other headings, or return None."""
+    endings = [heading]
+    if match := _LAST_WORD.fullmatch(heading[:_MAX_HEADING_LENGTH]):
+        endings.append(match[2] or match[4])
+    for ending in endings:
+        axis = parse_axis(ending)
+        # "Tran" and "H1" are axes, but the single letter "T" may be a temperature.
+        is_spelled_out = axis in ("R", "T", "1", "2") and len(ending) > 1
+        if orientation(ending) or is_spelled_out:
+            return HeadingSplit(heading[: len(heading) - len(ending)], axis, "")
+        if _CHANNEL_CODE.fullmatch(ending) and not _INPUT.fullmatch(ending):
+            return HeadingSplit(heading[:-1], ending[-1].upper(), "")
+    # An axis elsewhere counts if the rest of the heading is only a quantity, as in "Z velocity".
+    for split in _generate_splits(heading):
+        if split.is_word and split.axis in "ZNEXY" and _QUANTITY.fullmatch(split.base_name):
+            return split
     return None
 
 
-def _owners(readings: list[ParsedHeading]) -> dict[ParsedHeading, str]:
-    """Name each reading's sensor, as briefly as keeps the sensors apart."""
-    spelling = {reading.frame: reading.owner for reading in reversed(readings)}
-    full = {reading: spelling[reading.frame] for reading in readings}
-    owners = set(full.values())
-    # In vel_x, vel_y, vel_z the shared word is a quantity, and no sensor.
-    if len(owners) == 1 and _QUANTITY.fullmatch(next(iter(owners))):
-        return dict.fromkeys(full, "")
-    # In CH1_X, CH2_Y, CH3_Z the numbers count the recorder's inputs.
-    are_inputs = len(owners) == len(readings) and all(map(_INPUT.fullmatch, owners))
-    if are_inputs and len({reading.axis for reading in readings}) > 1:
-        matches = {reading: _INPUT.fullmatch(owner) for reading, owner in full.items()}
-        return {reading: (match and match["owner"]) or "" for reading, match in matches.items()}
-    brief = {reading: _without_instrument(reading, owner) for reading, owner in full.items()}
-    return brief if len(set(brief.values())) == len(owners) else full
+def _choose_base_names(splits: list[HeadingSplit]) -> dict[HeadingSplit, str]:
+    """Choose for each split the shortest base name that still distinguishes the sensors."""
+    # Headings whose contexts differ only in case all take the spelling of the first.
+    name_by_context = {split.context: split.base_name for split in reversed(splits)}
+    full_names = {split: name_by_context[split.context] for split in splits}
+    distinct_names = set(full_names.values())
+
+    # In vel_x, vel_y, vel_z the shared word is a quantity and not a sensor.
+    if len(distinct_names) == 1 and _QUANTITY.fullmatch(next(iter(distinct_names))):
+        return dict.fromkeys(full_names, "")
+    # In CH1_X, CH2_Y, CH3_Z the numbers are those of the recorder's inputs.
+    are_inputs = len(distinct_names) == len(splits) and all(map(_INPUT.fullmatch, distinct_names))
+    if are_inputs and len({split.axis for split in splits}) > 1:
+        return {split: _drop_input(name) for split, name in full_names.items()}
+
+    short_names = {split: _drop_instrument_code(split, name) for split, name in full_names.items()}
+    return short_names if len(set(short_names.values())) == len(distinct_names) else full_names
 
 
-def _without_instrument(reading: ParsedHeading, owner: str) -> str:
-    """The sensor of S1.HHZ is S1."""
-    rest, instrument = owner[:-2], owner[-2:]
-    is_code = not reading.after and _INSTRUMENT.fullmatch(reading.before[-2:])
-    stands_apart = not rest or rest[-1] in _SEPARATORS
-    return rest.rstrip(_SEPARATORS) if is_code and instrument and stands_apart else owner
+def _drop_input(base_name: str) -> str:
+    """Shorten a base name that matches `_INPUT`: "S1_ch2" becomes "S1", and "ch2" becomes ""."""
+    match = _INPUT.fullmatch(base_name)
+    return match["base_name"] if match and match["base_name"] else ""
+
+
+def _drop_instrument_code(split: HeadingSplit, base_name: str) -> str:
+    """Shorten the base name of a heading such as "S1.HHZ" from "S1.HH" to "S1"."""
+    ends_in_channel_code = not split.after and _INSTRUMENT_CODE.fullmatch(split.before[-2:])
+    rest = base_name[:-2]
+    is_separate_word = not rest or rest[-1] in _SEPARATORS
+    return rest.rstrip(_SEPARATORS) if ends_in_channel_code and is_separate_word else base_name

@@ -1,47 +1,68 @@
-"""The one routine that sorts a file's channels into sensors, whatever its format."""
+"""Group the channels of a file into sensors. All formats use this one routine, `group_channels`.
+
+Its input is one `ParsedName` per channel, which `codes` or `headings` has parsed. Channels with
+different base names are never the same sensor. Channels that share a base name are grouped by:
+
+1. the axes (directions) that they state, such as Z, N and E;
+2. the user's component order (`--components`), for channels that state no axis;
+3. a guess, if there is no such order. Three consecutively numbered channels become one sensor, and
+   other channels usually become one sensor each.
+
+Throughout the module, a channel is identified by its index in the input.
+"""
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import cycle, groupby
+from itertools import cycle, groupby, islice
 from typing import NamedTuple
 
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
-from quakesift.io.options import SKIPPED
+from quakesift.io.options import SKIPPED_CHANNEL
 from quakesift.io.waveforms.grouping.axes import TRIADS, components_of
 
-# Z, E, N is SEG-Y's: its codes 12, 13 and 14.
-_USUAL_ORDERS = ("ZNE", "XYZ", "ZEN", "ENZ", "TZR")
-_TRIPLET = "three channels that name no direction are taken as one sensor (see --components)"
-_BY_PLACE = "channels are matched into sensors by their order in the file (see --components)"
-_UNCLEAR = Diagnostic(
+# The usual orders of a sensor's axes, by priority. ZEN is that of SEG-Y's trace codes 12 to 14.
+_USUAL_TRIPLETS = ("ZNE", "XYZ", "ZEN", "ENZ", "TZR")
+_TRIPLET_GUESS = "three channels that name no direction are taken as one sensor (see --components)"
+_POSITION_GUESS = "channels are matched into sensors by their order in the file (see --components)"
+_UNCLEAR_SENSORS = Diagnostic(
     "unclear_sensors",
     "it is unclear which channels make one sensor; give their order with --components",
 )
 
 
 class ParsedName(NamedTuple):
-    """What a code or heading says of its channel.
+    """What the code or heading of a channel states about it.
 
     Attributes:
-        owner: The sensor, if the channel is one of its components.
-        axis: One of the axes of `grouping.axes`, another letter, or "".
-        number: Its number, if it is told from its neighbours by nothing else.
-        alone: The sensor, if the channel is one by itself; "" to have it numbered.
-        is_seed: Whether SEED's rule holds, that 1, 2 and 3 are axes and not a recorder's inputs.
+        owner: The base name, which the components of a sensor share, such as "S1" for "S1_Z".
+        axis: One of the axes of `grouping.axes`, another letter, or "" for none.
+        number: The number of the channel, if nothing else distinguishes it, such as 2 for "ch2".
+        standalone_name: The sensor name to use if the channel is a sensor of its own. With "", the
+            name is made from the base name.
+        is_seed: Whether the name is a SEED channel code. Its digits 1, 2 and 3 are then axes, and
+            not the numbers of a recorder's inputs.
     """
 
     owner: str = ""
     axis: str = ""
     number: int | None = None
-    alone: str = ""
+    standalone_name: str = ""
     is_seed: bool = False
 
 
 class ChannelAssignment(NamedTuple):
-    """Where a channel belongs, and what was guessed or doubted in putting it there."""
+    """The sensor and component of a channel.
+
+    Attributes:
+        sensor: The name of the sensor, or "" if it has none.
+        component: The name of the component, or "" if the channel has no known direction.
+        guesses: What was assumed to reach this result, as text for the user.
+        notes: Warnings that the result is doubtful.
+    """
 
     sensor: str
     component: str
@@ -50,9 +71,9 @@ class ChannelAssignment(NamedTuple):
 
 
 class _Sensor(NamedTuple):
-    """Each channel's axis by its index. A sensor with no `name` gets its owner's, or a number."""
+    """The channels of one sensor. Without a `name`, the sensor is named after their base name."""
 
-    axes: dict[int, str]
+    axis_by_index: dict[int, str]
     name: str = ""
     guesses: tuple[str, ...] = ()
     notes: tuple[Diagnostic, ...] = ()
@@ -61,130 +82,213 @@ class _Sensor(NamedTuple):
 def group_channels(
     names: Sequence[ParsedName], order: str | None = None
 ) -> list[ChannelAssignment | None]:
-    """Place each channel. `order` is the user's `--components`; what it leaves out gets None."""
-    by_owner: dict[str, dict[int, ParsedName]] = defaultdict(dict)
-    for at, name in enumerate(names):
-        by_owner[name.owner][at] = name
-    places: list[ChannelAssignment | None] = [None] * len(names)
-    for owner, own in by_owner.items():
-        sensors = sorted(_sensors(own, order), key=lambda sensor: min(sensor.axes))
-        nameless = sum(not sensor.name for sensor in sensors)
+    """Assign each channel to a sensor and a component.
+
+    Args:
+        names: One per channel, in the order of the file.
+        order: The user's component order, such as "ENZ". See `ReadOptions.components`.
+
+    Returns:
+        One assignment per channel, or None for a channel that `order` leaves out.
+
+    Raises:
+        DataError: If `order` does not fit the number of channels, or if the file lists unequal
+            numbers of each component one after another.
+    """
+    names_by_base_name: dict[str, dict[int, ParsedName]] = defaultdict(dict)
+    for index, name in enumerate(names):
+        names_by_base_name[name.owner][index] = name
+
+    assignments: list[ChannelAssignment | None] = [None] * len(names)
+    for base_name, name_by_index in names_by_base_name.items():
+        sensors = _find_sensors(name_by_index, order)
+        sensors.sort(key=lambda sensor: min(sensor.axis_by_index))
+        needs_numbers = sum(not sensor.name for sensor in sensors) > 1
         for number, sensor in enumerate(sensors, 1):
-            by_number = f"{owner}.{number}".lstrip(".") if nameless > 1 else owner
-            components = components_of(sensor.axes.values())
-            for at, axis in sensor.axes.items():
-                places[at] = ChannelAssignment(
-                    sensor.name or by_number, components[axis], sensor.guesses, sensor.notes
+            default_name = f"{base_name}.{number}".lstrip(".") if needs_numbers else base_name
+            component_by_axis = components_of(sensor.axis_by_index.values())
+            for index, axis in sensor.axis_by_index.items():
+                assignments[index] = ChannelAssignment(
+                    sensor.name or default_name,
+                    component_by_axis[axis],
+                    sensor.guesses,
+                    sensor.notes,
                 )
-    return places
+    return assignments
 
 
-def _sensors(names: dict[int, ParsedName], order: str | None) -> list[_Sensor]:
-    """Sort out one owner's channels: by the axes they state, then by `order`, then by guessing."""
-    stated = {at: name.axis for at, name in names.items() if name.axis}
-    loose = {at: name for at, name in names.items() if not name.axis}
-    numbers = _distinct_numbers(loose)
-    loose = {at: loose[at] for at in numbers or loose}
-    as_axes = {at: str(number) for at, number in numbers.items()}
-    may_be_axes = bool(numbers) and set(numbers.values()) <= {1, 2, 3}
-    is_seed = all(name.is_seed for name in loose.values())
+def _find_sensors(name_by_index: dict[int, ParsedName], order: str | None) -> list[_Sensor]:
+    """Group the channels that share one base name. `undirected` channels state no axis."""
+    stated_axes = {index: name.axis for index, name in name_by_index.items() if name.axis}
+    undirected = {index: name for index, name in name_by_index.items() if not name.axis}
+    numbers = _sort_by_number(undirected)
+    if numbers:
+        undirected = {index: undirected[index] for index in numbers}
+    numbers_as_axes = {index: str(number) for index, number in numbers.items()}
+    numbers_may_be_axes = bool(numbers) and set(numbers.values()) <= {1, 2, 3}
+    is_seed = all(name.is_seed for name in undirected.values())
 
-    if may_be_axes and stated and (is_seed or _complete_a_vertical(loose, stated)):  # Z, 1, 2
-        return _by_axes(stated | as_axes, order)
-    sensors = _by_axes(stated, order)
-    if order and _fits(order, loose):
-        return sensors + list(_by_order(loose, order))
+    # In Z, 1, 2 the numbers are horizontal axes.
+    if (
+        numbers_may_be_axes
+        and stated_axes
+        and (is_seed or _are_horizontals(undirected, stated_axes))
+    ):
+        return _group_by_axes(stated_axes | numbers_as_axes, order)
+
+    sensors = _group_by_axes(stated_axes, order)
+    if order and _is_order_applicable(order, undirected):
+        return [*sensors, *_group_by_order(undirected, order)]
+
     if len(numbers) == 3 and max(numbers.values()) - min(numbers.values()) == 2:
-        # Inputs 4 to 6 must not get the name that inputs 1 to 3 have in another file.
-        first = next(iter(loose.values()))
-        name = first.alone if first.owner and (stated or min(numbers.values()) > 2) else ""
-        return [*sensors, _Sensor(dict(zip(loose, "123", strict=True)), name, (_TRIPLET,))]
-    if may_be_axes and is_seed:  # HH1 and HH2, whose vertical may be in another file.
-        return [_Sensor(as_axes)]
-    return sensors + [_Sensor({at: ""}, name.alone) for at, name in loose.items()]
+        # The base name alone may also denote another sensor. For example, inputs 4 to 6 must not
+        # get the name that inputs 1 to 3 have in another file.
+        first = next(iter(undirected.values()))
+        is_base_name_ambiguous = bool(stated_axes) or min(numbers.values()) > 2
+        sensor_name = first.standalone_name if first.owner and is_base_name_ambiguous else ""
+        axis_by_index = dict(zip(undirected, "123", strict=True))
+        return [*sensors, _Sensor(axis_by_index, sensor_name, guesses=(_TRIPLET_GUESS,))]
+
+    if numbers_may_be_axes and is_seed:  # HH1 and HH2, whose vertical may be in another file.
+        return [_Sensor(numbers_as_axes)]
+
+    single_channels = [
+        _Sensor({index: ""}, name.standalone_name) for index, name in undirected.items()
+    ]
+    return sensors + single_channels
 
 
-def _distinct_numbers(loose: dict[int, ParsedName]) -> dict[int, int]:
-    """Each channel's number, from the lowest up; nothing unless each has one of its own."""
-    numbers = {at: name.number for at, name in loose.items() if name.number is not None}
-    if len(set(numbers.values())) < len(loose):
+def _sort_by_number(undirected: dict[int, ParsedName]) -> dict[int, int]:
+    """Map index to channel number, lowest number first. It is empty unless all numbers differ."""
+    numbers = {index: name.number for index, name in undirected.items() if name.number is not None}
+    if len(set(numbers.values())) < len(undirected):
         return {}
     return dict(sorted(numbers.items(), key=lambda item: item[1]))
 
 
-def _complete_a_vertical(loose: dict[int, ParsedName], stated: dict[int, str]) -> bool:
-    are_named = all(name.alone for name in loose.values())
-    return are_named and len(loose) < 3 and list(stated.values()) in (["Z"], ["V"])
+def _are_horizontals(undirected: dict[int, ParsedName], stated_axes: dict[int, str]) -> bool:
+    """Return whether one or two named, numbered channels accompany a single vertical channel."""
+    are_named = all(name.standalone_name for name in undirected.values())
+    return are_named and len(undirected) < 3 and list(stated_axes.values()) in (["Z"], ["V"])
 
 
-def _fits(order: str, loose: dict[int, ParsedName]) -> bool:
-    count, needed = len(loose), len(order.replace("/", ""))
-    if count % needed == 0:
-        return count > 0
-    # The other components of these may be in other files.
-    if count == 1 or (count < needed and all(name.is_seed for name in loose.values())):
+def _is_order_applicable(order: str, undirected: dict[int, ParsedName]) -> bool:
+    """Return whether the user's order covers the channels a whole number of times.
+
+    Raises:
+        DataError: If it does not, and channels in other files cannot explain that.
+    """
+    n_channels = len(undirected)
+    n_letters = len(order.replace("/", ""))
+    if n_channels % n_letters == 0:
+        return n_channels > 0
+    # In these cases, the remaining components may be in other files.
+    is_seed = all(name.is_seed for name in undirected.values())
+    if n_channels == 1 or (n_channels < n_letters and is_seed):
         return False
     raise DataError(
-        f"It has {count} channels that name no direction, which --components {order} does not "
-        f"fit. Give a letter for each, with / between sensors and {SKIPPED} for one to leave out."
+        f"It has {n_channels} channels that name no direction, which --components {order} does not "
+        f"fit. Give a letter for each, with / between sensors and {SKIPPED_CHANNEL} for one to "
+        "leave out."
     )
 
 
-def _by_order(loose: dict[int, ParsedName], order: str) -> Iterator[_Sensor]:
-    pattern = [
-        run for part in order.replace("V", "Z").split("/") for run in _runs(dict(enumerate(part)))
+def _group_by_order(undirected: dict[int, ParsedName], order: str) -> Iterator[_Sensor]:
+    """Give the channels the letters of the user's order, which repeats until all have one."""
+    # Both "Z/ZNE" and "ZZNE" describe two sensors, with the letters Z and Z, N, E.
+    letters_per_sensor = [
+        list(letter_by_position.values())
+        for part in order.replace("V", "Z").split("/")
+        for letter_by_position in _split_at_repeated_axis(dict(enumerate(part)))
     ]
-    waiting = list(reversed(loose))
-    for run in cycle(pattern):
-        if not waiting:
+    remaining_indices = list(reversed(undirected))
+    for letters in cycle(letters_per_sensor):
+        if not remaining_indices:
             return
-        taken = {waiting.pop(): letter for letter in run.values()}
-        if axes := {at: letter for at, letter in taken.items() if letter != SKIPPED}:
-            yield _Sensor(axes, loose[min(axes)].alone if len(axes) == 1 else "")
+        axis_by_index = {}
+        for letter in letters:
+            index = remaining_indices.pop()
+            if letter != SKIPPED_CHANNEL:
+                axis_by_index[index] = letter
+        if len(axis_by_index) == 1:
+            (index,) = axis_by_index
+            yield _Sensor(axis_by_index, undirected[index].standalone_name)
+        elif axis_by_index:
+            yield _Sensor(axis_by_index)
 
 
-def _by_axes(axes: dict[int, str], order: str | None) -> list[_Sensor]:
-    """Where an axis comes up again, only their places tell which channels belong together."""
-    counts = Counter(axes.values())
-    if len(counts) == len(axes):
-        return [_Sensor(axes)] if axes else []
-    if len(counts) == 1:
-        return [_Sensor({at: axis}) for at, axis in axes.items()]
-    blocks = [list(block) for _, block in groupby(axes.items(), key=lambda item: item[1])]
-    if len(blocks) == len(counts) and sorted(counts.values())[0] > 1:  # Z Z N N E E
-        if len(set(counts.values())) > 1:
+def _group_by_axes(axis_by_index: dict[int, str], order: str | None) -> list[_Sensor]:
+    """Group channels that state their axes. If an axis repeats, their positions must decide."""
+    axis_counts = Counter(axis_by_index.values())
+    if len(axis_counts) == len(axis_by_index):  # Z N E
+        return [_Sensor(axis_by_index)] if axis_by_index else []
+    if len(axis_counts) == 1:  # Z Z Z
+        return [_Sensor({index: axis}) for index, axis in axis_by_index.items()]
+
+    blocks = [list(block) for _, block in groupby(axis_by_index.items(), key=lambda item: item[1])]
+    if len(blocks) == len(axis_counts) and min(axis_counts.values()) > 1:  # Z Z N N E E
+        if len(set(axis_counts.values())) > 1:
             raise DataError(
                 "It lists its components one after the other, in unequal numbers, so nothing says "
                 "which belong together. Export each sensor's components side by side."
             )
-        return [_Sensor(dict(own), "", (_BY_PLACE,)) for own in zip(*blocks, strict=True)]
-    written = "".join(axes.values())
-    triplet, is_clear = _commonest_triplet(written, order)
-    sensors, items, done = [], list(axes.items()), 0
-    for between in written.split(triplet) if triplet else [written]:
-        sensors += _runs(dict(items[done : done + len(between)]))
-        done += len(between)
-        sensors += _runs(dict(items[done : done + len(triplet)]))
-        done += len(triplet)
-    return [_Sensor(own, "", (_BY_PLACE,), () if is_clear else (_UNCLEAR,)) for own in sensors]
+        return [
+            _Sensor(dict(channels), guesses=(_POSITION_GUESS,))
+            for channels in zip(*blocks, strict=True)
+        ]
+    return _group_adjacent_channels(axis_by_index, order)  # Z N E Z Z N E
 
 
-def _commonest_triplet(written: str, order: str | None) -> tuple[str, bool]:
-    """The order in which whole sensors list their axes, and whether no other fits as well."""
-    seen = dict.fromkeys(written[at : at + 3] for at in range(len(written) - 2))
-    counts = {triplet: written.count(triplet) for triplet in seen if frozenset(triplet) in TRIADS}
-    best = [triplet for triplet, count in counts.items() if count == max(counts.values())]
-    if asked := [triplet for triplet in best if triplet in (order or "")]:
-        return asked[0], True
-    usual = [triplet for triplet in _USUAL_ORDERS if triplet in best]
-    return (usual or best or [""])[0], len(best) < 2 or len(usual) == 1
+def _group_adjacent_channels(axis_by_index: dict[int, str], order: str | None) -> list[_Sensor]:
+    """Group channels that are listed sensor by sensor, where sensors may differ in size.
+
+    Each occurrence of the most common triplet of axes is one sensor. The channels between those
+    occurrences are split wherever an axis repeats.
+    """
+    axis_sequence = "".join(axis_by_index.values())
+    triplet, is_unambiguous = _find_most_common_triplet(axis_sequence, order)
+    # The capturing group keeps the triplets in the result: "ZZENZ" becomes "Z", "ZEN", "Z".
+    pieces = re.split(f"({triplet})", axis_sequence) if triplet else [axis_sequence]
+
+    channels = iter(axis_by_index.items())
+    sensor_axes = []
+    for piece in pieces:
+        sensor_axes += _split_at_repeated_axis(dict(islice(channels, len(piece))))
+    notes = () if is_unambiguous else (_UNCLEAR_SENSORS,)
+    return [_Sensor(axes, guesses=(_POSITION_GUESS,), notes=notes) for axes in sensor_axes]
 
 
-def _runs(axes: dict[int, str]) -> list[dict[int, str]]:
-    """Start a new sensor at each axis that the present one has already."""
-    runs: list[dict[int, str]] = []
-    for at, axis in axes.items():
-        if not runs or (axis != SKIPPED and axis in runs[-1].values()):
-            runs.append({})
-        runs[-1][at] = axis
-    return runs
+def _find_most_common_triplet(axis_sequence: str, order: str | None) -> tuple[str, bool]:
+    """Find the order in which three-component sensors list their axes, such as "ZEN".
+
+    Returns:
+        The triplet, or "" if no three adjacent axes make a complete sensor. Then whether the choice
+        is unambiguous. A tie is settled by the user's order, or else by the usual triplets.
+    """
+    triplets = dict.fromkeys(axis_sequence[i : i + 3] for i in range(len(axis_sequence) - 2))
+    counts = {
+        triplet: axis_sequence.count(triplet)
+        for triplet in triplets
+        if frozenset(triplet) in TRIADS
+    }
+    if not counts:
+        return "", True
+    max_count = max(counts.values())
+    most_common = [triplet for triplet, count in counts.items() if count == max_count]
+
+    requested = [triplet for triplet in most_common if triplet in (order or "")]
+    if requested:
+        return requested[0], True
+    usual = [triplet for triplet in _USUAL_TRIPLETS if triplet in most_common]
+    is_unambiguous = len(most_common) == 1 or len(usual) == 1
+    return (usual or most_common)[0], is_unambiguous
+
+
+def _split_at_repeated_axis(axis_by_index: dict[int, str]) -> list[dict[int, str]]:
+    """Split channels into sensors. A new one starts at each axis that the current one has."""
+    sensors: list[dict[int, str]] = []
+    for index, axis in axis_by_index.items():
+        if not sensors or (axis != SKIPPED_CHANNEL and axis in sensors[-1].values()):
+            sensors.append({})
+        sensors[-1][index] = axis
+    return sensors

@@ -1,8 +1,10 @@
-"""Telling which seismic format a file has, and reading it with the library that knows it best.
+"""Detect the seismic format of a file, and read it with the library that handles it best.
 
-Formats that keep their samples in other files, which must lie in the index's own folder.
+`read_seismic` is the entry point. ObsPy reads most formats. The exceptions are miniSEED 3
+(pymseed), some variants of SEG-Y (segyio) and WAV (SciPy).
 
-ObsPy's traces, with the facts that it leaves in their formats' own headers.
+ObsPy leaves some facts in the header of the original format, such as the direction of a SEG-Y trace
+or its recording delay. `extract_traces` and `convert_stream` recover them from an ObsPy `Stream`.
 """
 
 from __future__ import annotations
@@ -25,154 +27,200 @@ from quakesift.io.waveforms.seismic import miniseed, sac, seg2, segy
 from quakesift.io.waveforms.seismic.plugins import first_format, read_stream
 from quakesift.io.waveforms.seismic.traces import RawTrace, place_traces
 
-# Where a line of a wfdisc table names a folder and a file.
-_WFDISC_FIELDS = {
+# The ObsPy formats that are tried on a file that starts as text. Trying the binary formats is slow,
+# and some of their tests are loose enough to accept text.
+_TEXT_FORMATS = re.compile("GSE[12]|SACXY|Q|SH_ASC|SLIST|TSPAIR|CSS|NNSA_KB_CORE|KNET|PDAS|MSEED")
+# For these formats, reading only the headers saves time.
+_HEADERS_ONLY_FORMATS = ("MSEED", "SAC")
+# A wfdisc file is a fixed-width table whose lines refer to the files that contain the samples.
+# These are the columns of the folder and the file name, in its two variants.
+_WFDISC_PATH_COLUMNS = {
     "CSS": (slice(148, 212), slice(213, 245)),
     "NNSA_KB_CORE": (slice(149, 213), slice(214, 246)),
 }
 
 
-def require_own_folder(index: Path, format_name: str) -> None:
-    """Refuse an index that would give out the bytes of any other file as samples."""
-    for named in dict.fromkeys(_named_files(index, format_name)):
-        # ObsPy falls back on the same name with .gz.
-        places = [named.resolve(), Path(f"{named}.gz").resolve()]
-        if not all(place.is_relative_to(index.parent.resolve()) for place in places):
-            raise DataError(
-                f"It takes its samples from {named}, outside its own folder. Move that file "
-                "beside or below it, and name it by a relative path."
-            )
-        found = next((place for place in places if place.exists()), None)
-        if found is None or not found.is_file():
-            raise DataError(f"Its samples are in {named}, which is missing. Copy that file too.")
+def read_seismic(
+    path: Path, head: bytes, size: int, options: ReadOptions, headers_only: bool = False
+) -> list[Channel | Problem] | None:
+    """Read a file, if it is in a seismic format.
+
+    Args:
+        path: The file.
+        head: Its first few thousand bytes.
+        size: Its size in bytes.
+        options: Facts that the file does not state.
+        headers_only: Whether the samples may be skipped, and replaced by as many zeros.
+
+    Returns:
+        The channels, and a `Problem` per log channel. None if the format is not a seismic one.
+
+    Raises:
+        DataError: If the format is recognised, but the file is damaged or an unsupported variant.
+    """
+    if head.startswith(miniseed.VERSION_3_SIGNATURE):
+        return place_traces(miniseed.read_version_3(path.read_bytes()), options)
+    if head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE":
+        return _read_wav(path, options)
+    if miniseed.RECORD_HEADER.match(head) and not is_text(head):
+        return _read_as_format(path, "MSEED", options, headers_only)
+    if sac_layout := sac.identify(head, size):
+        # `fsize` makes ObsPy check the size of the file, and a footer would fail that check.
+        return _read_as_format(path, "SAC", options, headers_only, fsize=not sac_layout.has_footer)
+    if segy_layout := segy.identify(head, size):
+        if segy_layout.special_feature:
+            return place_traces(segy.read_with_segyio(path, segy_layout, options), options)
+        return _read_as_format(path, "SEGY", options, headers_only)
+    if format_name := _detect_other_format(path, head):
+        return _read_as_format(path, format_name, options, headers_only)
+    if miniseed.FULL_SEED_HEADER.match(head):
+        raise NotWaveformError("It is dataless SEED: it describes stations, and has no samples.")
+    return None
 
 
-def _named_files(index: Path, format_name: str) -> Iterator[Path]:
-    if format_name == "Q":
-        yield index.with_name(f"{index.stem}.QBN")
-    elif fields := _WFDISC_FIELDS.get(format_name):
-        with index.open("rb") as lines:
-            for line in lines:
-                yield index.parent.joinpath(*(line[field].strip().decode() for field in fields))
-
-
-def channels_of(
+def convert_stream(
     stream: Iterable[Any], options: ReadOptions | None = None
 ) -> list[Channel | Problem]:
-    """Turn a stream that a user has read, and perhaps changed, into channels.
+    """Convert ObsPy traces that come from a user to channels.
 
-    Its own rates and start times count, and no longer those in its files' headers.
+    The user may have resampled or trimmed the traces. So their own rates and start times are used,
+    and not those in the headers of the original files.
     """
-    return place_traces([_with_names(trace) for trace in stream], options or ReadOptions())
+    traces = [_convert_trace(obspy_trace) for obspy_trace in stream]
+    return place_traces(traces, options or ReadOptions())
 
 
-def traces_of(stream: Any, options: ReadOptions, headers_only: bool = False) -> list[RawTrace]:
-    """The traces of a stream fresh from a file. With `headers_only` the samples are zeros."""
+def extract_traces(stream: Any, options: ReadOptions, headers_only: bool = False) -> list[RawTrace]:
+    """Convert an ObsPy `Stream` that was just read from a file, and correct its timing.
+
+    Pass `headers_only` if the stream was read without samples. Each trace then gets zeros.
+    """
     traces = []
-    for read in stream:
-        trace, stats = _with_names(read), read.stats
-        if headers_only and read.data.dtype.kind in "iuf":
+    for obspy_trace in stream:
+        stats = obspy_trace.stats
+        trace = _convert_trace(obspy_trace)
+        if headers_only and obspy_trace.data.dtype.kind in "iuf":
+            # Broadcasting gives the right length without using memory.
             trace = trace._replace(samples=np.broadcast_to(np.float32(0), stats.npts))
         if "seg2" in stats:
-            trace = seg2.with_timing(trace, stats.seg2, options)
-        elif header := _segy_header(stats):
-            binary = getattr(stream, "stats", {}).get("binary_file_header", {})
-            interval = binary.get("sample_interval_in_microseconds", 0)
-            trace = segy.with_timing(trace, header, interval, options)
+            trace = seg2.apply_timing(trace, stats.seg2, options)
+        elif trace_header := _get_segy_header(stats):
+            file_header = getattr(stream, "stats", {}).get("binary_file_header", {})
+            file_interval_us = file_header.get("sample_interval_in_microseconds", 0)
+            trace = segy.apply_timing(trace, trace_header, file_interval_us, options)
         traces.append(trace)
     return traces
 
 
-def _with_names(read: Any) -> RawTrace:
-    stats, samples = read.stats, read.data
+def _detect_other_format(path: Path, head: bytes) -> str | None:
+    """Detect a format with ObsPy's own tests, and return ObsPy's name for it."""
+    from obspy.core.util.base import ENTRY_POINTS
+
+    # Even the test for a pickle would run the code in it.
+    format_names = [name for name in ENTRY_POINTS["waveform"] if name != "PICKLE"]
+    if is_text(head):
+        format_names = [name for name in format_names if _TEXT_FORMATS.fullmatch(name)]
+        # Full SEED starts with pages of text, but a table of numbers must not be taken for it.
+        may_be_seed = miniseed.FULL_SEED_HEADER.match(head) or head[6:128].isspace()
+        if not may_be_seed:
+            format_names = [name for name in format_names if name != "MSEED"]
+    elif head.startswith(seg2.SIGNATURES):
+        format_names.insert(0, "SEG2")  # Before the formats that have no signature.
+    return first_format(path, "waveform", format_names)
+
+
+def _read_as_format(
+    path: Path, format_name: str, options: ReadOptions, headers_only: bool, **settings: bool
+) -> list[Channel | Problem]:
+    """Read a file with ObsPy's reader for `format_name`, which receives the `settings`."""
+    _check_data_files(path, format_name)
+    headers_only = headers_only and format_name in _HEADERS_ONLY_FORMATS
+    source = seg2.hide_date(path.read_bytes()) if format_name == "SEG2" else path
+    stream, notes = read_stream(source, format_name, headonly=headers_only, **settings)
+    if format_name == "MSEED" and miniseed.has_partial_last_record(path, stream):
+        notes = (DAMAGED,)
+    return place_traces(extract_traces(stream, options, headers_only), options, notes)
+
+
+def _check_data_files(index_path: Path, format_name: str) -> None:
+    """Check that the files to which an index file refers exist, and are in or under its folder.
+
+    Otherwise a malicious index could expose the bytes of any file on the computer as samples.
+    """
+    for data_path in dict.fromkeys(_list_data_files(index_path, format_name)):
+        # If the file is missing, ObsPy tries the same name with ".gz".
+        candidates = [data_path.resolve(), Path(f"{data_path}.gz").resolve()]
+        folder = index_path.parent.resolve()
+        if not all(candidate.is_relative_to(folder) for candidate in candidates):
+            raise DataError(
+                f"It takes its samples from {data_path}, outside its own folder. Move that file "
+                "beside or below it, and name it by a relative path."
+            )
+        existing = next((candidate for candidate in candidates if candidate.exists()), None)
+        if existing is None or not existing.is_file():
+            raise DataError(
+                f"Its samples are in {data_path}, which is missing. Copy that file too."
+            )
+
+
+def _list_data_files(index_path: Path, format_name: str) -> Iterator[Path]:
+    """Yield the separate files that contain the samples. Most formats have none."""
+    if format_name == "Q":
+        yield index_path.with_name(f"{index_path.stem}.QBN")
+    elif format_name in _WFDISC_PATH_COLUMNS:
+        folder_column, name_column = _WFDISC_PATH_COLUMNS[format_name]
+        with index_path.open("rb") as lines:
+            for line in lines:
+                folder = line[folder_column].strip().decode()
+                name = line[name_column].strip().decode()
+                yield index_path.parent / folder / name
+
+
+def _convert_trace(obspy_trace: Any) -> RawTrace:
+    """Convert an ObsPy `Trace`, with any direction and position from its format's own header."""
+    stats = obspy_trace.stats
+    samples = obspy_trace.data
     if np.ma.isMaskedArray(samples):
         samples = np.ma.filled(samples.astype(np.float64), np.nan)
     codes = Codes(*(stats[name].strip() for name in Codes._fields))
     trace = RawTrace(samples, float(stats.sampling_rate), stats.starttime.timestamp, codes)
     if "sac" in stats:
-        return sac.with_header(trace, stats.sac, stats.delta)
+        return sac.apply_header(trace, stats.sac, stats.delta)
     if codes.channel:
         return trace
     if "seg2" in stats:
-        return seg2.with_names(trace, stats.seg2)
-    header = _segy_header(stats)
-    return segy.with_names(trace, header) if header else trace
+        return seg2.apply_geometry(trace, stats.seg2)
+    segy_header = _get_segy_header(stats)
+    return segy.apply_geometry(trace, segy_header) if segy_header else trace
 
 
-def _segy_header(stats: Any) -> dict[str, int] | None:
-    header = (stats.get("segy") or stats.get("su") or {}).get("trace_header")
-    return None if header is None else {name: getattr(header, name, 0) for name in segy.FIELDS}
-
-
-# Trying binary formats on text is slow, and the looser of their tests pass it.
-_TEXT_FORMATS = re.compile("GSE[12]|SACXY|Q|SH_ASC|SLIST|TSPAIR|CSS|NNSA_KB_CORE|KNET|PDAS|MSEED")
-_HAS_QUICK_HEADERS = ("MSEED", "SAC")
-
-
-def read_seismic(
-    path: Path, head: bytes, size: int, options: ReadOptions, headers_only: bool = False
-) -> list[Channel | Problem] | None:
-    """Read a file that starts with `head`, or give None if it is in no seismic format.
-
-    With `headers_only` the samples may be stand-ins.
-    """
-    if head.startswith(miniseed.VERSION_3):
-        return place_traces(miniseed.read_version_3(path.read_bytes()), options)
-    if head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE":
-        return _read_wav(path, options)
-    settings = {}
-    if miniseed.RECORD_HEADER.match(head) and not is_text(head):
-        name: str | None = "MSEED"
-    elif sac_file := sac.identify(head, size):
-        name, settings = "SAC", {"fsize": not sac_file.has_footer}
-    elif segy_file := segy.identify(head, size):
-        if segy_file.feature:
-            return place_traces(segy.read_with_segyio(path, segy_file, options), options)
-        name = "SEGY"
-    else:
-        name = _obspy_format(path, head)
-    if name is None:
-        if miniseed.FULL_SEED_HEADER.match(head):
-            raise NotWaveformError(
-                "It is dataless SEED: it describes stations, and has no samples."
-            )
+def _get_segy_header(stats: Any) -> dict[str, int] | None:
+    """Return the fields that are used from a SEG-Y or SU trace header, if there is one."""
+    format_stats = stats.get("segy") or stats.get("su") or {}
+    header = format_stats.get("trace_header")
+    if header is None:
         return None
-
-    require_own_folder(path, name)
-    headers_only = headers_only and name in _HAS_QUICK_HEADERS
-    source = seg2.without_date(path.read_bytes()) if name == "SEG2" else path
-    stream, notes = read_stream(source, name, headonly=headers_only, **settings)
-    if name == "MSEED" and miniseed.ends_within_a_record(path, stream):
-        notes = (DAMAGED,)
-    return place_traces(traces_of(stream, options, headers_only), options, notes)
-
-
-def _obspy_format(path: Path, head: bytes) -> str | None:
-    from obspy.core.util.base import ENTRY_POINTS
-
-    # Even testing for a pickle would run the code in it.
-    names = [name for name in ENTRY_POINTS["waveform"] if name != "PICKLE"]
-    if is_text(head):  # Full SEED starts with pages of text, but a table of numbers is not SEED.
-        is_seed = miniseed.FULL_SEED_HEADER.match(head) or head[6:128].isspace()
-        names = [n for n in names if _TEXT_FORMATS.fullmatch(n) and (n != "MSEED" or is_seed)]
-    elif head.startswith(seg2.SIGNATURES):  # Before the formats that have no signature.
-        names.insert(0, "SEG2")
-    return first_format(path, "waveform", names)
+    return {name: getattr(header, name, 0) for name in segy.TRACE_HEADER_FIELDS}
 
 
 def _read_wav(path: Path, options: ReadOptions) -> list[Channel | Problem]:
-    # ObsPy's reader would interleave the channels into one trace, and knows only integers.
+    # ObsPy's reader interleaves the channels into one trace, and supports only integer samples.
     from scipy.io import wavfile
 
     with warnings.catch_warnings(record=True, action="always") as caught, parsing("WAV"):
         rate, samples = wavfile.read(path)
     if not rate or not samples.size:
         raise DataError("It is a WAV file with no samples, or no sampling rate. Export it again.")
-    notes = (DAMAGED,) if any("EOF" in str(warning.message) for warning in caught or ()) else ()
-    rows = samples.reshape(len(samples), -1).T
-    places = place_columns([""] * len(rows), options.components)
-    return [
-        Channel(row, float(rate), place.sensor, place.component, notes=notes, guesses=place.guesses)
-        for row, place in zip(rows, places, strict=True)
-        if place
-    ]
+    is_truncated = any("EOF" in str(warning.message) for warning in caught or ())
+    notes = (DAMAGED,) if is_truncated else ()
+
+    rows = samples.reshape(len(samples), -1).T  # Shape (channels, samples), also for mono.
+    assignments = place_columns([""] * len(rows), options.components)
+    channels: list[Channel | Problem] = []
+    for row, assignment in zip(rows, assignments, strict=True):
+        if assignment:
+            sensor, component, guesses, _ = assignment
+            channels.append(
+                Channel(row, float(rate), sensor, component, notes=notes, guesses=guesses)
+            )
+    return channels

@@ -1,4 +1,7 @@
-"""An SDS archive written as slarchive does: each record goes to the file of the day it starts."""
+"""Write an SDS archive (one miniSEED file per channel and day) as the tool slarchive does.
+
+Each miniSEED record is appended to the file of the day on which it starts.
+"""
 
 import io
 from typing import NamedTuple
@@ -11,6 +14,8 @@ _RECORD_BYTES = 512
 
 
 class Packet(NamedTuple):
+    """A miniSEED record, the POSIX time at which it ends, and its path within the archive."""
+
     end: float
     station: str
     name: str
@@ -18,24 +23,28 @@ class Packet(NamedTuple):
 
 
 def packets_of(stream):
-    """Give a stream's miniSEED records, in the order in which they fill."""
+    """Split a stream into miniSEED records, in the order in which a recorder completes them."""
     packets = []
     for trace in stream:
-        trace.write(written := io.BytesIO(), format="MSEED", reclen=_RECORD_BYTES)
-        stats, content = trace.stats, written.getvalue()
+        buffer = io.BytesIO()
+        trace.write(buffer, format="MSEED", reclen=_RECORD_BYTES)
+        content = buffer.getvalue()
+        stats = trace.stats
         for first in range(0, len(content), _RECORD_BYTES):
             record = content[first : first + _RECORD_BYTES]
-            facts = get_record_information(io.BytesIO(record))
-            year, day = facts["starttime"].year, facts["starttime"].julday
+            header = get_record_information(io.BytesIO(record))
+            year, day = header["starttime"].year, header["starttime"].julday
             folder = f"{year}/XX/{stats.station}/{stats.channel}.D"
             name = f"{folder}/XX.{stats.station}..{stats.channel}.D.{year}.{day:03}"
-            packets.append(Packet(facts["endtime"].timestamp, stats.station, name, record))
+            packets.append(Packet(header["endtime"].timestamp, stats.station, name, record))
     return sorted(packets)
 
 
 def append(root, packets):
+    """Append each packet to its file under the folder `root`, and return `root`."""
     for packet in packets:
-        (path := root / packet.name).parent.mkdir(parents=True, exist_ok=True)
+        path = root / packet.name
+        path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("ab") as file:
             file.write(packet.content)
     return root

@@ -1,4 +1,4 @@
-"""However the same samples are kept in files, all commands see the same events."""
+"""All commands see the same events, however the samples are divided among files."""
 
 import os
 from dataclasses import replace
@@ -25,6 +25,8 @@ from tests.synthetic import START, trace, waveform, write
 
 KINDS = ["event", "blast", "event", "event", "blast", "event"]
 YEAR_S = 365 * 86_400
+# Keys that put traces into one file per event, per station or per channel.
+FILE_KEYS = [lambda part: "all", lambda part: part.stats.station, lambda part: part.id]
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +34,7 @@ def model():
     return Classifier(replace(spectral_model(), detector=[StepDetector()]))
 
 
-def watched(model, folder, continuous=None):
+def run_watcher(model, folder, continuous=None):
     out = folder.with_name(f"{folder.name}-watch.csv")
     settings = WatchSettings(folder, out, settle_s=0.01, wait_s=0.05, continuous=continuous)
     with open_watcher(model, settings) as watcher:
@@ -41,9 +43,9 @@ def watched(model, folder, continuous=None):
 
 
 def events_by_command(model, folder):
-    """Give each command's events, as sorted pairs of start time and sensors."""
+    """Return each command's events, as sorted pairs of start time and sensors."""
 
-    def of_table(table):
+    def list_events(table):
         return sorted(
             zip(table["start_time"], table["sensor"].str.split().map(sorted), strict=True)
         )
@@ -54,21 +56,25 @@ def events_by_command(model, folder):
             items.append(item)
             queue.label(item, "event")
     windows = build_dataset({"name": "folder", "path": str(folder.parent)}).table
-    alone = windows["event_id"] == ""
-    trained = windows.groupby(windows["event_id"].mask(alone, windows.index.astype(str)))
+    has_no_id = windows["event_id"] == ""
+    training_events = windows.groupby(
+        windows["event_id"].mask(has_no_id, windows.index.astype(str))
+    )
     return {
-        "predict": of_table(model.predict(folder, by_event=True)),
-        "watch": of_table(watched(model, folder)),
+        "predict": list_events(model.predict(folder, by_event=True)),
+        "watch": list_events(run_watcher(model, folder)),
         "review": sorted((item.start_time, sorted(item.sensors)) for item in items),
         "fit": sorted(
-            (iso_time(rows["start_time"].min()), sorted(rows["sensor"])) for _, rows in trained
+            (iso_time(rows["start_time"].min()), sorted(rows["sensor"]))
+            for _, rows in training_events
         ),
     }
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_triggered_records(model, tmp_path, seed):
-    rng, folder = np.random.default_rng(seed), tmp_path / "classes" / "event"
+    rng = np.random.default_rng(seed)
+    folder = tmp_path / "classes" / "event"
     # Some triggers come before the last has ended.
     starts = START + np.cumsum(rng.choice([1.5, 1.875, 30], 6))
     expected = []
@@ -79,26 +85,26 @@ def test_triggered_records(model, tmp_path, seed):
             for sensor in sensors
             for axis in "ZNE"
         ]
-        per = [lambda _: "all", lambda one: one.stats.station, lambda one: one.id][rng.integers(3)]
-        for name, alike in groupby(traces, per):
-            write(folder / f"{rng.integers(1000)}" / f"{number}-{name}.mseed", *alike)
+        file_key = FILE_KEYS[rng.integers(3)]
+        for name, file_traces in groupby(traces, file_key):
+            write(folder / f"{rng.integers(1000)}" / f"{number}-{name}.mseed", *file_traces)
         expected.append((iso_time(start), [f"{sensor}..HH" for sensor in sensors]))
-    found = events_by_command(model, folder)
-    assert found == dict.fromkeys(found, expected)
+    events = events_by_command(model, folder)
+    assert events == dict.fromkeys(events, expected)
 
 
 def split_at_random(stream, folder, rng):
     """Cut each trace into files of any length and of two formats, some of which overlap."""
-    for one in stream:
-        edges = [0, *np.sort(rng.choice(len(one), rng.integers(3, 30))), len(one)]
+    for channel in stream:
+        edges = [0, *np.sort(rng.choice(len(channel), rng.integers(3, 30))), len(channel)]
         for number, (first, last) in enumerate(pairwise(edges)):
-            start = one.stats.starttime + first / one.stats.sampling_rate
-            samples = one.data[first : last + rng.choice([0, 0, 50])]
-            part = trace(samples, station=one.stats.station, start=start.timestamp)
+            start = channel.stats.starttime + first / channel.stats.sampling_rate
+            samples = channel.data[first : last + rng.choice([0, 0, 50])]
+            part = trace(samples, station=channel.stats.station, start=start.timestamp)
             folder.mkdir(exist_ok=True)
             kind = rng.choice(["MSEED", "SAC"])
             if len(part):
-                part.write(str(folder / f"{number}-{one.stats.station}.{kind}"), kind)
+                part.write(str(folder / f"{number}-{channel.stats.station}.{kind}"), kind)
     return folder
 
 
@@ -110,28 +116,29 @@ def training_windows(folder, catalog):
 
 
 @pytest.fixture(scope="module")
-def whole(model, tmp_path_factory):
+def unsplit(model, tmp_path_factory):
+    """A stream and its catalogue, and the windows and detections that it gives as one file."""
     stream, catalog = array_record(1, KINDS)
-    folder = write(tmp_path_factory.mktemp("whole") / "in" / "all.mseed", *stream).parent
+    folder = write(tmp_path_factory.mktemp("unsplit") / "in" / "all.mseed", *stream).parent
     return stream, catalog, training_windows(folder, catalog), quakesift.detect(model, folder)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_continuous_records(model, whole, tmp_path, monkeypatch, seed):
-    stream, catalog, windows, detections = whole
+def test_continuous_records(model, unsplit, tmp_path, monkeypatch, seed):
+    stream, catalog, windows, detections = unsplit
     folder = split_at_random(stream, tmp_path / "in", np.random.default_rng(seed))
     monkeypatch.setattr(cutting, "_SAMPLES_PER_READ", 10 ** (3 + seed))
     monkeypatch.setattr(cutting, "_NOISE_TRIES", 5)
-    cut = training_windows(folder, catalog)
+    split_windows = training_windows(folder, catalog)
     assert (windows["label"] != "noise").sum() == 4 * len(detections) == 4 * len(KINDS)
-    facts = ["sensor", "event_id", "label", "fingerprint"]
-    pd.testing.assert_frame_equal(cut[facts], windows[facts])
+    columns = ["sensor", "event_id", "label", "fingerprint"]
+    pd.testing.assert_frame_equal(split_windows[columns], windows[columns])
     pd.testing.assert_frame_equal(quakesift.detect(model, folder), detections)
-    pd.testing.assert_frame_equal(watched(model, folder, ScanSettings()), detections)
+    pd.testing.assert_frame_equal(run_watcher(model, folder, ScanSettings()), detections)
 
 
-def test_a_window_names_the_file_that_holds_it(whole, tmp_path):
-    stream, catalog, *_ = whole
+def test_a_window_names_the_file_that_holds_it(unsplit, tmp_path):
+    stream, catalog, *_ = unsplit
     for number, part in enumerate(stream.slide(20, 20, include_partial_windows=True)):
         write(tmp_path / "in" / f"{number}.mseed", *part)
     windows = training_windows(tmp_path / "in", catalog)
@@ -141,41 +148,42 @@ def test_a_window_names_the_file_that_holds_it(whole, tmp_path):
 
 @pytest.mark.parametrize("years", [-19.6, -1, 2])
 @pytest.mark.parametrize("files", ["one", "several"])
-def test_a_sensor_whose_clock_jumps_is_left_out(model, whole, tmp_path, caplog, years, files):
-    stream, *_, detections = whole
+def test_a_sensor_whose_clock_jumps_is_left_out(model, unsplit, tmp_path, caplog, years, files):
+    stream, *_, detections = unsplit
     jump = UTCDateTime(START + 30)
     after = stream[0].slice(jump)
     after.stats.starttime += years * YEAR_S
     traces = [stream[0].slice(None, jump), after, *stream[1:]]
-    for number, part in enumerate([traces] if files == "one" else [[one] for one in traces]):
+    traces_per_file = [traces] if files == "one" else [[part] for part in traces]
+    for number, part in enumerate(traces_per_file):
         write(tmp_path / "in" / f"{number}.mseed", *part)
     day = str(after.stats.starttime.date)
-    found = quakesift.detect(model, tmp_path / "in", "trigger")
-    assert set(found["time"].str[:4]) == {"2023"}
-    assert len(found) == len(detections)
+    scanned = quakesift.detect(model, tmp_path / "in", "trigger")
+    assert set(scanned["time"].str[:4]) == {"2023"}
+    assert len(scanned) == len(detections)
     assert f"A..HH (such as {tmp_path / 'in'}" in caplog.text
     assert f"dated {day}" in caplog.text
-    live = watched(model, tmp_path / "in", ScanSettings("trigger"))
-    pd.testing.assert_frame_equal(live, found)
+    live = run_watcher(model, tmp_path / "in", ScanSettings("trigger"))
+    pd.testing.assert_frame_equal(live, scanned)
     assert (tmp_path / "in-watch.log").read_text("utf-8").count(f"dated {day}") == 1
     span = {"start": after.stats.starttime, "end": after.stats.endtime}
-    asked = quakesift.detect(model, tmp_path / "in", "trigger", **span)
-    assert set(asked["time"].str[:10]) == {day}
+    requested = quakesift.detect(model, tmp_path / "in", "trigger", **span)
+    assert set(requested["time"].str[:10]) == {day}
 
 
-def test_of_two_sensors_the_one_whose_clock_rolled_back_is_named(model, whole, tmp_path, caplog):
-    stream = whole[0][:2].copy()
+def test_of_two_sensors_the_one_whose_clock_rolled_back_is_named(model, unsplit, tmp_path, caplog):
+    stream = unsplit[0][:2].copy()
     stream[0].stats.starttime -= 19.6 * YEAR_S
     write(tmp_path / "in" / "day.mseed", *stream)
     quakesift.detect(model, tmp_path / "in", "trigger")
     assert "are dated 2004" in caplog.text
 
 
-def test_two_deployments_years_apart_are_both_scanned(model, whole, tmp_path, caplog):
-    stream, *_, detections = whole
+def test_two_deployments_years_apart_are_both_scanned(model, unsplit, tmp_path, caplog):
+    stream, *_, detections = unsplit
     earlier = stream[:3].copy()
-    for one in earlier:
-        one.stats.starttime -= 3 * YEAR_S
+    for channel in earlier:
+        channel.stats.starttime -= 3 * YEAR_S
     write(tmp_path / "a.mseed", *(stream + earlier))
     assert len(quakesift.detect(model, tmp_path)) == 2 * len(detections)
     assert "Check the recorder's clock" in caplog.text
@@ -183,7 +191,8 @@ def test_two_deployments_years_apart_are_both_scanned(model, whole, tmp_path, ca
 
 @pytest.mark.skipif(os.name == "nt", reason="Making symbolic links needs a privilege on Windows")
 def test_every_command_follows_links_and_takes_each_file_once(model, tmp_path):
-    rng, folder = np.random.default_rng(0), tmp_path / "classes" / "event"
+    rng = np.random.default_rng(0)
+    folder = tmp_path / "classes" / "event"
     for number, name in enumerate(["classes/event/monday/a", "disk/tuesday/b", "disk/c"]):
         write(tmp_path / name, trace(waveform("event", rng), start=START + 60 * number))
     links = {"latest": "monday", "tuesday": tmp_path / "disk/tuesday", "c": tmp_path / "disk/c"}
@@ -192,9 +201,9 @@ def test_every_command_follows_links_and_takes_each_file_once(model, tmp_path):
     assert FileIndex(folder).files == [
         str(folder / name) for name in ("c", "monday/a", "tuesday/b")
     ]
-    found = events_by_command(model, folder)
+    events = events_by_command(model, folder)
     expected = [(iso_time(START + 60 * number), ["A..HH"]) for number in range(3)]
-    assert found == dict.fromkeys(found, expected)
+    assert events == dict.fromkeys(events, expected)
 
 
 def test_import_keeps_the_events_of_files_per_sensor(model, tmp_path):

@@ -9,12 +9,13 @@ from quakesift.io.index.events import EventGrouper, event_ids, event_numbers
 from tests.synthetic import START
 
 
-def record(sensor, after, duration=2.0, file=None, **facts):
-    start = None if after is None else START + after
-    files = (file or f"{sensor}-{after}",)
-    return RecordInfo(files, frozenset({(sensor, "Z")}), start, duration, **facts)
+def record(sensor, offset_s, duration=2.0, file=None, **fields):
+    start = None if offset_s is None else START + offset_s
+    files = (file or f"{sensor}-{offset_s}",)
+    return RecordInfo(files, frozenset({(sensor, "Z")}), start, duration, **fields)
 
 
+# The records of each case, and the expected event number of each record.
 CASES = {
     "sensors at one time": ([record("A", 0), record("B", 0.3), record("A", 60)], [0, 0, 1]),
     "successive triggers": ([record("A", 0), record("A", 0.1), record("A", 1.9)], [0, 1, 2]),
@@ -35,7 +36,7 @@ CASES = {
         [record("A", 0, event_id="1", label="noise"), record("B", 2, event_id="1", label="event")],
         [0, 1],
     ),
-    "a stand-in time": (
+    "a placeholder time": (
         [record(sensor, 0, file=f"{sensor}{number}") for sensor in "AB" for number in range(3)],
         [0, 1, 2, 3, 4, 5],
     ),
@@ -44,7 +45,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_rule(case):
+def test_records_are_grouped_into_events(case):
     records, expected = CASES[case]
     assert event_numbers(records) == expected
 
@@ -52,16 +53,17 @@ def test_the_rule(case):
 @given(st.data())
 def test_neither_order_nor_batches_change_the_events(data):
     events = data.draw(st.lists(st.sets(st.sampled_from("ABCDEFGHIJKL"), min_size=1), max_size=6))
-    truth = {
+    true_events = {
         record(sensor, 1.5 * number + data.draw(st.floats(0, 0.3))): number
         for number, sensors in enumerate(events)
         for sensor in sorted(sensors)
     }
-    records = data.draw(st.permutations(list(truth)))
-    size, grouper = data.draw(st.integers(1, 30)), EventGrouper()
-    batches = [records[first : first + size] for first in range(0, len(records), size)]
+    records = data.draw(st.permutations(list(true_events)))
+    batch_size = data.draw(st.integers(1, 30))
+    grouper = EventGrouper()
+    batches = [records[first : first + batch_size] for first in range(0, len(records), batch_size)]
     groups = [group for batch in batches for group in grouper.add(batch)]
-    pairs = set(zip(groups, map(truth.get, records), strict=True))
+    pairs = set(zip(groups, map(true_events.get, records), strict=True))
     assert len(pairs) == len(set(groups)) == len(events)
 
 
@@ -69,9 +71,9 @@ def test_events_are_named_by_their_first_file_unless_they_have_an_id():
     records = [
         *(record(sensor, 0) for sensor in "AB"),
         record("A", 60),
-        *(record(sensor, after, file="day") for after in (120, 180) for sensor in "AB"),
+        *(record(sensor, offset_s, file="day") for offset_s in (120, 180) for sensor in "AB"),
         record("A", 240),
         record("B", 240, event_id="7"),
     ]
-    in_day = ["day 2023-11-14T22:15:20.000000Z"] * 2 + ["day 2023-11-14T22:16:20.000000Z"] * 2
-    assert event_ids(records) == ["A-0", "A-0", "", *in_day, "7", "7"]
+    day_file_ids = ["day 2023-11-14T22:15:20.000000Z"] * 2 + ["day 2023-11-14T22:16:20.000000Z"] * 2
+    assert event_ids(records) == ["A-0", "A-0", "", *day_file_ids, "7", "7"]

@@ -1,4 +1,4 @@
-"""Channels still answer to the names by which the first release's detectors know them."""
+"""Detectors stored by the first release still find their sensors under the old names."""
 
 import pytest
 
@@ -12,33 +12,45 @@ def records_known_as(path, known):
     return recording.read(*recording.coverage[0])
 
 
-def formerly(path, known):
+def former_grouping(path, known):
     return grouping(records_known_as(path, known))
 
 
 @pytest.mark.parametrize(
     ("traces", "known", "expected"),
     [
-        ([(s, axis) for s in ("K8", "K7") for axis in "XYZ"], "1 2", "1:Z2N1E0 2:Z5N4E3"),
-        ([("K7", "")] * 3, "1 2 3", "1:Z0 2:Z1 3:Z2"),
-        ([("K8", "Z"), ("K7", "Z")], "K7 K8", "K8:Z0 K7:Z1"),
+        pytest.param(
+            [(station, axis) for station in ("K8", "K7") for axis in "XYZ"],
+            "1 2",
+            "1:Z2N1E0 2:Z5N4E3",
+            id="two triaxial stations",
+        ),
+        pytest.param([("K7", "")] * 3, "1 2 3", "1:Z0 2:Z1 3:Z2", id="no directions"),
+        pytest.param([("K8", "Z"), ("K7", "Z")], "K7 K8", "K8:Z0 K7:Z1", id="current names"),
     ],
 )
 def test_seg2_stations_were_numbered(tmp_path, traces, known, expected):
-    headers = [{"STATION_CODE": own, "REGISTRATION_DIRECTION": axis} for own, axis in traces]
-    assert formerly(seg2(tmp_path / "a.seg2", {}, headers), known) == expected
+    headers = [
+        {"STATION_CODE": station, "REGISTRATION_DIRECTION": axis} for station, axis in traces
+    ]
+    assert former_grouping(seg2(tmp_path / "a.seg2", {}, headers), known) == expected
 
 
 @pytest.mark.parametrize(
     ("codes", "known", "expected"),
     [
-        ("CH1 CH2 CH3", "XX.K7..CH1 XX.K7..CH2 XX.K7..CH3", "CH1:Z0 CH2:Z1 CH3:Z2"),
-        ("C01 C02 C03", "XX.K7..C0", "C0:102132"),
+        pytest.param(
+            "CH1 CH2 CH3",
+            "XX.K7..CH1 XX.K7..CH2 XX.K7..CH3",
+            "CH1:Z0 CH2:Z1 CH3:Z2",
+            id="one sensor per input",
+        ),
+        pytest.param("C01 C02 C03", "XX.K7..C0", "C0:102132", id="last digit as component"),
     ],
 )
 def test_numbered_inputs(tmp_path, codes, known, expected):
     stream(codes.split()).write(str(tmp_path / "a.mseed"), "MSEED")
-    assert formerly(tmp_path / "a.mseed", known).replace("XX.K7..", "") == expected
+    assert former_grouping(tmp_path / "a.mseed", known).replace("XX.K7..", "") == expected
 
 
 def test_a_heading_was_part_of_the_sensors_name(tmp_path):

@@ -9,20 +9,20 @@ from quakesift.io import ReadOptions, join_channels, read_catalog
 from quakesift.io.waveforms.channels import NotWaveformError
 from quakesift.io.waveforms.text import read_text
 
-RANDOM = np.random.default_rng(0)
-XYZ = pd.DataFrame(RANDOM.normal(size=(400, 3)).round(4), columns=list("XYZ"))
+RNG = np.random.default_rng(0)
+XYZ = pd.DataFrame(RNG.normal(size=(400, 3)).round(4), columns=list("XYZ"))
 VECTOR_SUM = np.linalg.norm(XYZ, axis=1).round(4)
-MAGNITUDES = RANDOM.normal(size=400).round(1)
+MAGNITUDES = RNG.normal(size=400).round(1)
 SECONDS = np.arange(400) / 200
-EVENT_SECONDS = RANDOM.exponential(60, 400).cumsum().round(3)
+EVENT_SECONDS = RNG.exponential(60, 400).cumsum().round(3)
 
 
-def stamps(seconds):
+def timestamps(seconds):
     return pd.Timestamp("2024-03-15 14:05:59") + pd.to_timedelta(seconds, "s").round("ms")
 
 
-def read(table, above="", header=True, **options):
-    text = above + table.to_csv(index=False, header=header)
+def read(table, preamble="", header=True, **options):
+    text = preamble + table.to_csv(index=False, header=header)
     return list(join_channels(read_text(text.encode(), ReadOptions(**options))))
 
 
@@ -32,25 +32,24 @@ def assert_is_the_waveform(records):
     np.testing.assert_allclose(record.samples, XYZ[["Z", "Y", "X"]].T)
 
 
-@pytest.mark.parametrize("times", [SECONDS, stamps(SECONDS)], ids=["seconds", "dates"])
+@pytest.mark.parametrize("times", [SECONDS, timestamps(SECONDS)], ids=["seconds", "dates"])
 @pytest.mark.parametrize(
-    "others",
+    "extra_columns",
     [
-        {"magnitude": VECTOR_SUM},
-        {"Mag": MAGNITUDES},
-        {"label": "blast"},
-        {"class": np.arange(400) // 300},
-        {"event_id": 17, "filename": "a.csv"},
-        {"lat": 46.1, "lon": 7.2},
+        pytest.param({"magnitude": VECTOR_SUM}, id="vector sum"),
+        pytest.param({"Mag": MAGNITUDES}, id="random magnitudes"),
+        pytest.param({"label": "blast"}, id="constant label"),
+        pytest.param({"class": np.arange(400) // 300}, id="varying class"),
+        pytest.param({"event_id": 17, "filename": "a.csv"}, id="event id and file name"),
+        pytest.param({"lat": 46.1, "lon": 7.2}, id="constant location"),
     ],
-    ids=lambda others: next(iter(others)),
 )
-def test_regular_samples_are_a_waveform_under_any_heading(times, others):
-    assert_is_the_waveform(read(XYZ.assign(time=times, **others)))
+def test_regular_samples_are_a_waveform_under_any_heading(times, extra_columns):
+    assert_is_the_waveform(read(XYZ.assign(time=times, **extra_columns)))
 
 
 def test_without_times_a_stated_rate_or_a_vector_sum_shows_a_waveform():
-    assert_is_the_waveform(read(XYZ.assign(label=1), above="fs=200\n"))
+    assert_is_the_waveform(read(XYZ.assign(label=1), preamble="fs=200\n"))
     assert_is_the_waveform(read(XYZ.assign(magnitude=VECTOR_SUM), rate=200))
     with pytest.raises(DataError, match="--rate"):
         read(XYZ.assign(magnitude=VECTOR_SUM))
@@ -69,44 +68,55 @@ def test_the_samples_of_several_events_are_not_one_waveform():
 @pytest.mark.parametrize(
     "table",
     [
-        XYZ.assign(time=stamps(EVENT_SECONDS), energy=VECTOR_SUM),
-        XYZ.assign(time=stamps(EVENT_SECONDS), label="blast", station=["A", "B"] * 200),
-        XYZ.assign(time=stamps(EVENT_SECONDS))[:3],
-        XYZ.assign(time=EVENT_SECONDS, magnitude=MAGNITUDES),
-        XYZ.assign(time=stamps(4000 * SECONDS), magnitude=MAGNITUDES),
-        XYZ.assign(magnitude=MAGNITUDES),
-        XYZ.assign(magnitude=np.sort(MAGNITUDES)),
-        XYZ.assign(label="blast"),
-        pd.DataFrame({"time": stamps(SECONDS), "channel": range(400), "score": VECTOR_SUM}),
+        pytest.param(
+            XYZ.assign(time=timestamps(EVENT_SECONDS), energy=VECTOR_SUM), id="irregular dates"
+        ),
+        pytest.param(
+            XYZ.assign(time=timestamps(EVENT_SECONDS), label="blast", station=["A", "B"] * 200),
+            id="labels and stations",
+        ),
+        pytest.param(XYZ.assign(time=timestamps(EVENT_SECONDS))[:3], id="only three rows"),
+        pytest.param(XYZ.assign(time=EVENT_SECONDS, magnitude=MAGNITUDES), id="irregular seconds"),
+        pytest.param(
+            XYZ.assign(time=timestamps(4000 * SECONDS), magnitude=MAGNITUDES), id="regular but slow"
+        ),
+        pytest.param(XYZ.assign(magnitude=MAGNITUDES), id="magnitudes without times"),
+        pytest.param(XYZ.assign(magnitude=np.sort(MAGNITUDES)), id="sorted magnitudes"),
+        pytest.param(XYZ.assign(label="blast"), id="labels without times"),
+        pytest.param(
+            pd.DataFrame({"time": timestamps(SECONDS), "channel": range(400), "score": VECTOR_SUM}),
+            id="one row per channel",
+        ),
     ],
-    ids=range(9),
 )
-def test_events_are_no_waveform(table):
+def test_events_are_not_a_waveform(table):
     with pytest.raises(NotWaveformError):
         read(table, rate=200)
 
 
-def test_a_location_programs_output_is_no_waveform():
+def test_a_location_programs_output_is_not_a_waveform():
     lines = [f"7.2 46.1 2024.2 3 15 0.{n} 3.1 14 {n} 49.75\n" for n in range(50)]
     with pytest.raises(NotWaveformError):
         read_text("".join(lines).encode(), ReadOptions(rate=200))
 
 
-def test_a_waveform_is_no_catalogue(tmp_path):
-    XYZ.assign(time=stamps(SECONDS), magnitude=VECTOR_SUM).to_csv(tmp_path / "a.csv", index=False)
+def test_a_waveform_is_not_a_catalogue(tmp_path):
+    XYZ.assign(time=timestamps(SECONDS), magnitude=VECTOR_SUM).to_csv(
+        tmp_path / "a.csv", index=False
+    )
     with pytest.raises(DataError, match="samples of a waveform"):
         read_catalog(tmp_path / "a.csv")
 
 
 @pytest.mark.parametrize("step_s", [1, 20])
 def test_events_at_regular_times_are_a_catalogue(tmp_path, step_s):
-    XYZ.assign(time=stamps(step_s * np.arange(400))).to_csv(tmp_path / "a.csv", index=False)
+    XYZ.assign(time=timestamps(step_s * np.arange(400))).to_csv(tmp_path / "a.csv", index=False)
     assert len(read_catalog(tmp_path / "a.csv")) == 400
 
 
 @pytest.mark.parametrize("names", ["YR MO DY HR MI SC", "Jahr Monat Tag Stunde Minute Sekunde"])
 def test_exports_know_the_same_parts_of_a_time_as_tables(names):
-    times = stamps(SECONDS)
+    times = timestamps(SECONDS)
     seconds = times.second + times.microsecond / 1e6
     parts = (times.year, times.month, times.day, times.hour, times.minute, seconds)
     records = read(XYZ.assign(**dict(zip(names.split(), parts, strict=True))))

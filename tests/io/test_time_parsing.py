@@ -1,3 +1,5 @@
+"""Dates and times are parsed in many notations, and never by guessing."""
+
 from datetime import UTC, datetime
 
 import pytest
@@ -57,10 +59,10 @@ def test_one_clear_date_settles_the_order_for_its_column():
 
 
 @pytest.mark.parametrize(
-    ("order", "meant"), [("dmy", "2003-02-01"), ("mdy", "2003-01-02"), ("ymd", "2001-02-03")]
+    ("order", "iso_date"), [("dmy", "2003-02-01"), ("mdy", "2003-01-02"), ("ymd", "2001-02-03")]
 )
-def test_the_option_settles_it(order, meant):
-    assert parse("01/02/03 12:00", date_order=order) == parse(f"{meant} 12:00")
+def test_the_option_settles_an_ambiguous_order(order, iso_date):
+    assert parse("01/02/03 12:00", date_order=order) == parse(f"{iso_date} 12:00")
 
 
 def test_a_written_zone_beats_the_option():
@@ -71,14 +73,20 @@ def test_a_written_zone_beats_the_option():
 @pytest.mark.parametrize(
     ("texts", "cause"),
     [
-        (["01/02/2024 12:00"], "--date-order dmy or --date-order mdy"),
-        (["13/02/2024 12:00", "02/13/2024 12:00"], "one order of day and month"),
-        (["2024-02-30 12:00"], "not a date"),
-        (["2024-03-15 12:00 CST"], "not a date"),
-        (["05:09.3"], "not a date"),
-        (["45366.587"], "not a date"),
-        (["2024-03-15"], "no time of day"),
-        (["2024-10-27 02:30 Europe/Warsaw"], "summer time"),
+        pytest.param(
+            ["01/02/2024 12:00"], "--date-order dmy or --date-order mdy", id="ambiguous order"
+        ),
+        pytest.param(
+            ["13/02/2024 12:00", "02/13/2024 12:00"],
+            "one order of day and month",
+            id="mixed orders",
+        ),
+        pytest.param(["2024-02-30 12:00"], "not a date", id="no such day"),
+        pytest.param(["2024-03-15 12:00 CST"], "not a date", id="zone abbreviation"),
+        pytest.param(["05:09.3"], "not a date", id="no date"),
+        pytest.param(["45366.587"], "not a date", id="spreadsheet day number"),
+        pytest.param(["2024-03-15"], "no time of day", id="no clock"),
+        pytest.param(["2024-10-27 02:30 Europe/Warsaw"], "summer time", id="repeated hour"),
     ],
 )
 def test_refusals(texts, cause):
@@ -89,11 +97,11 @@ def test_refusals(texts, cause):
 @pytest.mark.parametrize(
     "options",
     [
-        {"rate": 0},
-        {"rate": float("nan")},
-        {"encoding": "hex"},
-        {"timezone": "CST"},
-        {"date_order": "dym"},
+        pytest.param({"rate": 0}, id="zero rate"),
+        pytest.param({"rate": float("nan")}, id="NaN rate"),
+        pytest.param({"encoding": "hex"}, id="not a text encoding"),
+        pytest.param({"timezone": "CST"}, id="zone abbreviation"),
+        pytest.param({"date_order": "dym"}, id="unknown date order"),
     ],
 )
 def test_bad_options(options):
@@ -115,6 +123,6 @@ def test_bad_options(options):
 )
 def test_round_trip(moment, spelling):
     expected = moment.replace(tzinfo=UTC).timestamp()
-    assert parse(moment.strftime(spelling[0]), date_order=spelling[1]) == pytest.approx(
-        [expected], abs=1e-6
-    )
+    time_format, date_order = spelling
+    times = parse(moment.strftime(time_format), date_order=date_order)
+    assert times == pytest.approx([expected], abs=1e-6)

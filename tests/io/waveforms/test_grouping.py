@@ -36,13 +36,13 @@ CODES = [
 ]
 
 
-def write_coded(folder, codes, packing):
+def write_channels(folder, codes, packing):
     traces = stream(codes.split())
     if packing == "one file":
         traces.write(str(folder / "a.mseed"), "MSEED", reclen=512)
         return
-    for at, trace in enumerate(traces):
-        trace.write(str(folder / f"{at}.sac"), "SAC")
+    for index, trace in enumerate(traces):
+        trace.write(str(folder / f"{index}.sac"), "SAC")
     if packing == "zip":
         with zipfile.ZipFile(folder / "a.zip", "w") as archive:
             for file in sorted(folder.glob("*.sac")):
@@ -50,23 +50,23 @@ def write_coded(folder, codes, packing):
                 file.unlink()
 
 
-@pytest.mark.parametrize("packing", ["one file", "a file each", "zip"])
+@pytest.mark.parametrize("packing", ["one file", "one file per channel", "zip"])
 @pytest.mark.parametrize(("codes", "expected"), CODES)
 def test_channel_codes(tmp_path, codes, expected, packing):
-    write_coded(tmp_path, codes, packing)
+    write_channels(tmp_path, codes, packing)
     assert grouping(read(tmp_path)) == expected
 
 
-@pytest.mark.parametrize("packing", ["one file", "a file each"])
+@pytest.mark.parametrize("packing", ["one file", "one file per channel"])
 @pytest.mark.parametrize(("codes", "expected"), CODES)
 def test_continuous_records_are_grouped_alike(tmp_path, monkeypatch, codes, expected, packing):
     monkeypatch.setattr(traces_module, "_BLOCK_BYTES", 1024)
-    write_coded(tmp_path, codes, packing)
+    write_channels(tmp_path, codes, packing)
     archive = index_archive(tmp_path)
     assert grouping(archive.recordings[0].read(START.timestamp, START.timestamp + 1)) == expected
 
 
-@pytest.mark.parametrize("packing", ["one file", "a file each"])
+@pytest.mark.parametrize("packing", ["one file", "one file per channel"])
 @pytest.mark.parametrize(
     ("codes", "order", "expected"),
     [
@@ -78,8 +78,10 @@ def test_continuous_records_are_grouped_alike(tmp_path, monkeypatch, codes, expe
         ("HHZ HH1 HH2", "ENZ", "XX.K7..HH:Z0N1E2"),
     ],
 )
-def test_the_option_places_only_what_names_no_direction(tmp_path, codes, order, expected, packing):
-    write_coded(tmp_path, codes, packing)
+def test_the_option_applies_only_to_channels_without_a_direction(
+    tmp_path, codes, order, expected, packing
+):
+    write_channels(tmp_path, codes, packing)
     records = read(tmp_path, components=order)
     assert grouping(records) == expected
     assert not any(record.guesses for record in records)
@@ -105,7 +107,7 @@ def test_an_order_that_does_not_fit_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("above", "expected"),
+    ("heading_rows", "expected"),
     [
         ("Tran,Vert,Long", ":Z1R2T0"),
         ("V,L,T", ":Z0R1T2"),
@@ -167,23 +169,25 @@ def test_an_order_that_does_not_fit_is_refused(tmp_path):
         ("N1_Z,E1_Z,Z1_Z", "N1:Z0 E1:Z1 Z1:Z2"),
     ],
 )
-def test_headings(tmp_path, above, expected):
-    count = (
-        4
-        if above.endswith(("MicL", "Temp"))
-        else sum(len(own.split(":")[1]) // 2 for own in expected.split(" ") if ":" in own)
+def test_headings(tmp_path, heading_rows, expected):
+    if heading_rows.endswith(("MicL", "Temp")):  # The fourth column is expected to be left out.
+        n_columns = 4
+    else:
+        sensors = [word for word in expected.split(" ") if ":" in word]
+        n_columns = sum(len(sensor.split(":")[1]) // 2 for sensor in sensors)
+    assert grouping(read(table(tmp_path / "a.csv", heading_rows, n_columns), rate=100)) == expected
+
+
+def test_names_with_blanks_over_columns_separated_by_blanks(tmp_path):
+    heading_rows = "Geo X (mm/s)   Geo Y (mm/s)   Geo Z (mm/s)"
+    assert (
+        grouping(read(table(tmp_path / "a.txt", heading_rows, 3, "  "), rate=100)) == "Geo:Z2N1E0"
     )
-    assert grouping(read(table(tmp_path / "a.csv", above, count), rate=100)) == expected
-
-
-def test_names_with_blanks_over_columns_parted_by_blanks(tmp_path):
-    above = "Geo X (mm/s)   Geo Y (mm/s)   Geo Z (mm/s)"
-    assert grouping(read(table(tmp_path / "a.txt", above, 3, "  "), rate=100)) == "Geo:Z2N1E0"
 
 
 def test_a_column_of_remarks_under_two_heading_rows(tmp_path):
-    above = "S1,,,S2,,,\nX,Y,Z,X,Y,Z,Note"
-    table(tmp_path / "a.csv", above, [*DATA[:6], ["ok"] * 600])
+    heading_rows = "S1,,,S2,,,\nX,Y,Z,X,Y,Z,Note"
+    table(tmp_path / "a.csv", heading_rows, [*DATA[:6], ["ok"] * 600])
     assert grouping(read(tmp_path, rate=100)) == "S1:Z2N1E0 S2:Z5N4E3"
     table(tmp_path / "a.csv", "Z,N", [DATA[0], [f"{value} mm/s" for value in DATA[1]]])
     assert "unit in the heading" in refusal(tmp_path, rate=100)
@@ -192,15 +196,14 @@ def test_a_column_of_remarks_under_two_heading_rows(tmp_path):
 @pytest.mark.parametrize(
     ("heading", "values"),
     [
-        ("Mic Pressure", DATA[9]),
-        ("MicL2", DATA[9]),
-        ("sensor_id", [7] * 600),
-        ("Sample", range(1, 601)),
-        ("seconds_elapsed", np.arange(600) / 500),
+        pytest.param("Mic Pressure", DATA[9], id="microphone"),
+        pytest.param("MicL2", DATA[9], id="numbered microphone"),
+        pytest.param("sensor_id", [7] * 600, id="constant id"),
+        pytest.param("Sample", range(1, 601), id="row numbers"),
+        pytest.param("seconds_elapsed", np.arange(600) / 500, id="second time column"),
     ],
-    ids=range(5),
 )
-def test_columns_that_are_no_sensor(tmp_path, heading, values):
+def test_columns_that_are_not_sensors(tmp_path, heading, values):
     table(tmp_path / "a.csv", f"time,{heading},Z,N,E", [np.arange(600) / 500, values, *DATA[:3]])
     assert grouping(read(tmp_path)) == ":Z0N1E2"
 
@@ -218,13 +221,15 @@ def test_three_traces_of_one_station_at_three_places_are_three_sensors(tmp_path)
 
 
 def test_a_data_loggers_four_heading_rows(tmp_path):
-    above = (
+    heading_rows = (
         '"TOA5","Site","CR6","1234","Std.11","CPU:geo.cr6","55","Fast"\n'
         '"TIMESTAMP","RECORD","Geo_X","Geo_Y","Geo_Z"\n"TS","RN","mV","mV","mV"\n'
         '"","","Smp","Smp","Smp"'
     )
-    stamps = [f'"2024-03-15 14:05:{9 + at / 100:05.2f}"' for at in range(600)]
-    (record,) = read(table(tmp_path / "a.dat", above, [stamps, range(7000, 7600), *DATA[:3]]))
+    stamps = [f'"2024-03-15 14:05:{9 + index / 100:05.2f}"' for index in range(600)]
+    (record,) = read(
+        table(tmp_path / "a.dat", heading_rows, [stamps, range(7000, 7600), *DATA[:3]])
+    )
     assert (grouping([record]), record.sampling_rate) == ("Geo:Z2N1E0", 100)
 
 
@@ -253,22 +258,22 @@ def test_directions_in_the_names_of_files(tmp_path, names):
         ("???", "1:Z0 2:Z1 3:Z2"),
     ],
 )
-def test_a_gather_of_unlike_sensors(tmp_path, axes, expected):
+def test_a_gather_of_different_kinds_of_sensors(tmp_path, axes, expected):
     codes = {"?": 1, "Z": 12, "E": 13, "N": 14}
     segy(tmp_path / "a.sgy", [{29: ("h", codes[axis])} for axis in axes])
     seg2(tmp_path / "b.seg2", {}, [{"REGISTRATION_DIRECTION": axis} for axis in axes])
     assert grouping(read(tmp_path / "a.sgy")) == grouping(read(tmp_path / "b.seg2")) == expected
 
 
-def test_where_receivers_stood_beats_the_order_of_their_traces(tmp_path):
-    places = zip((12, 13, 14, 12), (10, 20, 20, 20), strict=True)
-    segy(tmp_path / "a.sgy", [{29: ("h", code), 81: ("i", x)} for code, x in places])
+def test_receiver_positions_take_precedence_over_trace_order(tmp_path):
+    codes_and_positions = zip((12, 13, 14, 12), (10, 20, 20, 20), strict=True)
+    segy(tmp_path / "a.sgy", [{29: ("h", code), 81: ("i", x)} for code, x in codes_and_positions])
     records = read(tmp_path)
     assert grouping(records) == "1:Z0 2:Z3N2E1"
     assert not any(record.guesses for record in records)
 
 
-def test_a_gather_that_reads_two_ways_follows_custom_or_the_option_or_warns(tmp_path):
+def test_an_ambiguous_gather_follows_the_usual_order_or_the_option_or_warns(tmp_path):
     segy(tmp_path / "a.sgy", [{29: ("h", code)} for code in (12, 13, 14, 12)])
     assert grouping(read(tmp_path)) == "1:Z0N2E1 2:Z3"
     assert grouping(read(tmp_path, components="Z/ENZ")) == "1:Z0 2:Z3N2E1"
@@ -281,7 +286,7 @@ def test_a_gather_that_reads_two_ways_follows_custom_or_the_option_or_warns(tmp_
     [("WellX WellY WellZ", "Well "), ("x y z", ""), ("E_acc N_acc Z_acc", "acc ")],
 )
 def test_a_matrix_for_each_component(tmp_path, names, sensor):
-    matrices = {name: DATA[at:9:3].T for at, name in enumerate(names.split())}
+    matrices = {name: DATA[index:9:3].T for index, name in enumerate(names.split())}
     savemat(tmp_path / "a.mat", matrices)
     expected = f"{sensor}1:Z2N1E0 {sensor}2:Z5N4E3 {sensor}3:Z8N7E6"
     assert grouping(read(tmp_path, rate=2000)) == expected
@@ -290,27 +295,43 @@ def test_a_matrix_for_each_component(tmp_path, names, sensor):
 @pytest.mark.parametrize(
     ("variables", "expected"),
     [
-        ({"S1": DATA[:3], "S2": DATA[3:6], "channels": "ENZ"}, "S1:Z2N1E0 S2:Z5N4E3"),
-        ({"data": DATA[:3], "stations": ["A", "B", "C"]}, "A:Z0 B:Z1 C:Z2"),
-        (
+        pytest.param(
+            {"S1": DATA[:3], "S2": DATA[3:6], "channels": "ENZ"},
+            "S1:Z2N1E0 S2:Z5N4E3",
+            id="one array per sensor",
+        ),
+        pytest.param(
+            {"data": DATA[:3], "stations": ["A", "B", "C"]}, "A:Z0 B:Z1 C:Z2", id="station names"
+        ),
+        pytest.param(
             {"data": DATA[:6], "station": list("AAABBB"), "component": list("ZNEZNE")},
             "A:Z0N1E2 B:Z3N4E5",
+            id="stations and components",
         ),
-        ({"data": DATA[:3], "chan_names": list("ENZ")}, ":Z2N1E0"),
-        (
+        pytest.param({"data": DATA[:3], "chan_names": list("ENZ")}, ":Z2N1E0", id="channel names"),
+        pytest.param(
             {"seis": DATA[:8], "x": DATA[9, :8], "y": DATA[10, :8]},
-            " ".join(f"{at + 1}:Z{at}" for at in range(8)),
+            " ".join(f"{index + 1}:Z{index}" for index in range(8)),
+            id="coordinates beside a gather",
         ),
-        (
+        pytest.param(
             {"a/data": DATA[:3], "b/data": DATA[3:6], "station": "K7", "channels": "ZNE"},
             "a.data K7:Z0N1E2 b.data K7:Z3N4E5",
+            id="one group per sensor",
         ),
-        ({"V": DATA[0], "L": DATA[1], "T": DATA[2]}, ":Z0R1T2"),
-        ({"data": DATA[0], "channels": 1}, ":Z0"),
-        ({"data": DATA[:4].reshape(2, 2, 600)}, "1.1:Z0 1.2:Z1 2.1:Z2 2.2:Z3"),
-        ({"geo/v": DATA[0], "aux/data": DATA[1, :50]}, ":Z0"),
+        pytest.param(
+            {"V": DATA[0], "L": DATA[1], "T": DATA[2]}, ":Z0R1T2", id="one vector per component"
+        ),
+        pytest.param({"data": DATA[0], "channels": 1}, ":Z0", id="a channel count"),
+        pytest.param(
+            {"data": DATA[:4].reshape(2, 2, 600)},
+            "1.1:Z0 1.2:Z1 2.1:Z2 2.2:Z3",
+            id="three dimensions",
+        ),
+        pytest.param(
+            {"geo/v": DATA[0], "aux/data": DATA[1, :50]}, ":Z0", id="a short auxiliary array"
+        ),
     ],
-    ids=range(10),
 )
 def test_names_beside_an_array(tmp_path, variables, expected):
     np.savez(tmp_path / "a.npz", **variables)
@@ -319,13 +340,13 @@ def test_names_beside_an_array(tmp_path, variables, expected):
 
 def test_a_struct_for_each_channel(tmp_path):
     structs = np.empty(3, [(name, object) for name in ("data", "fs", "station", "channel")])
-    structs[:] = [(DATA[at], 500.0, "K7", "HH" + axis) for at, axis in enumerate("ENZ")]
+    structs[:] = [(DATA[index], 500.0, "K7", "HH" + axis) for index, axis in enumerate("ENZ")]
     savemat(tmp_path / "a.mat", {"st": structs})
     assert grouping(read(tmp_path)) == "K7:Z2N1E0"
 
 
 @pytest.mark.parametrize("layout", [(0, 1, 2), (1, 2)], ids=["with times", "without"])
-def test_a_column_of_header_values_is_no_sensor(tmp_path, layout):
+def test_a_column_of_header_values_is_not_a_sensor(tmp_path, layout):
     header = np.zeros(600)
     header[[0, 6, 79]] = 0.0005, 0.3, 600
     header[70:76] = 2024, 75, 14, 5, 9, 250
@@ -337,11 +358,10 @@ def test_a_column_of_header_values_is_no_sensor(tmp_path, layout):
 
 
 def test_sac_files_that_give_only_angles(tmp_path):
-    for at, (trace, angles) in enumerate(
-        zip(stream([""] * 3), [(90, 90), (90, 0), (0, 0)], strict=True)
-    ):
+    east_north_up = [(90, 90), (90, 0), (0, 0)]
+    for index, (trace, angles) in enumerate(zip(stream([""] * 3), east_north_up, strict=True)):
         trace.stats.sac = dict(zip(("cmpinc", "cmpaz"), angles, strict=True))
-        trace.write(str(tmp_path / f"{at}.sac"), "SAC")
+        trace.write(str(tmp_path / f"{index}.sac"), "SAC")
     assert grouping(read(tmp_path)) == "XX.K7:Z2N1E0"
 
 

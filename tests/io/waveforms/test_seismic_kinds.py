@@ -42,9 +42,13 @@ def tdms(path):
     names = ["Geo X", "Geo Y", "Geo Z"]
     with nptdms.TdmsWriter(path) as writer:
         writer.write_segment(
-            [nptdms.ChannelObject("Run", name, DATA[at], timing) for at, name in enumerate(names)]
+            [nptdms.ChannelObject("Run", name, DATA[row], timing) for row, name in enumerate(names)]
         )
     return path
+
+
+def segy_with_extended_text(path):
+    return segy(path, [{}], texts=1)
 
 
 def test_miniseed_3(tmp_path):
@@ -52,8 +56,8 @@ def test_miniseed_3(tmp_path):
     assert (grouping([record]), record.sampling_rate) == ("XX.LONGNAME.00.GP:Z0N1E2", 1000)
     assert (clock(record), record.notes) == ("14:05:09", ())
     (tmp_path / "a.mseed").write_bytes((tmp_path / "a.mseed").read_bytes()[:-100])
-    (cut,) = read_records(tmp_path)
-    assert "damaged" in (cut.notes[0].message if isinstance(cut, Record) else cut.reason)
+    (result,) = read_records(tmp_path)
+    assert "damaged" in (result.notes[0].message if isinstance(result, Record) else result.reason)
 
 
 def test_tdms(tmp_path):
@@ -65,12 +69,14 @@ def test_tdms(tmp_path):
 @pytest.mark.parametrize(
     ("write", "kind"),
     [
-        (miniseed3, "miniSEED 3"),
-        (tdms, "TDMS"),
-        (lambda path: segy(path, [{}], texts=1), "SEG-Y with extended textual headers"),
+        pytest.param(miniseed3, "miniSEED 3", id="miniSEED 3"),
+        pytest.param(tdms, "TDMS", id="TDMS"),
+        pytest.param(segy_with_extended_text, "SEG-Y with extended textual headers", id="SEG-Y"),
     ],
 )
-def test_without_the_extra_the_message_names_both(tmp_path, without_the_extra, write, kind):
+def test_without_the_extra_the_message_names_the_format_and_the_extra(
+    tmp_path, without_the_extra, write, kind
+):
     reason = refusal(write(tmp_path / "a"))
     assert kind in reason
     assert "quakesift[formats]" in reason
@@ -85,7 +91,7 @@ def test_full_seed(tmp_path):
     assert "dataless" in refusal(tmp_path)
 
 
-@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("order", "<>", ids=["little-endian", "big-endian"])
 @pytest.mark.parametrize("version", [6, 7])
 def test_sac_in_which_true_is_minus_one(tmp_path, order, version):
     stream(["HHZ"]).write(str(tmp_path / "a.sac"), "SAC", byteorder=order)
@@ -96,11 +102,11 @@ def test_sac_in_which_true_is_minus_one(tmp_path, order, version):
     (record,) = read(tmp_path)
     assert (grouping([record]), record.sampling_rate) == ("XX.K7..HH:Z0", 1000)
     archive = index_archive(tmp_path)
-    (again,) = archive.recordings[0].read(START.timestamp, START.timestamp + 1)
-    np.testing.assert_array_equal(again.samples, DATA[:1])
+    (by_time,) = archive.recordings[0].read(START.timestamp, START.timestamp + 1)
+    np.testing.assert_array_equal(by_time.samples, DATA[:1])
 
 
-@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("order", "<>", ids=["little-endian", "big-endian"])
 @pytest.mark.parametrize(
     ("fields", "settings"),
     [
@@ -131,24 +137,24 @@ def test_a_segy_feature_that_nothing_reads_is_named(tmp_path):
 @pytest.mark.parametrize(
     ("name", "kind"), [("a.mseed", "miniSEED"), ("a.sac", "SAC"), ("a.sgy", "SEG-Y")]
 )
-def test_no_one_is_told_to_export_to_the_format_that_they_gave(tmp_path, name, kind):
+def test_the_advice_does_not_suggest_the_format_of_the_refused_file(tmp_path, name, kind):
     (tmp_path / name).write_bytes(bytes(range(1, 250)) * 3)
     cause, advice = refusal(tmp_path).split(". ", 1)
     assert kind in cause
     assert kind not in advice
 
 
-@pytest.mark.parametrize("cut", [0, 1, 128, 256, 512, 700])
-def test_miniseed_reads_alike_with_and_without_pymseed(tmp_path, monkeypatch, cut):
+@pytest.mark.parametrize("cut_bytes", [0, 1, 128, 256, 512, 700])
+def test_miniseed_reads_alike_with_and_without_pymseed(tmp_path, monkeypatch, cut_bytes):
     traces = stream(["HHZ", "HHN", "HHE"], station="K9") + stream(["GPZ"], station="A1")
     traces.write(str(tmp_path / "a"), "MSEED", reclen=512)
-    (tmp_path / "a").write_bytes((tmp_path / "a").read_bytes()[: -cut or None])
-    quick = read(tmp_path)
+    (tmp_path / "a").write_bytes((tmp_path / "a").read_bytes()[: -cut_bytes or None])
+    pymseed_records = read(tmp_path)
     monkeypatch.setattr(extras, "installed", lambda library: None)
-    for ours, theirs in zip(quick, read(tmp_path), strict=True):
-        np.testing.assert_array_equal(ours.samples, theirs.samples)
-        assert {**vars(ours), "samples": 0} == {**vars(theirs), "samples": 0}
-        assert bool(ours.notes) == bool(cut % 512)
+    for pymseed_record, obspy_record in zip(pymseed_records, read(tmp_path), strict=True):
+        np.testing.assert_array_equal(pymseed_record.samples, obspy_record.samples)
+        assert {**vars(pymseed_record), "samples": 0} == {**vars(obspy_record), "samples": 0}
+        assert bool(pymseed_record.notes) == bool(cut_bytes % 512)
 
 
 def test_a_broken_installation_is_not_blamed_on_the_file(tmp_path, monkeypatch):

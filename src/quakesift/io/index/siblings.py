@@ -92,7 +92,7 @@ def find_sibling_sets(files: Iterable[RecordInfo]) -> dict[str, list[str]]:
 
     sibling_sets = _match_by_header(groups_by_sensor.values())
     sibling_sets += filter(_are_components_of_one_sensor, files_by_name.values())
-    siblings_by_file = {}
+    siblings_by_file: dict[str, list[str]] = {}
     for siblings in sibling_sets:
         paths = [sibling.file for sibling in siblings]
         siblings_by_file |= dict.fromkeys(paths, paths)

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from quakesift.core.errors import QuakesiftError
+from quakesift.core.errors import QuakesiftError, describe_missing_library
 from quakesift.core.lazy import start_and_stop_sooner
 from quakesift.core.terminal import log_to_stderr
 from quakesift.core.user_code import raised_in_user_code
@@ -15,7 +15,7 @@ from quakesift.version import __version__
 
 # Name: (module with `add_arguments(parser)` and `main(args) -> int`, summary)
 COMMANDS = {
-    "demo": ("demo", "train, score and use a model on data that needs no download"),
+    "demo": ("demo", "sort simulated rock events, blasts and noise, with no download"),
     "review": ("review", "label records in a browser, and train on the labels"),
     "fit": ("fit", "find the best model for your own records"),
     "predict": ("predict", "classify files with a saved model"),
@@ -61,6 +61,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         if raised_in_user_code(error):
             raise
         print(f"quakesift {name}: {error}", file=sys.stderr)
+        return 2
+    except ModuleNotFoundError as error:
+        if raised_in_user_code(error):
+            raise
+        print(f"quakesift {name}: {describe_missing_library(error)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

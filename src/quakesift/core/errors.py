@@ -84,3 +84,11 @@ def unknown_choice(what: str, value: object, allowed: Iterable[str]) -> ConfigEr
     closest = get_close_matches(str(value), choices, n=1)
     hint = f" Did you mean '{closest[0]}'?" if closest else ""
     return ConfigError(f"Unknown {what} '{value}'.{hint} Allowed: {', '.join(choices) or 'none'}.")
+
+
+def describe_missing_library(error: ModuleNotFoundError) -> str:
+    """Explain a failed import. `make demo` installs only some of the dependencies."""
+    return (
+        f"This needs the library {error.name}, which is not installed. To install all that "
+        "quakesift uses, run this in its clone: pip install -e ."
+    )

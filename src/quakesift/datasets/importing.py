@@ -169,15 +169,15 @@ def _write_records(
     added: list[RecordInfo] = []
     with _open_writer(metadata, waveforms, old_metadata) as writer:
         old_labels_by_fingerprint = dict(writer.labels_by_fingerprint)
-        old_labels = {label for labels in old_labels_by_fingerprint.values() for label in labels}
-        # A label that differs from an old one only in case or spacing takes the old spelling.
+        old_labels = sorted(set().union(*old_labels_by_fingerprint.values()))
+        # A label that differs from an earlier one only in case or spacing takes its spelling.
         spellings: dict[str, str] = {}
         for item in progress(source.records(), f"Importing {source.name}", source.count):
             if isinstance(item, Problem):
                 result.problems.append(item)
                 continue
             if item.label not in spellings:
-                spellings |= unify_spellings([item.label], old_labels)
+                spellings |= unify_spellings([item.label], [*spellings.values(), *old_labels])
             record = replace(item, label=spellings[item.label])
             fingerprint = _fingerprint(record)
             if not np.isfinite(record.samples).any():

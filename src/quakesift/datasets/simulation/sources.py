@@ -150,6 +150,18 @@ def hardrock_mine_source(seed: int = 0, max_records: int | None = None) -> Recor
     return simulator.to_source()
 
 
+def demo_source(triggers_per_class: int, seed: int) -> RecordSource:
+    """Simulate rock events, blasts and noise triggers at the hard-rock mine, for the demo."""
+    n_records = triggers_per_class * SITES["hardrock_mine"].n_sensors
+    recipes = [
+        ClassRecipe(EVENT, "event", n_records),
+        ClassRecipe("blast", "blast", n_records, (12.0, 50.0)),
+        *(ClassRecipe(NOISE, kind, n_records // 3) for kind in (*DISTURBANCE_KINDS, BACKGROUND)),
+    ]
+    simulator = _TriggerSimulator("hardrock_mine", recipes, seed, None, "demo", median_length_s=1.7)
+    return simulator.to_source()
+
+
 class _PlannedTrigger(NamedTuple):
     recipe: ClassRecipe
     n_sensors: int  # The last trigger of a recipe may use fewer sensors, to match its count.

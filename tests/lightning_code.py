@@ -1,4 +1,4 @@
-"""Stands for a user's Lightning code. DDP's processes import it too."""
+"""Modules and callbacks such as a user would write. DDP's child processes import them too."""
 
 import os
 from functools import partial
@@ -11,7 +11,7 @@ from torch import nn
 from torch.nn import functional
 
 
-class Contrary(LightningModule):
+class WrongClassModule(LightningModule):
     """Learns the wrong class on purpose, so that only its own loss can explain its answers."""
 
     def __init__(self, input_shape, classes, optimizer=partial(torch.optim.RMSprop, lr=0.02)):  # noqa: B008
@@ -32,7 +32,7 @@ class Contrary(LightningModule):
         return self.hparams.optimizer(self.parameters())
 
 
-class Validated(Contrary):
+class RisingValLoss(WrongClassModule):
     """Its `val_loss` never falls, so its scheduler acts after every epoch but the first."""
 
     metric = "val_loss"
@@ -46,25 +46,31 @@ class Validated(Contrary):
         return [optimizer], [{"scheduler": scheduler, "monitor": self.metric}]
 
 
-class Cosine(Contrary):
+class NumpySchedule(WrongClassModule):
+    """Its learning rate is a NumPy scalar, which a `weights_only` checkpoint cannot hold."""
+
     def configure_optimizers(self):
         optimizer = super().configure_optimizers()
         return [optimizer], [torch.optim.lr_scheduler.LambdaLR(optimizer, lambda n: np.cos(n / 9))]
 
 
-class OtherName(Validated):
+class OtherMetricName(RisingValLoss):
+    """Logs its validation loss under another name than `val_loss`."""
+
     metric = "val/loss"
 
 
-class Normed(nn.Sequential):
+class BatchNormNet(nn.Sequential):
+    """Has a batch norm after global pooling, which fails on a batch of one record."""
+
     def __init__(self, input_shape, classes):
         pooling = nn.AdaptiveMaxPool1d(1), nn.Flatten()
         head = nn.BatchNorm1d(8), nn.Linear(8, classes)
         super().__init__(nn.Conv1d(input_shape[0], 8, 9), *pooling, *head)
 
 
-class Crash(Callback):
-    """Raises at the start of the epoch that the variable CRASH_AT names, counted from 1."""
+class CrashAtEpoch(Callback):
+    """Raises at the start of epoch $CRASH_AT (counted from 1), or after training if it is "end"."""
 
     def on_train_epoch_start(self, trainer, module):
         if os.environ.get("CRASH_AT") == str(trainer.current_epoch + 1):
@@ -75,8 +81,8 @@ class Crash(Callback):
             raise RuntimeError("crash")
 
 
-class Spy(Callback):
-    """Writes down each step's learning rate, batch size, and Adam's own count of steps."""
+class StepRecorder(Callback):
+    """Writes one line per batch: the learning rate, the batch size and Adam's count of steps."""
 
     def __init__(self, path):
         self.path = path

@@ -33,7 +33,8 @@ SETTINGS = {
     "height": 12,
     "module": Net,
 }
-MAKERS = {
+# For each input layout, a transform that produces it from waveforms.
+TRANSFORM_FOR_LAYOUT = {
     "spectrogram": "stft",
     "image": "waveform_image",
     "frames": "scattering",
@@ -52,7 +53,7 @@ def make(name):
 def chain_round(name):
     """Put the step in the shortest chain that gives it its input."""
     step = make(name)
-    before = [] if "waveform" in step.takes else [make(MAKERS[step.takes[0]])]
+    before = [] if "waveform" in step.takes else [make(TRANSFORM_FOR_LAYOUT[step.takes[0]])]
     return Chain(before, step) if name in MODELS else Chain([*before, step], make("forest"))
 
 
@@ -92,8 +93,11 @@ def test_step_keeps_the_contract(name, tmp_path):
 
 @pytest.mark.parametrize(
     "names",
-    [("10", "2", "01"), (7, 0, 1), ("微震", "爆破", "шум")],
-    ids=["digits", "ints", "scripts"],
+    [
+        pytest.param(("10", "2", "01"), id="digits"),
+        pytest.param((7, 0, 1), id="integers"),
+        pytest.param(("微震", "爆破", "шум"), id="other scripts"),
+    ],
 )
 @pytest.mark.parametrize("name", MODELS)
 def test_labels_are_only_names(name, names):
@@ -121,7 +125,13 @@ def test_every_model_opens_its_fit_with_the_same_checks(name):
         make(name).fit(windows, labels[1:])
 
 
-@pytest.mark.parametrize(("package", "table"), [("transforms", TRANSFORMS), ("models", MODELS)])
+@pytest.mark.parametrize(
+    ("package", "table"),
+    [
+        pytest.param("transforms", TRANSFORMS, id="transforms"),
+        pytest.param("models", MODELS, id="models"),
+    ],
+)
 def test_every_registered_step_is_public(package, table):
     public = getattr(quakesift, package)
     assert {getattr(public, name) for name in public.__all__} == set(map(step_class, table))

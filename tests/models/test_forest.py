@@ -18,12 +18,12 @@ def test_stored_trees_predict_as_scikit_learn_does(depth):
     )
 
 
-def test_a_rare_class_is_still_named_though_the_trees_know_their_records_by_heart():
+def test_a_rare_class_is_still_predicted_although_the_trees_overfit():
     rng = np.random.default_rng(0)
     y = np.where(np.arange(1600) % 10 == 0, "blast", "event")
     X = rng.standard_normal((1600, 100)) + 0.6 * (y == "blast")[:, None] * (np.arange(100) < 10)
     plain, balanced = (
-        Forest(100, class_weight=w).fit(X[:600], y[:600]) for w in (None, "balanced")
+        Forest(100, class_weight=weight).fit(X[:600], y[:600]) for weight in (None, "balanced")
     )
     assert set(plain.predict(X[600:])) == {"event"}
     assert balanced_accuracy_score(y[600:], balanced.predict(X[600:])) > 0.65

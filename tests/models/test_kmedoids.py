@@ -34,7 +34,7 @@ def test_a_cluster_takes_its_medoids_label_even_when_outvoted():
     assert "In 1 of 2 clusters" in model.cautions_[0]
 
 
-def test_says_when_a_class_has_no_medoid():
+def test_cautions_when_a_class_has_no_medoid():
     model = KMedoids(1).fit(np.array([[0.0], [1], [2]]), np.array(["blast", "noise", "noise"]))
     assert "No medoid is labelled 'blast'" in model.cautions_[0]
 

@@ -10,82 +10,89 @@ from quakesift.transforms.pca import ContributionPCA
 from quakesift.transforms.waveform_image import WaveformImage
 
 
-def blobs(records, features, classes=2, apart=1.5, seed=0):
-    codes = np.arange(records) % classes
+def make_blobs(records, features, classes=2, apart=1.5, seed=0):
+    class_indices = np.arange(records) % classes
     rows = np.random.default_rng(seed).standard_normal((records, features)) + 3
-    rows[np.arange(records), codes] += apart
-    return rows, np.array(["blast", "event", "noise"])[codes]
+    rows[np.arange(records), class_indices] += apart
+    return rows, np.array(["blast", "event", "noise"])[class_indices]
 
 
 @pytest.mark.parametrize("features", [5, 150, 400])
 def test_finds_the_same_plane_as_libsvm(features):
-    rows, labels = blobs(200, features)
+    rows, labels = make_blobs(200, features)
     ours, theirs = LinearSVM(1.0).fit(rows, labels), SVC(kernel="linear").fit(rows, labels)
-    unseen, _ = blobs(500, features, seed=1)
+    unseen, _ = make_blobs(500, features, seed=1)
     assert np.corrcoef(ours.weights_[0], theirs.coef_[0])[0, 1] > 0.98
     assert (ours.predict(unseen) == theirs.predict(unseen)).mean() > 0.95
 
 
 @pytest.mark.parametrize("classes", [2, 3])
-def test_folding_keeps_the_margins_and_leaves_one_weight_image_a_class(classes):
-    random = np.random.default_rng(0)
-    codes = np.arange(90) % classes
-    decay = np.exp(-np.outer(1 + 4 * codes, np.linspace(0, 2, 300)))
-    windows = (random.standard_normal((90, 300)) * decay)[:, None]
+def test_absorbing_keeps_the_margins_and_leaves_one_weight_image_per_class(classes):
+    rng = np.random.default_rng(0)
+    class_indices = np.arange(90) % classes
+    decay = np.exp(-np.outer(1 + 4 * class_indices, np.linspace(0, 2, 300)))
+    windows = (rng.standard_normal((90, 300)) * decay)[:, None]
     train, test = windows[:60], windows[60:]
     steps = [WaveformImage(40, 30), MinMax(), ContributionPCA(0.9)]
-    chain = Chain(steps, LinearSVM()).fit(train, codes[:60])
+    chain = Chain(steps, LinearSVM()).fit(train, class_indices[:60])
     assert [type(step) for step in chain.transforms_] == [WaveformImage]
     assert chain.model_.weights_.shape == (1 if classes == 2 else 3, 1200)
-    assert (chain.predict(test) == codes[60:]).mean() > 0.9
+    assert (chain.predict(test) == class_indices[60:]).mean() > 0.9
 
-    folded = chain.predict_proba(test)
+    absorbed = chain.predict_proba(test)
     for step in steps:
         train, test = step.fit_transform(train), step.transform(test)
-    unfolded = LinearSVM().fit(train, codes[:60]).predict_proba(test)
-    np.testing.assert_allclose(folded, unfolded, atol=1e-3)
+    separate = LinearSVM().fit(train, class_indices[:60]).predict_proba(test)
+    np.testing.assert_allclose(absorbed, separate, atol=1e-3)
 
 
-@pytest.mark.parametrize(("classes", "apart"), [(2, 0), (2, 3), (3, 3)])
+@pytest.mark.parametrize(
+    ("classes", "apart"),
+    [
+        pytest.param(2, 0, id="no signal"),
+        pytest.param(2, 3, id="two classes"),
+        pytest.param(3, 3, id="three classes"),
+    ],
+)
 def test_confidence_matches_accuracy_though_the_training_records_separate(classes, apart):
-    rows, labels = blobs(300, 400, classes, apart)
+    rows, labels = make_blobs(300, 400, classes, apart)
     model = LinearSVM(1.0).fit(rows, labels)
     assert model.score(rows, labels) == 1
-    unseen, truth = blobs(1500, 400, classes, apart, seed=1)
+    unseen, y_true = make_blobs(1500, 400, classes, apart, seed=1)
     confidence = model.predict_proba(unseen).max(axis=1).mean()
-    assert confidence == pytest.approx(model.score(unseen, truth), abs=0.06)
+    assert confidence == pytest.approx(model.score(unseen, y_true), abs=0.06)
 
 
 def test_copies_of_one_event_do_not_inflate_confidence():
-    rows, labels = blobs(100, 200, apart=0)
+    rows, labels = make_blobs(100, 200, apart=0)
     events = np.repeat(np.arange(100), 4)
     model = LinearSVM().fit(rows[events], labels[events], groups=events)
-    assert model.predict_proba(blobs(300, 200, apart=0, seed=1)[0]).max(axis=1).mean() < 0.6
+    assert model.predict_proba(make_blobs(300, 200, apart=0, seed=1)[0]).max(axis=1).mean() < 0.6
 
 
 def test_the_penalty_is_chosen_to_suit_the_records_whatever_their_scale():
-    rows, labels = blobs(400, 300, apart=1.5)
-    unseen, truth = blobs(3000, 300, apart=1.5, seed=1)
+    rows, labels = make_blobs(400, 300, apart=1.5)
+    unseen, y_true = make_blobs(3000, 300, apart=1.5, seed=1)
     chosen, hard = LinearSVM().fit(rows, labels), LinearSVM(1.0).fit(rows, labels)
-    assert chosen.score(unseen, truth) > hard.score(unseen, truth) + 0.04
+    assert chosen.score(unseen, y_true) > hard.score(unseen, y_true) + 0.04
     assert pytest.approx(chosen.C_ / 1e6) == LinearSVM().fit(1000 * rows, labels).C_
 
 
 def test_many_records_get_the_same_plane_from_liblinear(monkeypatch):
-    rows, labels = blobs(600, 10, classes=3)
+    rows, labels = make_blobs(600, 10, classes=3)
     few = LinearSVM(0.1).fit(rows, labels)
-    monkeypatch.setattr("quakesift.models.linear_svm._LIBSVM_UP_TO", 100)
+    monkeypatch.setattr("quakesift.models.linear_svm._MAX_LIBSVM_RECORDS", 100)
     many = LinearSVM(0.1).fit(rows, labels)
     np.testing.assert_allclose(many.decision_function(rows), few.decision_function(rows), atol=0.15)
     assert many.cautions_ == []
 
 
-def test_says_when_it_cannot_calibrate():
-    assert "ranking only" in LinearSVM().fit(*blobs(2, 5)).cautions_[0]
+def test_cautions_when_it_cannot_calibrate():
+    assert "ranking only" in LinearSVM().fit(*make_blobs(2, 5)).cautions_[0]
 
 
 def test_bad_input_is_named():
-    rows, labels = blobs(20, 5)
+    rows, labels = make_blobs(20, 5)
     with pytest.raises(ConfigError, match="C is 0"):
         LinearSVM(C=0).fit(rows, labels)
     with pytest.raises(DataError, match=r"one class.*blast"):

@@ -1,6 +1,16 @@
-"""Classifiers, all behind scikit-learn's `fit` and `predict_proba`.
+"""The classifiers. All of them have scikit-learn's `fit`, `predict` and `predict_proba`.
 
-The names in `__all__` are public, with their constructors' arguments.
+The names in `__all__` are public, and so are their constructor arguments. Each argument is also
+a config key under `model`. A class is imported on first use, so that PyTorch loads only when a
+network is needed.
+
+Every model is trained with `fit(X, y, groups=None)`. `X` holds one array per record and `y` one
+label per record. Records that share a value in `groups`, such as the records of one event, stay
+together whenever the model holds out a part of its training records. `fit` raises
+`QuakesiftError` for invalid settings and for unusable records.
+
+After fitting, `classes_` holds the sorted labels, which is the column order of `predict_proba`.
+`cautions_` holds warnings about the fit, as sentences.
 """
 
 from typing import TYPE_CHECKING

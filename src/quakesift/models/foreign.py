@@ -1,4 +1,13 @@
-"""Anyone's scikit-learn classifier or pipeline behind our contract."""
+"""An adapter that lets a user's scikit-learn classifier or pipeline act as a quakesift model.
+
+"Foreign" means that the estimator is not one of quakesift's own. `ForeignModel` covers the ways in
+which such an estimator may differ from our models:
+
+- It may take only 2-D input, or only integer labels (see `quakesift.core.foreign`).
+- It may have no `predict_proba`. The probabilities then come from `decision_function`, or as a
+  last resort from `predict`.
+- It may cross-validate internally, and then needs the records' groups (see `_fit_with_groups`).
+"""
 
 from typing import Any
 
@@ -18,17 +27,25 @@ from quakesift.core.foreign import (
 )
 from quakesift.core.user_code import parameters_of
 
-_WAYS_TO_ANSWER = ("predict_proba", "decision_function", "predict")
+# The methods that probabilities can be derived from, in order of preference.
+_PREDICTION_METHODS = ("predict_proba", "decision_function", "predict")
 
 
 class ForeignModel(Model):
-    """Fits a copy of `estimator`, on flattened records unless it declares 3-D input.
+    """Fits a copy of a user's classifier, and translates its output into ours.
 
-    Labels are its own `predict`'s, so the score is the one that scikit-learn would give it.
+    The labels come from the estimator's own `predict` where it has one, so its score here is the
+    one that scikit-learn would give it.
+
+    Args:
+        estimator: An object with `fit`, and with `predict_proba`, `decision_function` or `predict`.
+            It gets flattened records, unless its tags declare that it takes 3-D input.
 
     Attributes:
-        known_as_: Each of `classes_` as the estimator was given it.
-        answers_by_: The method that the probabilities come from.
+        estimator_: The fitted copy.
+        known_as_: For each of `classes_`, the label that the estimator was trained with. For
+            example, the class "1" may have been passed as the integer 1.
+        answers_by_: The name of the estimator's method that the probabilities come from.
     """
 
     def __init__(self, estimator: Any) -> None:
@@ -40,37 +57,38 @@ class ForeignModel(Model):
         if isinstance(estimator, type):
             name = estimator.__name__
             raise ConfigError(f"The model is the class {name}. Give an object of it: {name}().")
-        # The class counts too: a stack offers none of these until it is fitted.
-        answers = any(hasattr(type(estimator), n) or hasattr(estimator, n) for n in _WAYS_TO_ANSWER)
-        regresses = hasattr(estimator, "__sklearn_tags__") and is_regressor(estimator)
-        if regresses or not (answers and hasattr(estimator, "fit")):
-            raise _no_classifier(estimator)
+        # Look at the class too, since a StackingClassifier hides these methods until it is fitted.
+        can_predict = any(
+            hasattr(type(estimator), method) or hasattr(estimator, method)
+            for method in _PREDICTION_METHODS
+        )
+        is_regression = hasattr(estimator, "__sklearn_tags__") and is_regressor(estimator)
+        if is_regression or not can_predict or not hasattr(estimator, "fit"):
+            raise _not_a_classifier_error(estimator)
 
     def check_loaded(self) -> None:
-        if self.answers_by_ not in _WAYS_TO_ANSWER:
+        if self.answers_by_ not in _PREDICTION_METHODS:
             raise ValueError("it names a method that gives no predictions")
 
     def assess(self, X: Rows) -> Assessment:
         probabilities = self.predict_proba(X)
         if hasattr(self.estimator_, "predict"):
-            labels = self.classes_[self._codes_of(self._ask("predict", X))]
+            labels = self.classes_[self._to_class_indices(self._call_estimator("predict", X))]
         else:
             labels = self.decide(probabilities)
         return Assessment(probabilities, labels, [None] * len(labels))
 
-    def _fit(self, X: Rows, codes: np.ndarray, groups: np.ndarray, context: FitContext) -> None:
+    def _fit(
+        self, X: Rows, class_indices: np.ndarray, groups: np.ndarray, context: FitContext
+    ) -> None:
         with calling_estimator():
-            self.estimator_ = estimator = clone(self.estimator, safe=False)
-            self.known_as_ = foreign_labels(estimator, self.classes_)
-            _fit_with_groups(estimator, foreign_inputs(estimator, X), self.known_as_[codes], groups)
+            self.estimator_ = clone(self.estimator, safe=False)
+            self.known_as_ = foreign_labels(self.estimator_, self.classes_)
+            inputs = foreign_inputs(self.estimator_, X)
+            _fit_with_groups(self.estimator_, inputs, self.known_as_[class_indices], groups)
 
-        ways = [name for name in _WAYS_TO_ANSWER if hasattr(estimator, name)]
-        if len(self.classes_) > 2 and _gives_pairs(estimator):
-            ways.remove("decision_function")
-        if not ways:
-            raise _no_classifier(estimator)
-        self.answers_by_ = ways[0]
-        name = type(estimator).__name__
+        self.answers_by_ = self._choose_prediction_method()
+        name = type(self.estimator_).__name__
         if self.answers_by_ == "decision_function":
             self.cautions_.append(
                 f"{name} has no predict_proba, so its probabilities are a softmax of its "
@@ -82,51 +100,73 @@ class ForeignModel(Model):
                 "little."
             )
 
+    def _choose_prediction_method(self) -> str:
+        methods = [method for method in _PREDICTION_METHODS if hasattr(self.estimator_, method)]
+        if len(self.classes_) > 2 and _has_pairwise_margins(self.estimator_):
+            methods.remove("decision_function")
+        if not methods:
+            raise _not_a_classifier_error(self.estimator_)
+        return methods[0]
+
     def _probabilities(self, X: Rows) -> np.ndarray:
-        answer, classes = self._ask(self.answers_by_, X), len(self.classes_)
+        n_classes = len(self.classes_)
+        output = self._call_estimator(self.answers_by_, X)
         if self.answers_by_ == "predict":
-            return np.eye(classes)[self._codes_of(answer)]
-        scores = answer.astype(float)
+            return np.eye(n_classes)[self._to_class_indices(output)]
+
+        scores = output.astype(float)
         if self.answers_by_ == "decision_function":
-            if classes == 2 and scores.size == len(X):
+            if n_classes == 2 and scores.size == len(X):  # One margin, for the second class.
                 scores = np.column_stack([np.zeros(len(X)), scores])
             scores = softmax(scores, axis=-1)
-        if scores.shape != (len(X), classes) or not np.isfinite(scores).all():
+        if scores.shape != (len(X), n_classes) or not np.isfinite(scores).all():
             raise ConfigError(
                 f"{type(self.estimator_).__name__}.{self.answers_by_} must give finite numbers of "
-                f"shape {(len(X), classes)}, a column a class. It gave shape {answer.shape}"
-                f"{'' if np.isfinite(answer).all() else ' with NaN or infinity'}."
+                f"shape {(len(X), n_classes)}, a column a class. It gave shape {output.shape}"
+                f"{'' if np.isfinite(output).all() else ' with NaN or infinity'}."
             )
-        columns = getattr(self.estimator_, "classes_", np.sort(self.known_as_))
-        return scores[:, np.argsort(self._codes_of(np.asarray(columns)))]
 
-    def _ask(self, method: str, X: Rows) -> np.ndarray:
-        self.check_loaded()  # Again, so that no way of loading can lead round it.
+        # The estimator's columns may be in another order than our `classes_`.
+        column_labels = getattr(self.estimator_, "classes_", np.sort(self.known_as_))
+        return scores[:, np.argsort(self._to_class_indices(np.asarray(column_labels)))]
+
+    def _call_estimator(self, method: str, X: Rows) -> np.ndarray:
+        # The method's name may come from a model file. It is checked again here, so that no way of
+        # loading a model can get an arbitrary method called.
+        self.check_loaded()
         with calling_estimator():
             return np.asarray(getattr(self.estimator_, method)(foreign_inputs(self.estimator_, X)))
 
-    def _codes_of(self, labels: np.ndarray) -> np.ndarray:
-        code_of = {label: code for code, label in enumerate(self.known_as_.tolist())}
+    def _to_class_indices(self, labels: np.ndarray) -> np.ndarray:
+        """Convert the estimator's labels to indices into `classes_`."""
+        index_by_label = {label: index for index, label in enumerate(self.known_as_.tolist())}
         try:
-            return np.array([code_of[label] for label in labels.ravel().tolist()], int)
+            return np.array([index_by_label[label] for label in labels.ravel().tolist()], int)
         except KeyError as error:
             raise ConfigError(
                 f"{type(self.estimator_).__name__} names the class {error}, and was trained on "
-                f"{list(code_of)}. Its `predict` and `classes_` must use those labels."
+                f"{list(index_by_label)}. Its `predict` and `classes_` must use those labels."
             ) from None
 
 
 def refuse_torch_module(model: Any) -> None:
-    """Raise `ConfigError` for a torch module, or the class of one, given as a classifier."""
-    ancestry = (model if isinstance(model, type) else type(model)).__mro__
-    if any(kind.__module__.startswith("torch.nn") for kind in ancestry):
+    """Check that a user's classifier is not a torch module, without importing torch.
+
+    Args:
+        model: An object or a class.
+
+    Raises:
+        ConfigError: If it is a `torch.nn.Module`. The message explains how to train one.
+    """
+    model_class = model if isinstance(model, type) else type(model)
+    if any(base.__module__.startswith("torch.nn") for base in model_class.__mro__):
         raise ConfigError(
             "A torch module trains as `model=network model.module._target_=...`, "
             "or from Python as `quakesift.models.Network(module=...)`."
         )
 
 
-def _no_classifier(estimator: Any) -> ConfigError:
+def _not_a_classifier_error(estimator: Any) -> ConfigError:
     return ConfigError(
         f"This {type(estimator).__name__} is no classifier: that is an object with `fit`, and "
         "`predict_proba` or `decision_function`."
@@ -134,16 +174,22 @@ def _no_classifier(estimator: Any) -> ConfigError:
 
 
 def _fit_with_groups(estimator: Any, X: np.ndarray, y: np.ndarray, groups: np.ndarray) -> None:
-    """Fit, with `groups` for a `fit` that names them and for group splitters at any depth."""
-    splitting = [part for part in nested_estimators(estimator) if _splits_by_group(part)]
-    # A halving search splits samples of the records, so it must keep its splitter.
-    is_search = splitting == [estimator] and "Search" in type(estimator).__name__
-    if "groups" in parameters_of(estimator.fit) or is_search:
+    """Fit `estimator`, and pass `groups` to whichever part of it needs them.
+
+    They are needed by a `fit` with a `groups` parameter, and by a splitter such as `GroupKFold`
+    in the `cv` of the estimator or of any estimator inside it.
+    """
+    grouped_parts = [part for part in nested_estimators(estimator) if _has_group_splitter(part)]
+    only_outermost_is_grouped = grouped_parts == [estimator]
+    # A search takes `groups` directly. It must keep its splitter, and not be given fixed splits as
+    # below, because a halving search splits subsamples of the records.
+    is_grouped_search = only_outermost_is_grouped and "Search" in type(estimator).__name__
+    if "groups" in parameters_of(estimator.fit) or is_grouped_search:
         estimator.fit(X, y, groups=groups)
-    elif not splitting:
+    elif not grouped_parts:
         estimator.fit(X, y)
-    elif splitting == [estimator]:
-        # Not all that have a `cv` can be given groups, but all take the splits themselves.
+    elif only_outermost_is_grouped:
+        # Not every estimator with a `cv` accepts groups, but all accept a list of splits.
         splitter = estimator.cv
         estimator.cv = list(splitter.split(X, y, groups))
         estimator.fit(X, y)
@@ -153,11 +199,11 @@ def _fit_with_groups(estimator: Any, X: np.ndarray, y: np.ndarray, groups: np.nd
             estimator.fit(X, y, groups=groups)
 
 
-def _splits_by_group(part: Any) -> bool:
-    return "Group" in type(getattr(part, "cv", None)).__name__
+def _has_group_splitter(estimator: Any) -> bool:
+    return "Group" in type(getattr(estimator, "cv", None)).__name__
 
 
-def _gives_pairs(estimator: Any) -> bool:
-    """Whether it is an SVM whose margins are for pairs of classes."""
+def _has_pairwise_margins(estimator: Any) -> bool:
+    """Whether its `decision_function` has one column per pair of classes (a one-vs-one SVM)."""
     shapes = (getattr(part, "decision_function_shape", "") for part in nested_estimators(estimator))
     return "ovo" in shapes and hasattr(estimator, "decision_function")

@@ -1,4 +1,8 @@
-"""Kim et al. 2021's random forest."""
+"""A random forest, with the settings of Kim et al. 2021 as its defaults.
+
+scikit-learn grows the trees. They are then copied into plain arrays (see `trees`), and prediction
+uses only those arrays.
+"""
 
 import numpy as np
 
@@ -6,16 +10,35 @@ from quakesift.core.arrays import Rows
 from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import FitContext, Model, is_count
 from quakesift.core.project import thread_count
-from quakesift.models.class_weights import ClassWeight, check_class_weight, class_weights
-from quakesift.models.features import feature_rows
+from quakesift.models.class_weights import ClassWeight, check_class_weight, compute_class_weights
+from quakesift.models.features import flatten_records
 from quakesift.models.trees import check_trees, export_trees, mean_of_trees
 
 
 class Forest(Model):
-    """A random forest on each record's values, flattened.
+    """A random forest (Breiman 2001), with the settings of Kim et al. 2021 as its defaults.
 
-    `features_per_split` left None is the square root of their number: 55 of Kim's 3,003.
-    `class_weight` is None, `balanced`, or weights by label.
+    Records may have any shape. Each one is flattened, and each of its values is one feature.
+
+    Args:
+        trees: The number of trees.
+        max_depth: The maximum depth of a tree. `None` is no limit.
+        features_per_split: How many randomly drawn features each split chooses from. `None` is
+            the square root of the number of features, which is 55 for the paper's 3,003.
+        random_state: The seed for growing the trees. `None` means 0.
+        class_weight: The weight of each class in the trees' vote. `"balanced"` is inversely
+            proportional to the class's number of records, and `None` gives every class a weight
+            of 1. A mapping gives weights by label, with 1 for the labels that it omits.
+
+    Attributes:
+        features_per_split_: The number of features per split that was used.
+
+    Examples:
+        >>> from quakesift.models import Forest
+        >>> X = [[0.0], [0.1], [0.2], [1.0], [1.1], [1.2]]
+        >>> y = ["noise", "noise", "noise", "event", "event", "event"]
+        >>> Forest(trees=20).fit(X, y).predict([[0.05], [1.15]]).tolist()
+        ['noise', 'event']
     """
 
     def __init__(
@@ -35,18 +58,24 @@ class Forest(Model):
     def check(self) -> None:
         check_class_weight(self.class_weight)
         for key in ("trees", "max_depth", "features_per_split"):
-            if (value := getattr(self, key)) is not None and not is_count(value):
+            value = getattr(self, key)
+            if value is not None and not is_count(value):
                 raise ConfigError(f"model.{key} must be 1 or more, not {value}.")
 
-    def _fit(self, X: Rows, codes: np.ndarray, groups: np.ndarray, context: FitContext) -> None:
+    def check_loaded(self) -> None:
+        check_trees(self.trees_)
+
+    def _fit(
+        self, X: Rows, class_indices: np.ndarray, groups: np.ndarray, context: FitContext
+    ) -> None:
         from sklearn.ensemble import RandomForestClassifier
 
-        features = feature_rows(X)
-        width = features.shape[1]
-        self.features_per_split_ = self.features_per_split or round(width**0.5)
-        if self.features_per_split_ > width:
+        features = flatten_records(X)
+        n_features = features.shape[1]
+        self.features_per_split_ = self.features_per_split or round(n_features**0.5)
+        if self.features_per_split_ > n_features:
             raise ConfigError(
-                f"model.features_per_split={self.features_per_split} is more than the {width} "
+                f"model.features_per_split={self.features_per_split} is more than the {n_features} "
                 "values in a record. Lower it, or set it to null."
             )
         forest = RandomForestClassifier(
@@ -55,15 +84,14 @@ class Forest(Model):
             max_features=self.features_per_split_,
             random_state=self.seed,
             n_jobs=thread_count(),
-        ).fit(features, codes)
+        ).fit(features, class_indices)
         self.trees_ = export_trees(forest.estimators_)
-        # These weigh the votes. Given to the trees, they would be lost in leaves of one class.
-        self.class_weights_ = class_weights(self.class_weight, self.classes_, codes)
+        # The weights multiply the votes. As sample weights for the trees, they would have no
+        # effect in a leaf that holds only one class.
+        self.class_weights_ = compute_class_weights(self.class_weight, self.classes_, class_indices)
 
     def _probabilities(self, X: Rows) -> np.ndarray:
-        # Forests from the first release have no weights.
-        votes = mean_of_trees(self.trees_, feature_rows(X)) * getattr(self, "class_weights_", 1)
+        # Forests that were saved by the first release have no class weights.
+        class_weights = getattr(self, "class_weights_", 1)
+        votes = mean_of_trees(self.trees_, flatten_records(X)) * class_weights
         return votes / votes.sum(axis=1, keepdims=True)
-
-    def check_loaded(self) -> None:
-        check_trees(self.trees_)

@@ -1,24 +1,42 @@
-"""Tree ensembles as plain arrays, which a model file can hold in any release of scikit-learn."""
+"""Ensembles of decision trees as plain NumPy arrays.
+
+A model file stores these arrays instead of scikit-learn's objects, so it loads with any release of
+scikit-learn. `export_trees` makes the arrays, `mean_of_trees` predicts with them, and `check_trees`
+validates arrays that were read from a file.
+
+The nodes of all trees are numbered in one sequence. A `Trees` dict has these keys:
+
+- `roots` (trees,): the first node of each tree.
+- `feature` (nodes,) and `threshold` (nodes,): a record goes to the right child if its value of
+  that feature is above the threshold, and to the left child otherwise.
+- `children` (nodes, 2): the left and the right child. Both children of a leaf are the leaf itself,
+  so further steps from a leaf change nothing.
+- `value` (nodes, outputs): the prediction. For a classifier, these are the shares of the classes.
+"""
 
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 
-# `roots` (trees,), and over all the trees' nodes: `feature`, `threshold`, `children` (nodes, 2)
-# and `value` (nodes, outputs). A leaf is its own two children.
 Trees: TypeAlias = dict[str, np.ndarray]
-_BATCH_WALKS = 2**17
+
+# A walk is the path of one record down one tree.
+_WALKS_PER_BATCH = 2**17
+# Dropping finished walks takes time too, so it is done only once per this many steps.
+_STEPS_PER_ROUND = 4
 
 
 def export_trees(estimators: Iterable[Any]) -> Trees:
-    """Copy fitted scikit-learn trees. A classifier's values are its class shares."""
+    """Copy fitted scikit-learn trees, such as a forest's `estimators_`, into plain arrays."""
     trees = [estimator.tree_ for estimator in estimators]
     roots = np.cumsum([0, *(tree.node_count for tree in trees[:-1])])
     children = []
     for tree, root in zip(trees, roots, strict=True):
         pairs = np.stack([tree.children_left, tree.children_right], axis=1)
-        children.append(root + np.where(pairs < 0, np.arange(tree.node_count)[:, None], pairs))
+        nodes = np.arange(tree.node_count)[:, None]
+        # scikit-learn marks a leaf with negative children and a negative feature.
+        children.append(root + np.where(pairs < 0, nodes, pairs))
     return {
         "roots": roots.astype(np.int32),
         "feature": np.concatenate([tree.feature for tree in trees]).clip(0).astype(np.int32),
@@ -29,38 +47,60 @@ def export_trees(estimators: Iterable[Any]) -> Trees:
 
 
 def mean_of_trees(trees: Trees, features: np.ndarray) -> np.ndarray:
-    """Average the leaves that (records, features) reach, giving (records, outputs)."""
+    """Predict with an ensemble, by averaging the values of the leaves that each record reaches.
+
+    Args:
+        trees: The arrays from `export_trees`.
+        features: Of shape (records, features). There may be no records.
+
+    Returns:
+        An array of shape (records, outputs). For a classifier, these are class probabilities.
+    """
     features = np.ascontiguousarray(features, dtype=np.float32)
-    size = max(1, _BATCH_WALKS // len(trees["roots"]))
+    batch_size = max(1, _WALKS_PER_BATCH // len(trees["roots"]))
     means = [np.empty((0, trees["value"].shape[1]))]
-    for first in range(0, len(features), size):
-        leaves = _leaves(trees, features[first : first + size])
+    for start in range(0, len(features), batch_size):
+        leaves = _find_leaves(trees, features[start : start + batch_size])
         means.append(trees["value"][leaves].mean(axis=0, dtype=np.float64))
     return np.concatenate(means)
 
 
-def _leaves(trees: Trees, features: np.ndarray) -> np.ndarray:
-    """Walk every record down every tree at once, dropping each walk as it reaches its leaf."""
-    records, width = features.shape
-    values, children = features.ravel(), trees["children"].ravel()
-    leaves = np.repeat(trees["roots"], records)
-    nodes, walks = leaves, np.arange(len(leaves))
-    offsets = np.tile(np.arange(records) * width, len(trees["roots"]))
-    while len(nodes):
-        before = nodes
-        for _ in range(4):
-            asked = values.take(offsets + trees["feature"].take(nodes))
-            goes_right = asked > trees["threshold"].take(nodes)
-            before, nodes = nodes, children.take(2 * nodes + goes_right)
-        leaves[walks] = nodes
-        moving = np.flatnonzero(nodes != before)
-        nodes, walks, offsets = nodes[moving], walks[moving], offsets[moving]
-    return leaves.reshape(-1, records)
-
-
 def check_trees(trees: Trees) -> None:
-    """Raise `ValueError` unless every walk ends: children must come after their parent."""
+    """Check that every walk ends, so that a damaged model file cannot make prediction hang.
+
+    Raises:
+        ValueError: If a child does not exist, or comes before its parent.
+    """
     children = trees["children"]
     nodes = np.arange(len(children))[:, None]
     if (children < nodes).any() or (children >= len(children)).any():
         raise ValueError("its trees have a branch that leads nowhere")
+
+
+def _find_leaves(trees: Trees, features: np.ndarray) -> np.ndarray:
+    """Return the leaf that each record reaches in each tree, with shape (trees, records).
+
+    All walks advance together, and those that have reached a leaf are dropped.
+    """
+    n_records, n_features = features.shape
+    # `take` on flat arrays is faster than indexing in two dimensions.
+    flat_features = features.ravel()
+    flat_children = trees["children"].ravel()
+    leaves = np.repeat(trees["roots"], n_records)
+
+    # For each unfinished walk: its index, its node, and its record's start in `flat_features`.
+    walks = np.arange(len(leaves))
+    nodes = leaves
+    record_starts = np.tile(np.arange(n_records) * n_features, len(trees["roots"]))
+    while len(nodes):
+        for _ in range(_STEPS_PER_ROUND):
+            split_values = flat_features.take(record_starts + trees["feature"].take(nodes))
+            goes_right = split_values > trees["threshold"].take(nodes)
+            previous_nodes = nodes
+            nodes = flat_children.take(2 * nodes + goes_right)
+        leaves[walks] = nodes
+        unfinished = np.flatnonzero(nodes != previous_nodes)
+        walks = walks[unfinished]
+        nodes = nodes[unfinished]
+        record_starts = record_starts[unfinished]
+    return leaves.reshape(-1, n_records)

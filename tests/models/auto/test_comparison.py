@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from quakesift.models.auto import comparison as module
+from quakesift.models.auto import comparison as comparison_module
+from quakesift.models.auto.augmentation import augment
 from quakesift.models.auto.blending import choose_blend
 from quakesift.models.auto.budget import Budget
-from quakesift.models.auto.candidates import SHAPE, all_candidates
-from quakesift.models.auto.comparison import CandidateResult, Comparison, augment
+from quakesift.models.auto.candidates import SHAPE_FEATURES, list_candidates
+from quakesift.models.auto.comparison import CandidateResult, Comparison
 from quakesift.models.calibration import calibrate
 from quakesift.transforms.preparation import Preparation
 
@@ -26,39 +27,49 @@ def test_groups_and_noise_donors_stay_within_a_fold(monkeypatch):
     windows[:, 0, 0] = groups
     pairs = []
 
-    def spy(records, donors, random):
+    def spy(records, donors, rng):
         pairs.extend(zip(records[:, 0, 0], donors[:, 0, 0], strict=True))
         return records
 
-    monkeypatch.setattr(module, "augment", spy)
+    monkeypatch.setattr(comparison_module, "augment", spy)
     comparison = Comparison(windows, groups % 2, groups, Preparation(), Budget(None), 0)
-    comparison.inputs(SHAPE)
+    comparison.compute_pool_features(SHAPE_FEATURES)
     folds = set(zip(comparison.groups, comparison._folds, strict=True))
     assert len(folds) == 20
-    fold_of = dict(folds)
+    fold_by_group = dict(folds)
     assert any(record != donor for record, donor in pairs)
-    assert all(fold_of[record] == fold_of[donor] for record, donor in pairs)
+    assert all(fold_by_group[record] == fold_by_group[donor] for record, donor in pairs)
 
 
-@pytest.mark.parametrize(("most", "expected"), [(4, [0, 1, 2]), (2, [0, 1]), (1, [0])])
-def test_blend_takes_what_helps_and_is_quick_enough(most, expected):
+@pytest.mark.parametrize(
+    ("max_cost", "expected"),
+    [
+        pytest.param(4, [0, 1, 2], id="room for all"),
+        pytest.param(2, [0, 1], id="room for two"),
+        pytest.param(1, [0], id="room for one"),
+    ],
+)
+def test_blend_takes_what_helps_and_is_quick_enough(max_cost, expected):
     rng = np.random.default_rng(0)
-    truth, skills = np.arange(4000) % 2, [1.5, 1.0, 0.6, 0]
-    trials = []
-    for candidate, skill in zip(all_candidates(0, ("Z",)), skills, strict=False):
-        scores = skill * np.eye(2)[truth] + rng.normal(size=(4000, 2))
-        trials.append(CandidateResult(candidate, scores, calibrate(scores, truth), 0, 1))
-    blend = choose_blend(trials, truth, len, most)
-    assert [trials.index(trial) for trial in blend.trials] == expected
+    y = np.arange(4000) % 2
+    skills = [1.5, 1.0, 0.6, 0]
+    results = []
+    for candidate, skill in zip(list_candidates(0, ("Z",)), skills, strict=False):
+        scores = skill * np.eye(2)[y] + rng.normal(size=(4000, 2))
+        results.append(CandidateResult(candidate, scores, calibrate(scores, y), 0, 1))
+    blend = choose_blend(results, y, len, max_cost)
+    assert [results.index(result) for result in blend.results] == expected
     # For independent normal scores, Bayes's rule weighs each by its skill.
     np.testing.assert_allclose(blend.weights, skills[: len(expected)], atol=0.12)
 
 
 def test_two_cheap_members_outlast_one_that_costs_as_much_as_both_and_adds_less():
-    rng, truth = np.random.default_rng(0), np.arange(4000) % 2
-    candidates, trials = all_candidates(0, ("Z",))[:3], []
+    rng = np.random.default_rng(0)
+    y = np.arange(4000) % 2
+    candidates = list_candidates(0, ("Z",))[:3]
+    results = []
     for candidate, skill in zip(candidates, [1.0, 1.0, 1.2], strict=True):
-        scores = skill * np.eye(2)[truth] + rng.normal(size=(4000, 2))
-        trials.append(CandidateResult(candidate, scores, calibrate(scores, truth), 0, 1))
-    blend = choose_blend(trials, truth, lambda kept: len(kept) + (candidates[2] in kept), 2)
-    assert list(blend.trials) == trials[:2]
+        scores = skill * np.eye(2)[y] + rng.normal(size=(4000, 2))
+        results.append(CandidateResult(candidate, scores, calibrate(scores, y), 0, 1))
+    blend = choose_blend(results, y, lambda kept: len(kept) + (candidates[2] in kept), 2)
+    assert list(blend.results) == results[:2]

@@ -16,9 +16,9 @@ def tones():
     """Make (waveforms, labels): noise, with a tone of `loudness` in every other record."""
 
     def make(count=48, samples=64, loudness=2.0, seed=0):
-        random = np.random.default_rng(seed)
-        waves = random.standard_normal((count, 1, samples)).astype(np.float32)
-        phases = random.uniform(0, 2 * np.pi, (len(waves[::2]), 1, 1))
+        rng = np.random.default_rng(seed)
+        waves = rng.standard_normal((count, 1, samples)).astype(np.float32)
+        phases = rng.uniform(0, 2 * np.pi, (len(waves[::2]), 1, 1))
         waves[::2] += loudness * np.sin(0.7 * np.arange(samples) + phases)
         return waves, np.resize(["event", "noise"], count)
 
@@ -29,13 +29,15 @@ class Killed(Exception):
     pass
 
 
-class Notebook(Tracker):
-    """Notes the epochs it hears of, and raises `Killed` on the one numbered `kill_at` in all."""
+class RecordingTracker(Tracker):
+    """Records epochs and child runs, and raises `Killed` once `kill_at` epochs are logged."""
 
     Killed = Killed
 
     def __init__(self, kill_at=None):
-        self.kill_at, self.epochs, self.children = kill_at, [], []
+        self.kill_at = kill_at
+        self.epochs = []
+        self.children = []
 
     def log_metrics(self, metrics, step=0):
         if "epoch_loss" in metrics:
@@ -49,5 +51,5 @@ class Notebook(Tracker):
 
 
 @pytest.fixture
-def notebook():
-    return Notebook
+def make_tracker():
+    return RecordingTracker

@@ -16,7 +16,7 @@ def test_a_loss_that_only_creeps_has_converged_and_one_that_adds_up_has_not():
     assert not has_converged([0.5, 0.6, 0.7]) and not has_converged([])
 
 
-def test_training_ends_when_the_loss_stops_falling_or_says_that_it_had_not(tones):
+def test_training_ends_when_the_loss_stops_falling_or_cautions_that_it_had_not(tones):
     X, y = tones()
     whole, cut = (VGG(blocks=[[8]], learning_rate=0.01, epochs=n).fit(X, y) for n in (100, 2))
     assert len(whole.history_["loss"]) < 100

@@ -36,18 +36,27 @@ TABLE_1 = {
 
 def test_tfmc_is_table_1():
     layers = VGG().build((2, 129, 236), 2)
-    x, found = torch.zeros(1, 2, 129, 236), {}
+    x, actual = torch.zeros(1, 2, 129, 236), {}
     for name, layer in layers.named_children():
         x = layer(x).detach()
-        found[name] = (x.movedim(1, -1).shape[1:], sum(p.numel() for p in layer.parameters()))
-    assert {name: found[name] for name in TABLE_1} == TABLE_1
-    assert sum(found[name][1] for name in TABLE_1) == 9_443_842
+        actual[name] = (x.movedim(1, -1).shape[1:], sum(p.numel() for p in layer.parameters()))
+    assert {name: actual[name] for name in TABLE_1} == TABLE_1
+    assert sum(actual[name][1] for name in TABLE_1) == 9_443_842
     block = [nn.Conv2d, nn.BatchNorm2d, nn.ReLU] * 2 + [Attention, nn.MaxPool2d]
     assert [type(layer) for layer in layers] == [*block * 6, nn.Flatten, nn.Dropout, nn.Linear]
     assert layers.dropout.p == 0.35
 
 
-@pytest.mark.parametrize("shape", [(6, 24, 45), (2, 3, 33), (1, 1, 2001), (3, 1, 1001), (1, 1, 33)])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        pytest.param((6, 24, 45), id="six channels"),
+        pytest.param((2, 3, 33), id="low image"),
+        pytest.param((1, 1, 2001), id="long waveform"),
+        pytest.param((3, 1, 1001), id="three components"),
+        pytest.param((1, 1, 33), id="shortest waveform"),
+    ],
+)
 def test_other_sizes_and_class_counts(shape):
     assert VGG(blocks=[[4]] * 6).build(shape, 5)(torch.zeros(1, *shape)).shape == (1, 5)
 
@@ -59,7 +68,14 @@ def test_an_input_too_small_for_the_pooling_stack_says_what_to_change():
         CNN(blocks=[[4]] * 3, kernel=7).build((1, 1, 36), 2)
 
 
-@pytest.mark.parametrize("shape", [(3, 8, 5, 7), (1, 8, 1, 9), (2, 1, 4, 4)])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        pytest.param((3, 8, 5, 7), id="image"),
+        pytest.param((1, 8, 1, 9), id="waveform"),
+        pytest.param((2, 1, 4, 4), id="one channel"),
+    ],
+)
 def test_attention_has_the_textbooks_values_and_gradients(shape):
     ours = Attention(shape[1], 2, (7, 7)).double()
     x = torch.randn(shape, dtype=torch.float64, requires_grad=True)
@@ -74,13 +90,21 @@ def test_attention_has_the_textbooks_values_and_gradients(shape):
 @pytest.mark.parametrize(
     ("model", "shape"),
     [
-        (VGG(blocks=[[8, 8], [16]], dense=[8]), (2, 17, 30)),
-        (VGG(blocks=[[8], [8]]), (3, 1, 101)),
-        (CNN(separable=True, head="global_max"), (3, 1, 101)),
-        (CNN(max_pool=False, head="global_average"), (3, 1, 101)),
+        pytest.param(VGG(blocks=[[8, 8], [16]], dense=[8]), (2, 17, 30), id="2-D VGG"),
+        pytest.param(VGG(blocks=[[8], [8]]), (3, 1, 101), id="1-D VGG"),
+        pytest.param(CNN(separable=True, head="global_max"), (3, 1, 101), id="separable CNN"),
+        pytest.param(
+            CNN(max_pool=False, head="global_average"), (3, 1, 101), id="CNN without pooling"
+        ),
     ],
 )
-@pytest.mark.parametrize(("dtype", "error"), [(torch.float32, 1e-5), (torch.bfloat16, 2e-2)])
+@pytest.mark.parametrize(
+    ("dtype", "error"),
+    [
+        pytest.param(torch.float32, 1e-5, id="float32"),
+        pytest.param(torch.bfloat16, 2e-2, id="bfloat16"),
+    ],
+)
 def test_the_fast_path_gives_the_plain_networks_logits(model, shape, dtype, error):
     layers, x = model.build(shape, 3), 3 * torch.randn(5, *shape) + 1
     for _ in range(10):

@@ -12,14 +12,14 @@ from quakesift.core.errors import ConfigError, DataError, TrainingError
 from quakesift.core.estimators import FitContext
 from quakesift.models.networks import convolutional
 from quakesift.models.networks.cnn import CNN
-from quakesift.models.networks.data import as_images, validation_mask
+from quakesift.models.networks.data import as_images, choose_validation_mask
 from quakesift.models.networks.lightning_module import make_optimizer
 from quakesift.models.networks.vgg import VGG
 
 FLOAT32 = {"precision": "32-true"}
 
 
-def small(**settings):
+def small_vgg(**settings):
     defaults = {"blocks": [[8], [8]], "epochs": 4, "batch_size": 8, "learning_rate": 0.01}
     return VGG(**defaults | settings)
 
@@ -28,16 +28,18 @@ def test_it_learns_from_disk_at_any_amplitude(tones, tmp_path, monkeypatch):
     X, y = tones(96)
     np.save(tmp_path / "waves.npy", X * 1e-9)
     monkeypatch.setattr(DiskArray, "__array__", lambda *_, **__: pytest.fail("read it all"))
-    model = small().fit(DiskArray(tmp_path / "waves.npy"), y)
-    fresh, truth = tones(seed=1)
-    assert (model.predict(fresh * 1e-9) == truth).mean() > 0.9
+    model = small_vgg().fit(DiskArray(tmp_path / "waves.npy"), y)
+    fresh, y_true = tones(seed=1)
+    assert (model.predict(fresh * 1e-9) == y_true).mean() > 0.9
     assert set(model.history_) == {"loss", "accuracy", "val_loss", "val_accuracy"}
 
 
 def test_the_seed_decides_the_predictions_and_torchs_own_is_left_alone(tones):
     X, y = tones()
     before = torch.get_rng_state()
-    first, again, other = (small(random_state=s).fit(X, y).predict_proba(X) for s in (0, 0, 1))
+    first, again, other = (
+        small_vgg(random_state=seed).fit(X, y).predict_proba(X) for seed in (0, 0, 1)
+    )
     np.testing.assert_array_equal(first, again)
     assert not np.allclose(first, other)
     assert torch.equal(torch.get_rng_state(), before)
@@ -48,44 +50,49 @@ def test_it_stops_early_and_keeps_the_best_epoch(tones):
     model = CNN(patience=3, learning_rate=0.01, trainer=FLOAT32).fit(X, y)
     losses = model.history_["val_loss"]
     assert len(losses) == model.best_epoch_ + 3
-    held = validation_mask((y == "noise").astype(int), None, 0.2, 0)
-    assert log_loss(y[held], model.predict_proba(X[held])) == pytest.approx(min(losses), rel=1e-4)
+    held_out = choose_validation_mask((y == "noise").astype(int), None, 0.2, 0)
+    assert log_loss(y[held_out], model.predict_proba(X[held_out])) == pytest.approx(
+        min(losses), rel=1e-4
+    )
 
 
 def test_the_papers_protocol_chooses_the_epoch_on_the_test_part(tones):
     test_X, test_y = tones(seed=1)
-    model = small(trainer=FLOAT32).fit(*tones(), context=FitContext(test_part=(test_X, test_y)))
+    model = small_vgg(trainer=FLOAT32).fit(*tones(), context=FitContext(test_part=(test_X, test_y)))
     loss = log_loss(test_y, model.predict_proba(test_X))
     assert loss == pytest.approx(min(model.history_["val_loss"]), rel=1e-4)
     with pytest.raises(ConfigError, match="on the test records"):
-        small(wanted_recall=0.9).fit(*tones(), context=FitContext(test_part=(test_X, test_y)))
+        small_vgg(wanted_recall=0.9).fit(*tones(), context=FitContext(test_part=(test_X, test_y)))
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 12)), min_size=1), st.integers(0, 9))
 def test_validation_keeps_groups_whole_and_every_class_in_training(records, seed):
     targets, groups = np.array(records).T
-    held = validation_mask(targets, groups, 0.2, seed)
-    assert not set(groups[held]) & set(groups[~held])
-    assert set(targets[~held]) == set(targets)
+    held_out = choose_validation_mask(targets, groups, 0.2, seed)
+    assert not set(groups[held_out]) & set(groups[~held_out])
+    assert set(targets[~held_out]) == set(targets)
 
 
 def test_validation_takes_its_share_of_each_class():
     targets = np.repeat([0, 1], [240, 60])
-    held = validation_mask(targets, np.arange(300) // 6, 0.2, 0)
-    assert np.bincount(targets[held]).tolist() == [48, 12]
+    held_out = choose_validation_mask(targets, np.arange(300) // 6, 0.2, 0)
+    assert np.bincount(targets[held_out]).tolist() == [48, 12]
 
 
-def kill(model, X, y, folder, notebook):
-    with pytest.raises(notebook.Killed):
-        model.fit(X, y, context=FitContext(folder, notebook(kill_at=3)))
+def kill(model, X, y, folder, make_tracker):
+    with pytest.raises(make_tracker.Killed):
+        model.fit(X, y, context=FitContext(folder, make_tracker(kill_at=3)))
 
 
-def test_a_killed_training_resumes_to_the_same_network(tones, tmp_path, notebook, caplog):
+def test_a_killed_training_resumes_to_the_same_network(tones, tmp_path, make_tracker, caplog):
     X, y = tones()
-    kill(small(), X, y, tmp_path, notebook)
+    kill(small_vgg(), X, y, tmp_path, make_tracker)
     caplog.set_level(logging.INFO, "quakesift")
-    tracker = notebook()
-    resumed, unbroken = small().fit(X, y, context=FitContext(tmp_path, tracker)), small().fit(X, y)
+    tracker = make_tracker()
+    resumed, unbroken = (
+        small_vgg().fit(X, y, context=FitContext(tmp_path, tracker)),
+        small_vgg().fit(X, y),
+    )
     assert "Resuming after epoch 2" in caplog.text
     assert tracker.epochs == [1, 2, 3, 4]
     assert resumed.history_ == unbroken.history_
@@ -94,62 +101,64 @@ def test_a_killed_training_resumes_to_the_same_network(tones, tmp_path, notebook
 
 
 @pytest.mark.parametrize("change", ["data", "settings", "damage"])
-def test_only_its_own_sound_checkpoint_is_taken_up(tones, tmp_path, notebook, caplog, change):
+def test_only_its_own_sound_checkpoint_is_taken_up(tones, tmp_path, make_tracker, caplog, change):
     X, y = tones()
-    kill(small(), X, y, tmp_path, notebook)
+    kill(small_vgg(), X, y, tmp_path, make_tracker)
     if change == "data":
         X[-1, 0, -1] += 1
     if change == "damage":
         [checkpoint] = tmp_path.glob("*/last.ckpt")
         checkpoint.write_bytes(checkpoint.read_bytes()[:500])
     caplog.set_level(logging.INFO, "quakesift")
-    model = small(dropout=0.1) if change == "settings" else small()
+    model = small_vgg(dropout=0.1) if change == "settings" else small_vgg()
     assert len(model.fit(X, y, context=FitContext(tmp_path)).history_["loss"]) == 4
     assert "Resuming" not in caplog.text
 
 
-def test_ctrl_c_stays_an_interrupt(tones, notebook):
-    tracker = notebook()
+def test_ctrl_c_stays_an_interrupt(tones, make_tracker):
+    tracker = make_tracker()
 
     def interrupt(metrics, step):
         raise KeyboardInterrupt
 
     tracker.log_metrics = interrupt
     with pytest.raises(KeyboardInterrupt):
-        small().fit(*tones(), context=FitContext(tracker=tracker))
+        small_vgg().fit(*tones(), context=FitContext(tracker=tracker))
 
 
-def test_two_processes_learn_what_one_does(tones, notebook):
+def test_two_processes_learn_what_one_does(tones, make_tracker):
     X, y = tones(40)
     settings = {"epochs": 3, "batch_size": 8, "dropout": 0, "head_dropout": 0, "optimizer": "sgd"}
-    tracker = notebook()
-    one = CNN(**settings, learning_rate=0.01, trainer=FLOAT32).fit(X, y)
-    two = CNN(**settings, learning_rate=0.01, trainer=FLOAT32 | {"devices": 2, "strategy": "ddp"})
-    two.fit(X, y, context=FitContext(tracker=tracker))
+    tracker = make_tracker()
+    single = CNN(**settings, learning_rate=0.01, trainer=FLOAT32).fit(X, y)
+    distributed = CNN(
+        **settings, learning_rate=0.01, trainer=FLOAT32 | {"devices": 2, "strategy": "ddp"}
+    )
+    distributed.fit(X, y, context=FitContext(tracker=tracker))
     assert tracker.epochs == [1, 2, 3]
-    np.testing.assert_allclose(two.history_["loss"], one.history_["loss"], rtol=1e-4)
-    np.testing.assert_allclose(two.predict_proba(X), one.predict_proba(X), atol=1e-4)
+    np.testing.assert_allclose(distributed.history_["loss"], single.history_["loss"], rtol=1e-4)
+    np.testing.assert_allclose(distributed.predict_proba(X), single.predict_proba(X), atol=1e-4)
 
 
 def test_class_weights_shift_the_doubtful_records(tones):
     X, y = tones(96, loudness=0.2)
     fresh = tones(200, loudness=0.2, seed=1)[0]
     for label in ("event", "noise"):
-        model = small(class_weight={label: 20}).fit(X, y)
+        model = small_vgg(class_weight={label: 20}).fit(X, y)
         assert (model.predict(fresh) == label).mean() > 0.8
 
 
 def test_the_threshold_gives_the_wanted_recall_on_validation_records(tones):
     X, y = tones(200, loudness=0.4)
-    events = validation_mask((y == "noise").astype(int), None, 0.2, 0) & (y == "event")
+    events = choose_validation_mask((y == "noise").astype(int), None, 0.2, 0) & (y == "event")
     for recall in (0.25, 1.0):
-        model = small(epochs=1, wanted_recall=recall, event_label="event").fit(X, y)
+        model = small_vgg(epochs=1, wanted_recall=recall, event_label="event").fit(X, y)
         assert (model.predict(X[events]) == "event").mean() == recall
 
 
 def test_close_calls_are_made_in_float32(tones, monkeypatch):
     X, y = tones(loudness=0.3)
-    model = small(epochs=2).fit(X, y)
+    model = small_vgg(epochs=2).fit(X, y)
     monkeypatch.setattr(convolutional, "cpu_has_bfloat16", lambda: True)
     fresh = tones(2000, loudness=0.3, seed=1)[0]
     plain = model.layers()(as_images(fresh, model.input_scale_)).softmax(dim=1).detach().numpy()
@@ -163,8 +172,8 @@ def test_close_calls_are_made_in_float32(tones, monkeypatch):
 
 def test_cautions(tones):
     X, y = tones()
-    assert "always predicting one class" in small(epochs=1).fit(X * 0, y).cautions_[0]
-    assert "keeps its last epoch" in small(epochs=1).fit(X, y, groups=y).cautions_[0]
+    assert "always predicting one class" in small_vgg(epochs=1).fit(X * 0, y).cautions_[0]
+    assert "keeps its last epoch" in small_vgg(epochs=1).fit(X, y, groups=y).cautions_[0]
 
 
 def test_a_nan_loss_says_what_to_change(tones):
@@ -181,29 +190,29 @@ def test_a_missing_gpu_says_what_to_change(monkeypatch):
 @pytest.mark.parametrize(
     ("key", "value"),
     [
-        ("epochs", 0),
-        ("batch_size", 2.5),
-        ("learning_rate", "fast"),
-        ("blocks", [32, 64]),
-        ("dropout", 1),
-        ("optimizer", "adan"),
-        ("wanted_recall", 95),
-        ("class_weight", {"event": -1}),
-        ("class_weight", {"evnet": 2}),
-        ("trainer", {"precision": "16-mixed"}),
-        ("trainer", {"device": 2}),
+        pytest.param("epochs", 0, id="no epochs"),
+        pytest.param("batch_size", 2.5, id="fractional batch size"),
+        pytest.param("learning_rate", "fast", id="text as learning rate"),
+        pytest.param("blocks", [32, 64], id="flat blocks"),
+        pytest.param("dropout", 1, id="dropout of 1"),
+        pytest.param("optimizer", "adan", id="misspelt optimiser"),
+        pytest.param("wanted_recall", 95, id="recall in percent"),
+        pytest.param("class_weight", {"event": -1}, id="negative class weight"),
+        pytest.param("class_weight", {"evnet": 2}, id="misspelt label"),
+        pytest.param("trainer", {"precision": "16-mixed"}, id="16-mixed on a CPU"),
+        pytest.param("trainer", {"device": 2}, id="misspelt trainer key"),
     ],
 )
 def test_a_bad_setting_is_named(tones, key, value):
     with pytest.raises(ConfigError, match=key):
-        small(**{key: value}).fit(*tones())
+        small_vgg(**{key: value}).fit(*tones())
 
 
 def test_bad_inputs_and_weights_are_refused(tones):
     X, y = tones()
     with pytest.raises(DataError, match="NaN"):
-        small().fit(X * np.nan, y)
-    model = small(epochs=1).fit(X, y)
+        small_vgg().fit(X * np.nan, y)
+    model = small_vgg(epochs=1).fit(X, y)
     with pytest.raises(DataError, match=r"\(1, 64\)"):
         model.predict(X[..., :50])
     model.check_loaded()

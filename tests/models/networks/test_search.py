@@ -33,11 +33,11 @@ def test_the_winners_config_trains_the_same_network_without_a_search(searched, t
     np.testing.assert_array_equal(again.predict_proba(X), model.predict_proba(X))
 
 
-def test_a_killed_search_resumes_to_the_same_result(searched, tones, tmp_path, notebook):
+def test_a_killed_search_resumes_to_the_same_result(searched, tones, tmp_path, make_tracker):
     model, _ = searched
     X, y = tones()
-    first, second = notebook(kill_at=30), notebook()
-    with pytest.raises(notebook.Killed):
+    first, second = make_tracker(kill_at=30), make_tracker()
+    with pytest.raises(make_tracker.Killed):
         SearchedCNN(**SETTINGS).fit(X, y, context=FitContext(tmp_path, first))
     resumed = SearchedCNN(**SETTINGS).fit(X, y, context=FitContext(tmp_path, second))
     assert first.children + second.children[1:] == [f"trial {n}" for n in range(1, 9)]

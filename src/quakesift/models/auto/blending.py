@@ -1,4 +1,9 @@
-"""Weighing the candidates' scores into one."""
+"""Combining the cross-validated candidates into one weighted ensemble, called the blend.
+
+This is stacking: the weights are fitted to the candidates' held-out scores, for the lowest
+class-balanced log loss. `choose_blend` also removes the candidates that contribute little, and
+those that make prediction too slow. The candidates that remain are the blend's members.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,58 +14,89 @@ from quakesift.models.auto.candidates import Candidate, FeatureSet
 from quakesift.models.auto.comparison import CandidateResult
 from quakesift.models.calibration import calibrate, fit_softmax
 
-# Draws the weights towards each other, as if by so many records. A few records cannot rank the
-# candidates, and then an average is the safer bet.
-_PULL_TO_EQUAL = 15
-# A member with a smaller share changes next to no label, and still costs its time.
-_LEAST_SHARE = 0.06
+# Pulls the weights towards each other, about as strongly as this many records would. A few records
+# cannot rank the candidates reliably, and a plain average is then safer.
+_WEIGHT_SHRINKAGE = 15
+# A member with a smaller share changes almost no label, and still costs prediction time.
+_MIN_SHARE = 0.06
 
 
 @dataclass(frozen=True, eq=False)
 class Blend:
-    """`softmax(weights @ the trials' scores + offsets)` are its probabilities, for equal classes.
+    """A weighted sum of candidates' scores.
+
+    Its probabilities, for equally common classes, are `softmax(weights @ scores + offsets)`.
 
     Attributes:
-        shares: How far each trial moves the blend's scores from record to record. They sum to 1.
+        results: The cross-validation result of each member.
+        weights: One weight per member, for its uncalibrated scores.
+        offsets: One offset per class.
+        shares: Each member's influence: how much its weighted scores vary from record to record,
+            relative to the other members'. The shares sum to 1.
     """
 
-    trials: tuple[CandidateResult, ...]
+    results: tuple[CandidateResult, ...]
     weights: np.ndarray
     offsets: np.ndarray
     shares: np.ndarray
 
-    @classmethod
-    def of(cls, trials: Sequence[CandidateResult], truth: np.ndarray) -> "Blend":
-        """Weigh `trials`, whose records belong to the classes `truth`."""
-        scales = np.array([trial.calibration.scale for trial in trials])
-        scores = scales[:, None, None] * [trial.scores for trial in trials]
-        found, _, _ = fit_softmax(scores, truth, (0, None), _PULL_TO_EQUAL)
-        found = (found + 1e-9) / (found + 1e-9).sum()
-        final = calibrate(np.tensordot(found, scores, 1), truth)
-        sway = found * scores.std(axis=1).mean(axis=1) + 1e-12
-        return cls(tuple(trials), final.scale * found * scales, final.offsets, sway / sway.sum())
+    @property
+    def members(self) -> list[Candidate]:
+        return [result.candidate for result in self.results]
 
 
 def choose_blend(
-    trials: Sequence[CandidateResult],
-    truth: np.ndarray,
-    cost: Callable[[list[Candidate]], float],
-    most: float,
+    results: Sequence[CandidateResult],
+    class_indices: np.ndarray,
+    estimate_cost: Callable[[list[Candidate]], float],
+    max_cost: float,
 ) -> Blend:
-    """Blend the trials that count, leaving out views until their `cost` is at `most`."""
-    blend = Blend.of(trials, truth)
-    while blend.shares.min() < _LEAST_SHARE:
-        slightest = blend.trials[blend.shares.argmin()]
-        blend = Blend.of([trial for trial in blend.trials if trial is not slightest], truth)
-    members = [trial.candidate for trial in blend.trials]
-    views = dict.fromkeys(member.view for member in members)
-    if cost(members) <= most or len(views) == 1:
+    """Blend the useful candidates, within a limit on the cost of prediction.
+
+    Args:
+        results: The cross-validated candidates. There must be at least one.
+        class_indices: The true class of each record that they were scored on.
+        estimate_cost: Returns the cost of predicting with a list of candidates.
+        max_cost: The limit on that cost. The last feature set is kept even if it exceeds this.
+    """
+    blend = _fit_blend(results, class_indices)
+    while blend.shares.min() < _MIN_SHARE:
+        weakest = blend.results[blend.shares.argmin()]
+        others = [result for result in blend.results if result is not weakest]
+        blend = _fit_blend(others, class_indices)
+
+    members = blend.members
+    feature_sets = dict.fromkeys(member.feature_set for member in members)
+    cost = estimate_cost(members)
+    if cost <= max_cost or len(feature_sets) == 1:
         return blend
 
-    def share_for_its_cost(view: FeatureSet) -> float:
-        saved = cost(members) - cost([member for member in members if member.view is not view])
-        return blend.shares[[member.view is view for member in members]].sum() / saved
+    # Most of the cost lies in computing features, so a whole feature set is dropped at a time.
+    def share_per_cost(feature_set: FeatureSet) -> float:
+        uses_it = [member.feature_set is feature_set for member in members]
+        other_members = [member for member in members if member.feature_set is not feature_set]
+        return blend.shares[uses_it].sum() / (cost - estimate_cost(other_members))
 
-    # Those that were too slight beside it get another chance.
-    dearest = min(views, key=share_for_its_cost)
-    return choose_blend([t for t in trials if t.candidate.view is not dearest], truth, cost, most)
+    dropped = min(feature_sets, key=share_per_cost)
+    # Start again from all the results, since a candidate that was too weak may now be useful.
+    remaining = [result for result in results if result.candidate.feature_set is not dropped]
+    return choose_blend(remaining, class_indices, estimate_cost, max_cost)
+
+
+def _fit_blend(results: Sequence[CandidateResult], class_indices: np.ndarray) -> Blend:
+    """Fit non-negative weights for all of `results`."""
+    # Each candidate's own calibration comes first, so that equal weights mean equal trust.
+    scales = np.array([result.calibration.scale for result in results])
+    scores = scales[:, None, None] * [result.scores for result in results]
+    weights = fit_softmax(scores, class_indices, (0, None), _WEIGHT_SHRINKAGE).weights
+
+    # The tiny constants avoid dividing by 0 when all weights are 0 or all scores are constant.
+    weights = (weights + 1e-9) / (weights + 1e-9).sum()
+    calibration = calibrate(np.tensordot(weights, scores, 1), class_indices)
+    influence = weights * scores.std(axis=1).mean(axis=1) + 1e-12
+    return Blend(
+        results=tuple(results),
+        weights=calibration.scale * weights * scales,
+        offsets=calibration.offsets,
+        shares=influence / influence.sum(),
+    )

@@ -1,4 +1,9 @@
-"""The settings that a network and an architecture search share, and their checks."""
+"""The base class of all network models: their shared settings, checks and validation split.
+
+Both a single network (`torch_model.TorchModel`) and the architecture search (`search.SearchedCNN`)
+derive from `NetworkSettings`. These classes are dataclasses, so that a subclass inherits the
+constructor arguments. They use `eq=False` and `repr=False` to keep scikit-learn's behaviour.
+"""
 
 from __future__ import annotations
 
@@ -15,25 +20,31 @@ from quakesift.core.arrays import Rows
 from quakesift.core.errors import ConfigError, DataError, unknown_choice
 from quakesift.core.estimators import FitContext, Model, is_count, is_positive
 from quakesift.models.class_weights import ClassWeight, check_class_weight
-from quakesift.models.networks.data import LabelledRecords, TrainingData, validation_mask
+from quakesift.models.networks.data import LabelledRecords, TrainingData, choose_validation_mask
 from quakesift.models.networks.hardware import require_gpus
 from quakesift.version import __version__
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class NetworkSettings(Model):
-    """A model that trains in epochs and keeps the one with the lowest validation loss.
+    """A model that trains in epochs, and keeps the epoch with the lowest validation loss.
+
+    The public subclasses repeat these arguments in their docstrings, for the API reference.
 
     Args:
-        epochs: The most passes over the training records.
-        batch_size: Records per step, over all devices together.
-        patience: Stop after this many epochs without a better one; None never stops early.
-        validation_share: The share of each class held out. With 0, the last epoch is kept.
-        class_weight: What a mistake on each class costs: None, `balanced`, or weights by label.
-        wanted_recall: Set the threshold for `event_label` to find this share of its validation
-            records. None predicts the likeliest class.
-        trainer: Arguments for Lightning's Trainer, `callbacks` included. Objects may be given as
-            `_target_` mappings. `precision` may also be `auto`, which is the default.
+        epochs: The maximum number of passes over the training records.
+        batch_size: The number of records per step, over all devices together.
+        patience: Stop after this many epochs without a lower validation loss. None never stops
+            early.
+        validation_share: The share of each class that is held out for validation. With 0, the last
+            epoch is kept.
+        class_weight: The weight of each class in the loss: None, "balanced", or weights by label.
+        wanted_recall: If given, `event_label` is predicted from a probability threshold, which is
+            set to find this share of its validation records. None predicts the likeliest class.
+        event_label: The class that `wanted_recall` applies to.
+        random_state: The seed for the validation split and for training. None means 0.
+        trainer: Arguments for Lightning's Trainer, including `callbacks`. An object may be given as
+            a mapping with `_target_`. `precision` may also be "auto", which is the default.
     """
 
     epochs: int = 300
@@ -47,7 +58,7 @@ class NetworkSettings(Model):
     trainer: Mapping[str, Any] | None = None
 
     def check(self) -> None:
-        from quakesift.models.networks.training import check_trainer_arguments
+        from quakesift.models.networks.trainer_setup import check_trainer_arguments
 
         check_trainer_arguments(self.trainer or {})
         self._require_counts("epochs", "batch_size")
@@ -55,20 +66,21 @@ class NetworkSettings(Model):
         if self.patience is not None:
             self._require_counts("patience")
         if self.wanted_recall is not None:
-            recall = self.wanted_recall
-            self._require("wanted_recall", is_positive(recall) and recall <= 1, "above 0, up to 1")
+            is_valid = is_positive(self.wanted_recall) and self.wanted_recall <= 1
+            self._require("wanted_recall", is_valid, "above 0, up to 1")
         check_class_weight(self.class_weight)
 
     def check_hardware(self) -> None:
         require_gpus(self.trainer or {})
 
     def stored_params(self) -> dict[str, Any]:
-        # Callbacks and loggers are code, and prediction needs none of them.
+        # Prediction needs only the precision. Callbacks and loggers are code, and are not stored.
         precision = (self.trainer or {}).get("precision", "auto")
         return super().stored_params() | {"trainer": {"precision": precision}}
 
-    def _require(self, key: str, holds: bool, allowed: str) -> None:
-        if not holds:
+    def _require(self, key: str, is_valid: bool, allowed: str) -> None:
+        """Raise `ConfigError` for the setting `key` unless it is valid."""
+        if not is_valid:
             raise ConfigError(f"model.{key} must be {allowed}, not {getattr(self, key)!r}.")
 
     def _require_counts(self, *keys: str) -> None:
@@ -78,30 +90,34 @@ class NetworkSettings(Model):
     def _require_shares(self, *keys: str) -> None:
         for key in keys:
             share = getattr(self, key)
-            self._require(
-                key, share == 0 or (is_positive(share) and share < 1), "from 0 to under 1"
-            )
+            is_valid = share == 0 or (is_positive(share) and share < 1)
+            self._require(key, is_valid, "from 0 to under 1")
 
-    def _training_data(
-        self, X: Rows, targets: np.ndarray, groups: np.ndarray, context: FitContext
+    def _split_for_validation(
+        self, X: Rows, class_indices: np.ndarray, groups: np.ndarray, context: FitContext
     ) -> TrainingData:
-        """Hold out a validation set, or use the test set if the protocol hands it over."""
-        classes, records = self.classes_, LabelledRecords(X, targets)
-        if context.test_part is None:
-            held_out = validation_mask(targets, groups, self.validation_share, self.seed)
-            training = records.subset(np.flatnonzero(~held_out))
-            validation = records.subset(np.flatnonzero(held_out))
-        else:
-            inputs, labels = context.test_part
-            tested = LabelledRecords(inputs, np.searchsorted(classes, labels))
-            training, validation = records, tested.subset(np.flatnonzero(np.isin(labels, classes)))
-        if self.wanted_recall is not None:
-            self._check_recall_can_be_set(classes, validation, context)
-        return TrainingData.from_sets(classes, training, validation)
+        """Divide the records into a training set and a validation set.
 
-    def _check_recall_can_be_set(
-        self, classes: np.ndarray, validation: LabelledRecords, context: FitContext
-    ) -> None:
+        Some papers choose the best epoch on the test records. Under such a protocol, `context`
+        holds those records, and they become the validation set.
+        """
+        records = LabelledRecords(X, class_indices)
+        if context.test_part is None:
+            mask = choose_validation_mask(class_indices, groups, self.validation_share, self.seed)
+            training = records.subset(np.flatnonzero(~mask))
+            validation = records.subset(np.flatnonzero(mask))
+        else:
+            test_inputs, test_labels = context.test_part
+            test_records = LabelledRecords(test_inputs, np.searchsorted(self.classes_, test_labels))
+            has_known_class = np.isin(test_labels, self.classes_)
+            training = records
+            validation = test_records.subset(np.flatnonzero(has_known_class))
+        if self.wanted_recall is not None:
+            self._check_recall_can_be_set(validation, context)
+        return TrainingData.from_sets(self.classes_, training, validation)
+
+    def _check_recall_can_be_set(self, validation: LabelledRecords, context: FitContext) -> None:
+        classes = self.classes_
         if context.test_part is not None:
             raise ConfigError(
                 "model.wanted_recall would be set on the test records. "
@@ -115,20 +131,29 @@ class NetworkSettings(Model):
                 "and there are none. Raise model.validation_share, or add records."
             )
 
-    def _fingerprint(self, data: TrainingData, ignored: Sequence[str] = (), extra: str = "") -> str:
-        """Hash the data and settings, so that only the same fit resumes from a checkpoint."""
+    def _compute_fingerprint(
+        self, data: TrainingData, ignored: Sequence[str] = (), extra: str = ""
+    ) -> str:
+        """Hash the release, the data and the settings, so that only the same fit is resumed.
+
+        Args:
+            data: The training and validation sets.
+            ignored: The names of settings that may change without preventing a resume.
+            extra: Any further text that must stay the same.
+        """
         settings = {key: value for key, value in self.get_params().items() if key not in ignored}
-        facts = [__version__, data.digest, settings, extra]
-        text = json.dumps(facts, sort_keys=True, default=_describe)
+        hashed = [__version__, data.digest, settings, extra]
+        text = json.dumps(hashed, sort_keys=True, default=_describe_object)
+        # A repr such as "<Callback object at 0x7f3a>" has another address in every process.
         without_addresses = re.sub(r" at 0x\w+", "", text)
         return hashlib.sha256(without_addresses.encode()).hexdigest()[:16]
 
 
-def _describe(value: Any) -> str:
-    """Write an object with its attributes, which the `repr` of a callback leaves out."""
+def is_list_of_counts(value: object) -> bool:
+    """Whether a setting is a list or tuple of whole numbers from 1 up. It may be empty."""
+    return isinstance(value, list | tuple) and all(map(is_count, value))
+
+
+def _describe_object(value: Any) -> str:
+    """Return an object's `repr` and its attributes, which the `repr` of a callback omits."""
     return repr(value) if isinstance(value, type) else f"{value!r} {getattr(value, '__dict__', '')}"
-
-
-def are_counts(values: object) -> bool:
-    """Whether a setting is a list of whole numbers from 1 up."""
-    return isinstance(values, list | tuple) and all(map(is_count, values))

@@ -10,10 +10,10 @@ WINDOWS = np.arange(24.0).reshape(2, 3, 4)
 @pytest.mark.parametrize(
     ("component", "components", "row"),
     [
-        (None, ("E", "N", "Z"), 2),
-        (None, ("1", "2", "3"), 0),
-        ("N", ("E", "N", "Z"), 1),
-        (2, ("Z", "1", "2"), 2),
+        pytest.param(None, ("E", "N", "Z"), 2, id="vertical by default"),
+        pytest.param(None, ("1", "2", "3"), 0, id="first without a vertical"),
+        pytest.param("N", ("E", "N", "Z"), 1, id="by name"),
+        pytest.param(2, ("Z", "1", "2"), 2, id="name given as a number"),
     ],
 )
 def test_keeps_the_row_asked_for(component, components, row):

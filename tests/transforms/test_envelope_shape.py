@@ -10,7 +10,7 @@ STEPS = [EnvelopeShape(), BandEnvelopes(), Outline()]
 
 
 @pytest.mark.parametrize("step", STEPS, ids=str)
-@pytest.mark.parametrize("shape", [(1, 2), (1, 50), (3, 1001), (4, 10_000)])
+@pytest.mark.parametrize("shape", [(1, 2), (1, 50), (3, 1001), (4, 10_000)], ids=str)
 def test_awkward_records_give_finite_features(step, shape):
     records = np.random.default_rng(0).normal(size=(5, *shape)).astype(np.float32)
     records[0] = 0

@@ -8,15 +8,15 @@ from quakesift.transforms.interval_quantiles import SERIES
 
 def test_the_quantiles_of_the_whole_and_of_three_halves_are_numpys():
     trace = np.random.default_rng(0).normal(size=402)
-    found = IntervalQuantiles(["samples"], depth=2, quantiles=3).transform(trace[None, None])
+    actual = IntervalQuantiles(["samples"], depth=2, quantiles=3).transform(trace[None, None])
     expected = [
         np.quantile(part, [0, 0.5, 1], method="nearest") - [0, part.mean(), 0]
         for part in (trace, trace[:201], trace[100:301], trace[201:])
     ]
-    np.testing.assert_allclose(found.reshape(4, 3), expected, atol=1e-5)
+    np.testing.assert_allclose(actual.reshape(4, 3), expected, atol=1e-5)
 
 
-def test_a_long_stretch_keeps_a_spike_that_its_sample_passes_over():
+def test_a_long_interval_keeps_a_spike_that_subsampling_skips():
     trace = np.zeros((1, 1, 30_000))
     trace[..., 12_345] = 1
     assert IntervalQuantiles(["samples"], 1, 3).transform(trace)[0, -1] == 1
@@ -29,7 +29,11 @@ def test_every_series_is_finite_on_short_and_dead_records(samples):
     assert np.isfinite(IntervalQuantiles(list(SERIES)).transform(windows)).all()
 
 
-@pytest.mark.parametrize("settings", [{"series": "samples"}, {"series": ["fft"]}, {"depth": 0}])
+@pytest.mark.parametrize(
+    "settings",
+    [{"series": "samples"}, {"series": ["fft"]}, {"depth": 0}],
+    ids=["series is not a list", "unknown series", "zero depth"],
+)
 def test_bad_settings_are_named(settings):
     with pytest.raises(ConfigError, match=next(iter(settings))):
         IntervalQuantiles(**settings).transform(np.ones((1, 1, 9)))

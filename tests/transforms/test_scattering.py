@@ -23,10 +23,10 @@ def records(count, samples, components=1):
     return (rng.normal(size=(count, components, samples)) + burst).astype(np.float32)
 
 
-def worst_path_error(ours, truth):
+def worst_path_error(actual, expected):
     """The largest error of any one path (frames, paths), relative to that path's own size."""
-    assert ours.shape == truth.shape
-    return (np.abs(ours - truth).max(axis=-2) / np.abs(truth).max(axis=-2)).max()
+    assert actual.shape == expected.shape
+    return (np.abs(actual - expected).max(axis=-2) / np.abs(expected).max(axis=-2)).max()
 
 
 def plain_scattering(signal, scale, factors):
@@ -49,9 +49,9 @@ def plain_scattering(signal, scale, factors):
         layers.append(
             [
                 (np.abs(convolve(envelope, wavelet, level)), level)
-                for envelope, above in layers[-1]
+                for envelope, input_level in layers[-1]
                 for wavelet, level in bank
-                if level > above
+                if level > input_level
             ]
         )
     low_pass = filter_bank.gauss_1d(len(padded), 0.1 / scale)
@@ -62,20 +62,20 @@ def plain_scattering(signal, scale, factors):
 @pytest.mark.parametrize(
     ("samples", "invariance_s", "factors", "octaves", "scale"),
     [
-        (7000, 6.0, (3, 2), 10, 1500),
-        (7000, None, (2, 1), 10, 1500),
-        (2001, 1.024, (8, 1), 8, 256),
-        (1001, 1.001, (1,), 7, 250),
-        (3000, 0.064, (2, 1), 4, 16),  # So many frames that FFTs do the averaging.
+        pytest.param(7000, 6.0, (3, 2), 10, 1500, id="long invariance"),
+        pytest.param(7000, None, (2, 1), 10, 1500, id="default invariance"),
+        pytest.param(2001, 1.024, (8, 1), 8, 256, id="eight wavelets per octave"),
+        pytest.param(1001, 1.001, (1,), 7, 250, id="first order over the whole window"),
+        pytest.param(3000, 0.064, (2, 1), 4, 16, id="so many frames that FFTs average"),
     ],
 )
 def test_orders_up_to_two_match_kymatio(samples, invariance_s, factors, octaves, scale):
     batch = records(2, samples)
     kymatio = ScatteringNumPy1D(octaves, samples, factors, scale, max_order=len(factors))
-    truth = kymatio(batch[:, 0].astype(float)).transpose(0, 2, 1)
+    expected = kymatio(batch[:, 0].astype(float)).transpose(0, 2, 1)
     for backend in ("native", "kymatio"):
         step = Scattering(invariance_s, factors, backend=backend, sampling_rate=1000)
-        assert worst_path_error(step.transform(batch), truth) < 1e-4
+        assert worst_path_error(step.transform(batch), expected) < 1e-4
 
 
 @pytest.mark.parametrize("order", [3, 4, 5])
@@ -83,18 +83,18 @@ def test_higher_orders_match_a_plain_cascade(order):
     batch, factors = records(1, 700), tuple(range(order, 0, -1))
     step = Scattering(quality_factors=factors)
     assert len(step.filters(700).orders[-1].paths) > 100
-    truth = plain_scattering(batch[0, 0], 150, factors)
+    expected = plain_scattering(batch[0, 0], 150, factors)
     # The faintest deep paths are a billionth of the signal, where float32 rounding shows.
     rounding = 1e-10 * np.abs(batch).max() * step.filters(700).gains
-    error = np.abs(step.transform(batch)[0] - truth)
-    assert (error < 1e-4 * np.abs(truth).max(axis=0) + rounding).all()
+    error = np.abs(step.transform(batch)[0] - expected)
+    assert (error < 1e-4 * np.abs(expected).max(axis=0) + rounding).all()
 
 
 @given(st.integers(40, 600), st.lists(st.integers(1, 4), min_size=1, max_size=3))
 def test_any_length_and_factors_match_a_plain_cascade(samples, factors):
     batch, step = records(1, samples), Scattering(quality_factors=factors)
-    truth = plain_scattering(batch[0, 0], step.scale(samples), factors)
-    assert worst_path_error(step.transform(batch)[0], truth) < 1e-4
+    expected = plain_scattering(batch[0, 0], step.scale(samples), factors)
+    assert worst_path_error(step.transform(batch)[0], expected) < 1e-4
 
 
 def test_components_lie_side_by_side_and_records_do_not_affect_each_other():
@@ -136,19 +136,23 @@ def test_working_memory_does_not_grow_with_the_records():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"invariance_s": 6}, "6 s, is longer than the 2 s window"),
-        ({"invariance_s": 0.004}, "covers 4 samples"),
-        ({"invariance_s": -1}, "seconds above 0"),
-        ({"invariance_s": "long"}, "seconds above 0"),
-        ({"invariance_s": 1, "sampling_rate": None}, "needs sampling_rate"),
-        ({"quality_factors": []}, "one whole number"),
-        ({"quality_factors": 3}, "one whole number"),
-        ({"quality_factors": [2, 0]}, "one whole number"),
-        ({"quality_factors": [1.5]}, "one whole number"),
-        ({"quality_factors": [16] * 5}, "too many to hold"),
-        ({"log": "no"}, "true or false"),
-        ({"backend": "kymato"}, "Did you mean 'kymatio'"),
-        ({"backend": "kymatio"}, "stops at order 2"),
+        pytest.param(
+            {"invariance_s": 6}, "6 s, is longer than the 2 s window", id="invariance too long"
+        ),
+        pytest.param({"invariance_s": 0.004}, "covers 4 samples", id="invariance too short"),
+        pytest.param({"invariance_s": -1}, "seconds above 0", id="negative invariance"),
+        pytest.param({"invariance_s": "long"}, "seconds above 0", id="invariance as text"),
+        pytest.param(
+            {"invariance_s": 1, "sampling_rate": None}, "needs sampling_rate", id="no rate"
+        ),
+        pytest.param({"quality_factors": []}, "one whole number", id="no factors"),
+        pytest.param({"quality_factors": 3}, "one whole number", id="factors not a list"),
+        pytest.param({"quality_factors": [2, 0]}, "one whole number", id="zero factor"),
+        pytest.param({"quality_factors": [1.5]}, "one whole number", id="fractional factor"),
+        pytest.param({"quality_factors": [16] * 5}, "too many to hold", id="too many paths"),
+        pytest.param({"log": "no"}, "true or false", id="log as text"),
+        pytest.param({"backend": "kymato"}, "Did you mean 'kymatio'", id="misspelt backend"),
+        pytest.param({"backend": "kymatio"}, "stops at order 2", id="third order in kymatio"),
     ],
 )
 def test_bad_settings_name_their_cause(settings, message):

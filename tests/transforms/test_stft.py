@@ -43,10 +43,10 @@ def test_the_default_window_leaves_room_for_six_pooling_layers(samples):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"window_s": 5.0}, "500 samples does not suit records of 200"),
-        ({"window_s": 0.01}, "window_s"),
-        ({"window_s": "long"}, "window_s"),
-        ({"parts": "magnitude"}, "magnitude_phase"),
+        pytest.param({"window_s": 5.0}, "500 samples does not suit records of 200", id="too long"),
+        pytest.param({"window_s": 0.01}, "window_s", id="too short"),
+        pytest.param({"window_s": "long"}, "window_s", id="length as text"),
+        pytest.param({"parts": "magnitude"}, "magnitude_phase", id="unknown parts"),
     ],
 )
 def test_bad_settings_are_named(settings, message):

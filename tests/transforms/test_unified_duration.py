@@ -41,13 +41,15 @@ def test_cuts_long_records_and_pads_short_ones():
     np.testing.assert_array_equal(step.transform(padded([1.2], 1.2)), padded([1.2], 1.8))
 
 
-def test_flat_records_have_no_say():
+def test_flat_records_are_ignored():
     assert learned([0, 0, 0, 0, 1.25]) == 1.3
     with pytest.raises(DataError, match="flat"):
         learned([0, 0])
 
 
-@pytest.mark.parametrize("setting", [{"coverage": 80}, {"duration_s": 0}])
+@pytest.mark.parametrize(
+    "setting", [{"coverage": 80}, {"duration_s": 0}], ids=["coverage in percent", "zero duration"]
+)
 def test_bad_settings_are_named(setting):
     with pytest.raises(ConfigError, match=next(iter(setting))):
         UnifiedDuration(**setting).check()

@@ -16,10 +16,10 @@ def ringing(samples=10800):
 
 
 def test_looks_like_matplotlibs_drawing():
-    ours = WaveformImage().transform(ringing())
-    assert ours.shape == (1, 1, 300, 400) and ours.dtype == np.uint8
-    theirs = draw_with_matplotlib(ringing()[:, 0])
-    assert np.corrcoef(ours.ravel(), theirs.ravel())[0, 1] > 0.95
+    actual = WaveformImage().transform(ringing())
+    assert actual.shape == (1, 1, 300, 400) and actual.dtype == np.uint8
+    expected = draw_with_matplotlib(ringing()[:, 0])
+    assert np.corrcoef(actual.ravel(), expected.ravel())[0, 1] > 0.95
 
 
 @given(st.integers(2, 200), st.integers(2, 40), st.integers(2, 30))

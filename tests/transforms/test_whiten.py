@@ -26,7 +26,7 @@ def test_a_weak_arrival_in_a_quiet_band_stands_out_where_it_was():
 
 
 @pytest.mark.parametrize("samples", [1, 8, 33, 601])
-def test_amplitude_is_no_matter_and_dead_components_stay_dead(samples):
+def test_amplitude_does_not_matter_and_dead_components_stay_dead(samples):
     windows = red_noise(4, samples).reshape(2, 2, samples)
     windows[0, 1] = 0
     whitened = Whiten().transform(windows)

@@ -1,7 +1,11 @@
-"""Transforms: one scikit-learn transformer a file. Each takes (records, components, samples),
-or another's output.
+"""Transforms: scikit-learn transformers that turn windows into the input of a model.
 
-The names in `__all__` are public, with their constructors' arguments.
+A window is a record that was cut and resampled to a fixed shape. The first transform of a chain
+takes windows of shape (records, components, samples). Each later transform takes the output of the
+one before it.
+
+The names in `__all__` are public, and so are the arguments of their constructors. A class is
+imported when it is first used.
 """
 
 from typing import TYPE_CHECKING

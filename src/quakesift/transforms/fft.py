@@ -7,10 +7,21 @@ from quakesift.core.estimators import StatelessTransform
 
 
 class FourierAmplitude(StatelessTransform):
-    """(records, components, samples) becomes (records, components x (samples // 2 + 1)).
+    """Computes the Fourier amplitude spectrum of each component.
 
-    Each component's amplitudes run from 0 Hz to the Nyquist frequency. They are divided by the
-    square root of the window's length, which keeps them on the scale of the samples.
+    The input has shape (records, components, samples) and the output (records, features). Each
+    component has `samples // 2 + 1` amplitudes, from 0 Hz to the Nyquist frequency. The spectra of
+    the components follow one another in a row.
+
+    The amplitudes are divided by the square root of the number of samples, which keeps them on the
+    same scale as the samples.
+
+    Examples:
+        >>> import numpy as np
+        >>> from quakesift.transforms import FourierAmplitude
+        >>> windows = np.random.default_rng(0).normal(size=(4, 3, 1000))
+        >>> FourierAmplitude().fit_transform(windows).shape  # 3 components of 501 frequencies
+        (4, 1503)
     """
 
     takes = ("waveform",)

@@ -1,4 +1,4 @@
-"""Records as plain rows, for estimators that take nothing else."""
+"""Flattening of each record to one row, for estimators that take only a table."""
 
 import numpy as np
 
@@ -6,7 +6,15 @@ from quakesift.core.estimators import StatelessTransform
 
 
 class Flatten(StatelessTransform):
-    """(records, ...) becomes (records, features)."""
+    """Reshapes an array of shape (records, ...) to (records, features).
+
+    Examples:
+        >>> import numpy as np
+        >>> from quakesift.transforms import Flatten
+        >>> windows = np.random.default_rng(0).normal(size=(4, 3, 1000))
+        >>> Flatten().fit_transform(windows).shape
+        (4, 3000)
+    """
 
     gives = "features"
 

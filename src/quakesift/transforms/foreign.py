@@ -1,4 +1,8 @@
-"""Anyone's scikit-learn transformer as a step of a chain."""
+"""An adapter that lets any scikit-learn transformer be a step of a chain.
+
+"Foreign" means that the transformer is not one of quakesift's: it comes from another library or
+from the user's code.
+"""
 
 from math import prod
 from typing import Any, Self
@@ -18,17 +22,24 @@ from quakesift.core.foreign import (
 
 
 class ForeignTransform(Transform):
-    """Fits a copy of `estimator`, on flattened records unless it declares 3-D input.
+    """Fits and applies a copy of a foreign transformer.
 
-    Flat rows that keep their length, as a scaler's do, get the records' shape back.
+    The transformer gets one flat row per record, unless its tags declare that it takes 3-D input.
+    If it returns flat rows of the same length, as a scaler does, they get their shape back.
+
+    Args:
+        estimator: An object with `fit` and `transform`. It stays unfitted.
+
+    Attributes:
+        estimator_: The fitted copy.
     """
 
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
     def check(self) -> None:
-        works = all(hasattr(self.estimator, name) for name in ("fit", "transform"))
-        if not works or isinstance(self.estimator, type):
+        has_methods = hasattr(self.estimator, "fit") and hasattr(self.estimator, "transform")
+        if not has_methods or isinstance(self.estimator, type):
             raise ConfigError(
                 f"{self.estimator!r:.80} is no transform: that is an object with `fit` and "
                 "`transform`. For a plain function, use scikit-learn's FunctionTransformer."
@@ -39,37 +50,42 @@ class ForeignTransform(Transform):
         return self
 
     def fit_transform(self, X: Rows, y: np.ndarray | None = None) -> np.ndarray:
-        """Fit, and return what the estimator makes of its training records."""
+        """Fit a copy of the estimator, and return the transformed training records."""
         self.check()
         with calling_estimator():
             self.estimator_ = clone(self.estimator, safe=False)
             if y is not None:
-                classes, codes = np.unique(y, return_inverse=True)
-                y = foreign_labels(self.estimator_, classes)[codes]
+                classes, class_indices = np.unique(y, return_inverse=True)
+                y = foreign_labels(self.estimator_, classes)[class_indices]
             if hasattr(self.estimator_, "fit_transform"):
-                fitted = self.estimator_.fit_transform(foreign_inputs(self.estimator_, X), y)
-                return self._as_array(fitted, X.shape)
+                output = self.estimator_.fit_transform(foreign_inputs(self.estimator_, X), y)
+                return self._convert_output(output, X.shape)
             self.estimator_.fit(foreign_inputs(self.estimator_, X), y)
         return self.transform(X)
 
     def transform(self, X: Rows) -> np.ndarray:
-        # One batch at a time: nothing says that the estimator can be shared between threads.
+        # The batches run one after another, because the estimator may not be thread-safe.
         return np.concatenate([self.transform_batch(X[rows]) for rows in batch_slices(X)])
 
     def transform_batch(self, batch: np.ndarray) -> np.ndarray:
         with calling_estimator():
             output = self.estimator_.transform(foreign_inputs(self.estimator_, batch))
-        return self._as_array(output, batch.shape)
+        return self._convert_output(output, batch.shape)
 
-    def _as_array(self, output: Any, given: tuple[int, ...]) -> np.ndarray:
-        records = given[0]
-        array = np.asarray(output.toarray() if hasattr(output, "toarray") else output)
-        if array.shape[:1] != (records,) or array.dtype.kind not in "biuf":
+    def _convert_output(self, output: Any, input_shape: tuple[int, ...]) -> np.ndarray:
+        """Turn the estimator's output into a dense array with one row per record."""
+        n_records = input_shape[0]
+        is_sparse = hasattr(output, "toarray")
+        array = np.asarray(output.toarray() if is_sparse else output)
+        is_real_valued = array.dtype.kind in "biuf"
+        if array.shape[:1] != (n_records,) or not is_real_valued:
             raise ConfigError(
                 f"{type(self.estimator).__name__}.transform must give real numbers with a row a "
-                f"record. For {records} records it gave {array.dtype} of shape {array.shape}."
+                f"record. For {n_records} records it gave {array.dtype} of shape {array.shape}."
             )
-        # Or the next step would take the components, end to end, for one long waveform.
-        if array.shape == (records, prod(given[1:])) and not takes_whole_records(self.estimator_):
-            return array.reshape(given)
+
+        # Without its shape, the next step would read the joined components as one long waveform.
+        has_input_length = array.shape == (n_records, prod(input_shape[1:]))
+        if has_input_length and not takes_whole_records(self.estimator_):
+            return array.reshape(input_shape)
         return array[:, None] if array.ndim == 1 else array

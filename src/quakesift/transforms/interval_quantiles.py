@@ -1,59 +1,63 @@
-"""Quantiles over halves, quarters and so on of a series, after QUANT (Dempster et al. 2024)."""
+"""Quantiles over the halves, quarters and so on of a series, after QUANT (Dempster et al. 2024).
+
+A series is a representation of the waveform, such as its slope or its spectrum. `SERIES` maps each
+name to the function that computes it. `IntervalQuantiles` cuts each series into intervals at
+several depths, and takes evenly spaced quantiles of the values in each interval.
+"""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from quakesift.core.errors import ConfigError, unknown_choice
 from quakesift.core.estimators import StatelessTransform, is_count
-from quakesift.transforms.bands import band_power, cosine_spectrum, over_background, pooling
+from quakesift.transforms.bands import (
+    band_power,
+    cosine_spectrum,
+    divide_by_background,
+    triangular_weights,
+)
 
-_VALUES_A_QUANTILE = 4
-# Of a stretch several times as long, so many values and its two extremes are sorted.
-_ENOUGH_VALUES = 1024
-
-
-def _smoothed_power(batch: np.ndarray) -> np.ndarray:
-    width = max(3, batch.shape[-1] // 128)
-    power = uniform_filter1d(np.square(batch), width)[..., :: max(1, width // 4)]
-    return np.log(np.maximum(power, 0) + np.float32(1e-3))
-
-
-def _band_levels(batch: np.ndarray) -> np.ndarray:
-    """Log power over time in groups of bands: over their background, as it is, and by component."""
-    by_component = band_power(cosine_spectrum(batch))
-    power = by_component.sum(axis=1)
-    ratio, background = over_background(power, batch)
-    groups = pooling(power.shape[1], 8)
-    rows = np.concatenate([groups @ ratio, ratio.mean(axis=1, keepdims=True), groups @ power], 1)
-    if batch.shape[1] > 1:
-        shares = pooling(power.shape[1], 4) @ (by_component / background[:, None, :, None])
-        rows = np.concatenate([rows, shares.reshape(len(batch), -1, power.shape[-1]) + 0.01], 1)
-    return np.log(rows + np.float32(1e-6))
-
-
-SERIES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "samples": lambda batch: batch,
-    "slope": lambda batch: uniform_filter1d(np.diff(batch, prepend=batch[..., :1]), 5),
-    "curvature": lambda batch: np.diff(batch, 2, prepend=batch[..., :1], append=batch[..., -1:]),
-    "spectrum": lambda batch: np.abs(fft.rfft(batch)),
-    "level": lambda batch: np.log(np.abs(batch) + np.float32(0.3)),
-    "power": _smoothed_power,
-    "bands": _band_levels,
-}
+# A short interval gets only one quantile per this many values.
+_VALUES_PER_QUANTILE = 4
+# An interval several times as long as this is subsampled to about this length before sorting.
+_SUBSAMPLED_LENGTH = 1024
+_N_WIDE_BANDS = 8
+_N_WIDE_BANDS_PER_COMPONENT = 4
 
 
 class IntervalQuantiles(StatelessTransform):
-    """Maps (components, samples) to how each of `series` is distributed in each stretch of it.
+    """Describes how the values of a waveform are distributed in each of many intervals.
+
+    The method follows QUANT (Dempster et al. 2024). The input has shape (records, components,
+    samples) and the output is float32 of shape (records, features).
 
     Args:
-        series: Any of `samples`, `slope`, `curvature` and `spectrum`, as in QUANT; `level` and
-            `power`, which are logarithms that suit `whiten`'s output; and `bands`, the envelopes.
-        depth: How many times over the series is cut: whole, in halves, in quarters and so on.
-            Stretches also straddle each cut.
-        quantiles: The most to take from a stretch, from its least value to its greatest.
+        series: The representations of the waveform to describe. `samples`, `slope` (the smoothed
+            first difference), `curvature` (the second difference) and `spectrum` (the Fourier
+            amplitudes) are those of QUANT. `level` (log amplitude) and `power` (log smoothed
+            power) suit the output of `Whiten`. `bands` are log envelopes in frequency bands.
+        depth: The number of interval lengths: 1 is the whole series, 2 adds its halves, 3 its
+            quarters, and so on. One more interval is centred on each cut.
+        quantiles: The largest number of quantiles per interval. They are evenly spaced from the
+            minimum to the maximum. Short intervals get fewer, and a single one is the median.
+
+    Raises:
+        ConfigError: On fitting or transforming, if `series` is not a list of these names, or if
+            `depth` or `quantiles` is not a positive integer.
+
+    Examples:
+        Depth 2 has four intervals: the whole, two halves, and the half in the middle.
+
+        >>> import numpy as np
+        >>> from quakesift.transforms import IntervalQuantiles
+        >>> windows = np.random.default_rng(0).normal(size=(4, 3, 1000))
+        >>> step = IntervalQuantiles(series=["samples"], depth=2, quantiles=5)
+        >>> step.fit_transform(windows).shape  # 3 components * 4 intervals * 5 quantiles
+        (4, 60)
     """
 
     takes = ("waveform",)
@@ -77,8 +81,8 @@ class IntervalQuantiles(StatelessTransform):
         for name in self.series:
             if str(name) not in SERIES:
                 raise unknown_choice("series", name, SERIES)
-        for key in ("depth", "quantiles"):
-            if not is_count(value := getattr(self, key)):
+        for key, value in (("depth", self.depth), ("quantiles", self.quantiles)):
+            if not is_count(value):
                 raise ConfigError(f"{key} must be a whole number from 1 up, not {value!r}.")
 
     def transform_batch(self, batch: np.ndarray) -> np.ndarray:
@@ -86,26 +90,93 @@ class IntervalQuantiles(StatelessTransform):
         batch = batch.astype(np.float32, copy=False)
         features = []
         for name in self.series:
-            values = SERIES[name](batch)
-            for level in range(min(self.depth, values.shape[-1].bit_length())):
-                features.append(self._quantiles(_stretches(values, 2**level)))
+            series = SERIES[name](batch)
+            max_depth = series.shape[-1].bit_length()  # Deeper intervals would be empty.
+            for n_halvings in range(min(self.depth, max_depth)):
+                intervals = _cut_intervals(series, n_parts=2**n_halvings)
+                features.append(_take_quantiles(intervals, self.quantiles))
         return np.concatenate(features, axis=1, dtype=np.float32)
 
-    def _quantiles(self, stretches: np.ndarray) -> np.ndarray:
-        ordered = np.sort(stretches[..., :: max(1, stretches.shape[-1] // _ENOUGH_VALUES)])
-        if (width := ordered.shape[-1]) < stretches.shape[-1]:
-            ordered[..., 0], ordered[..., -1] = stretches.min(axis=-1), stretches.max(axis=-1)
-        count = min(self.quantiles, 1 + (width - 1) // _VALUES_A_QUANTILE)
-        places = np.linspace(0, width - 1, count).round().astype(int) if count > 1 else [width // 2]
-        found = ordered[..., places]
-        # Every other one is taken from the mean, so that spread shows apart from level.
-        found[..., 1::2] -= stretches.mean(axis=-1, keepdims=True)
-        return found.reshape(len(found), -1)
+
+def _cut_intervals(series: np.ndarray, n_parts: int) -> np.ndarray:
+    """Cut a series into `n_parts` equal intervals, and add an interval across each cut.
+
+    The input has shape (records, rows, length). The result is a copy of shape (records, rows,
+    intervals, length // n_parts).
+    """
+    length = series.shape[-1]
+    width = length // n_parts
+    n_intervals = 2 * n_parts - 1 if width > 1 else n_parts
+    starts = np.linspace(0, length - width, n_intervals).astype(int)
+    return sliding_window_view(series, width, axis=-1)[:, :, starts]
 
 
-def _stretches(values: np.ndarray, count: int) -> np.ndarray:
-    """Copy (records, rows, length) as (records, rows, stretches, length // count)."""
-    length = values.shape[-1]
-    width = length // count
-    starts = np.linspace(0, length - width, 2 * count - 1 if width > 1 else count).astype(int)
-    return np.lib.stride_tricks.sliding_window_view(values, width, axis=-1)[:, :, starts]
+def _take_quantiles(intervals: np.ndarray, max_quantiles: int) -> np.ndarray:
+    """Return the quantiles of all the intervals from `_cut_intervals`, in one row per record."""
+    width = intervals.shape[-1]
+    stride = max(1, width // _SUBSAMPLED_LENGTH)
+    ascending = np.sort(intervals[..., ::stride])
+    n_sorted = ascending.shape[-1]
+    if n_sorted < width:
+        # Subsampling can skip a spike, so the extremes come from all the values.
+        ascending[..., 0] = intervals.min(axis=-1)
+        ascending[..., -1] = intervals.max(axis=-1)
+
+    n_quantiles = min(max_quantiles, 1 + (n_sorted - 1) // _VALUES_PER_QUANTILE)
+    if n_quantiles > 1:
+        ranks = np.linspace(0, n_sorted - 1, n_quantiles).round().astype(int)
+    else:
+        ranks = np.array([n_sorted // 2])
+    quantiles = ascending[..., ranks]
+    # Every second quantile is measured from the mean, which separates the spread from the level.
+    quantiles[..., 1::2] -= intervals.mean(axis=-1, keepdims=True)
+    return quantiles.reshape(len(quantiles), -1)
+
+
+def _smoothed_slope(batch: np.ndarray) -> np.ndarray:
+    return uniform_filter1d(np.diff(batch, prepend=batch[..., :1]), size=5)
+
+
+def _curvature(batch: np.ndarray) -> np.ndarray:
+    return np.diff(batch, n=2, prepend=batch[..., :1], append=batch[..., -1:])
+
+
+def _log_smoothed_power(batch: np.ndarray) -> np.ndarray:
+    """Return the log of the power, smoothed over 1/128 of the window and then subsampled."""
+    width = max(3, batch.shape[-1] // 128)
+    stride = max(1, width // 4)
+    power = uniform_filter1d(np.square(batch), width)[..., ::stride]
+    return np.log(np.maximum(power, 0) + np.float32(1e-3))
+
+
+def _log_band_envelopes(batch: np.ndarray) -> np.ndarray:
+    """Return the log power over time in wide frequency bands, as (records, rows, frames)."""
+    component_power = band_power(cosine_spectrum(batch))
+    power = component_power.sum(axis=1)
+    n_records, n_bands, n_frames = power.shape
+    ratio, background = divide_by_background(power, batch)
+
+    to_wide_bands = triangular_weights(n_bands, _N_WIDE_BANDS)
+    rows = [
+        to_wide_bands @ ratio,  # Relative to the background noise.
+        ratio.mean(axis=1, keepdims=True),  # The same for all bands together.
+        to_wide_bands @ power,  # Not relative to the background noise.
+    ]
+    if batch.shape[1] > 1:
+        component_ratio = component_power / background[:, None, :, None]
+        by_component = triangular_weights(n_bands, _N_WIDE_BANDS_PER_COMPONENT) @ component_ratio
+        rows.append(by_component.reshape(n_records, -1, n_frames) + 0.01)
+    return np.log(np.concatenate(rows, axis=1) + np.float32(1e-6))
+
+
+# Each function maps windows (records, components, samples) to a series (records, rows, length).
+# The small constants that are added before a logarithm keep it finite at 0.
+SERIES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "samples": lambda batch: batch,
+    "slope": _smoothed_slope,
+    "curvature": _curvature,
+    "spectrum": lambda batch: np.abs(fft.rfft(batch)),
+    "level": lambda batch: np.log(np.abs(batch) + np.float32(0.3)),
+    "power": _log_smoothed_power,
+    "bands": _log_band_envelopes,
+}

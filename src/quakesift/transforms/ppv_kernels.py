@@ -1,9 +1,15 @@
-"""Random dilated kernels, pooled to the proportion of positive values (PPV).
+"""Random dilated convolution kernels, pooled to the proportion of positive values (PPV).
+
+A kernel is a short filter with nine weights, or taps, per component. Its dilation is the distance
+in samples between its taps. A feature is the share of positions at which a kernel's response minus
+a threshold is positive.
 
 The method follows MiniRocket (Dempster et al. 2021). As in MultiRocket (Tan et al. 2022), it is
-applied to the waveform and to its first difference.
+applied to two series: the waveform and its first difference. Each pair of a series and a dilation
+has its own set of kernels.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Self
 
@@ -14,22 +20,33 @@ from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import Transform, is_count
 
 _TAPS = 9
-_MOST_DILATIONS = 8
-_MOST_POSITIONS = 1024
-_RECORDS_FOR_THRESHOLDS = 8
-# Responses of about this many numbers stay in the processor's cache while they are counted.
+_N_SERIES = 2
+_MAX_DILATIONS = 8
+# The dilation sets the size of the padding, so a damaged model file could exhaust the memory.
+_MAX_STORED_DILATION = 2**20
+# In a longer window, the kernels skip samples.
+_MAX_POSITIONS = 1024
+_N_RECORDS_FOR_THRESHOLDS = 8
+# About this many responses stay in the processor's cache while they are counted.
 _BLOCK_VALUES = 2**17
 
 
 class PPVKernels(Transform):
-    """Maps (components, samples) to how often each kernel's response exceeds its thresholds.
+    """Measures how often the response of each random kernel exceeds each of its thresholds.
 
-    Unlike an envelope, these features keep the polarity and the fine shape of a waveform.
+    The input has shape (records, components, samples) and the output (records, features). Unlike
+    an envelope, these features keep the polarity and the fine shape of a waveform.
 
     Args:
-        kernels: How many kernels to draw at each dilation.
-        thresholds: How many thresholds each kernel has.
-        random_state: The seed for the kernels.
+        kernels: The number of kernels per set.
+        thresholds: The number of thresholds per kernel.
+        random_state: The seed for the kernels and the thresholds. None means 0.
+
+    Attributes:
+        dilations_: The dilations, in samples.
+        weights_: The kernels, of shape (sets, kernels, components * taps). The sets for the
+            waveform come first, in the order of `dilations_`.
+        thresholds_: Shape (sets, thresholds, kernels).
     """
 
     takes = ("waveform",)
@@ -43,64 +60,80 @@ class PPVKernels(Transform):
         self.random_state = random_state
 
     def check(self) -> None:
-        for key in ("kernels", "thresholds"):
-            if not is_count(value := getattr(self, key)):
+        for key, value in (("kernels", self.kernels), ("thresholds", self.thresholds)):
+            if not is_count(value):
                 raise ConfigError(f"{key} must be a whole number from 1 up, not {value!r}.")
 
     def check_loaded(self) -> None:
-        if not len(self.weights_) == len(self.thresholds_) == 2 * len(self.dilations_):
+        if not len(self.weights_) == len(self.thresholds_) == _N_SERIES * len(self.dilations_):
             raise ValueError("the kernels, their dilations and their thresholds do not match")
-        if not all(1 <= dilation <= 2**20 for dilation in self.dilations_):
+        if not all(1 <= dilation <= _MAX_STORED_DILATION for dilation in self.dilations_):
             raise ValueError("a kernel's dilation is out of range")
 
     def fit(self, X: Rows, y: np.ndarray | None = None) -> Self:
         """Draw the kernels, and take their thresholds from their responses to a few records."""
         self.check()
         X = self._records(X)
-        _, components, samples = X.shape
-        random = np.random.default_rng(self.seed)
-        widest = max(1.0, (samples - 1) / (_TAPS - 1))
-        self.dilations_ = np.unique(np.geomspace(1, widest, _MOST_DILATIONS).astype(int))
-
-        shape = (2 * len(self.dilations_), self.kernels, components)
-        weights = random.normal(size=(*shape, _TAPS))
-        weights *= random.random((*shape, 1)) ** 2  # Each kernel favours some components.
-        weights -= weights.mean(axis=-1, keepdims=True)
-        self.weights_ = weights.reshape(*shape[:2], -1).astype(np.float32)
-
-        examples = X[random.permutation(len(X))[:_RECORDS_FOR_THRESHOLDS]].astype(np.float32)
-        thresholds = []
-        for kernels, taps in zip(self.weights_, self._taps(examples), strict=True):
-            responses = np.concatenate(kernels @ taps, axis=-1)
-            places = random.integers(responses.shape[1], size=(self.kernels, self.thresholds))
-            thresholds.append(np.take_along_axis(responses, places, axis=1).T)
-        self.thresholds_ = np.array(thresholds)
+        _, n_components, n_samples = X.shape
+        rng = np.random.default_rng(self.seed)
+        widest_dilation = max(1.0, (n_samples - 1) / (_TAPS - 1))  # It spans the whole window.
+        self.dilations_ = np.unique(np.geomspace(1, widest_dilation, _MAX_DILATIONS).astype(int))
+        self.weights_ = self._draw_kernels(n_components, rng)
+        self.thresholds_ = self._draw_thresholds(X, rng)
         return self
 
     def transform_batch(self, batch: np.ndarray) -> np.ndarray:
-        all_taps = self._taps(batch.astype(np.float32, copy=False))
-        shares = map(_shares_above, all_taps, self.weights_, self.thresholds_)
+        patches_per_set = self._extract_patches(batch.astype(np.float32, copy=False))
+        shares = map(_shares_above_thresholds, patches_per_set, self.weights_, self.thresholds_)
         return np.concatenate(list(shares), axis=1)
 
-    def _taps(self, batch: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield (records, components * taps, positions) for each series and dilation."""
-        samples = batch.shape[-1]
+    def _draw_kernels(self, n_components: int, rng: np.random.Generator) -> np.ndarray:
+        n_sets = _N_SERIES * len(self.dilations_)
+        weights = rng.normal(size=(n_sets, self.kernels, n_components, _TAPS))
+        # Each kernel favours some of the components.
+        weights *= rng.random((n_sets, self.kernels, n_components, 1)) ** 2
+        weights -= weights.mean(axis=-1, keepdims=True)
+        return weights.reshape(n_sets, self.kernels, -1).astype(np.float32)
+
+    def _draw_thresholds(self, X: Rows, rng: np.random.Generator) -> np.ndarray:
+        """Use each kernel's responses at random positions in random records as its thresholds."""
+        examples = X[rng.permutation(len(X))[:_N_RECORDS_FOR_THRESHOLDS]].astype(np.float32)
+        thresholds = []
+        for kernels, patches in zip(self.weights_, self._extract_patches(examples), strict=True):
+            responses = np.concatenate(kernels @ patches, axis=-1)  # (kernels, all positions)
+            positions = rng.integers(responses.shape[1], size=(self.kernels, self.thresholds))
+            thresholds.append(np.take_along_axis(responses, positions, axis=1).T)
+        return np.array(thresholds)
+
+    def _extract_patches(self, batch: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield, for each set of kernels, the samples under the taps at each position.
+
+        Each array has shape (records, components * taps, positions), so that the convolution is
+        the matrix product `kernels @ patches`.
+        """
+        n_samples = batch.shape[-1]
         margin = _TAPS // 2 * int(self.dilations_.max())
-        for series in (batch, np.diff(batch, prepend=batch[..., :1])):
+        stride = math.ceil(n_samples / _MAX_POSITIONS)
+        first_difference = np.diff(batch, prepend=batch[..., :1])
+        for series in (batch, first_difference):
             padded = np.pad(series, ((0, 0), (0, 0), (margin, margin)))
             for dilation in self.dilations_:
-                stride = -(-samples // _MOST_POSITIONS)
-                starts = margin + (np.arange(_TAPS) - _TAPS // 2) * dilation
-                taps = np.stack([padded[..., at : at + samples : stride] for at in starts], axis=2)
-                yield taps.reshape(len(batch), -1, taps.shape[-1])
+                tap_starts = margin + (np.arange(_TAPS) - _TAPS // 2) * dilation
+                shifted = [padded[..., start : start + n_samples : stride] for start in tap_starts]
+                patches = np.stack(shifted, axis=2)
+                yield patches.reshape(len(batch), -1, patches.shape[-1])
 
 
-def _shares_above(taps: np.ndarray, kernels: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    """Return (records, thresholds * kernels): the share of positions above each threshold."""
+def _shares_above_thresholds(
+    patches: np.ndarray, kernels: np.ndarray, thresholds: np.ndarray
+) -> np.ndarray:
+    """Return the PPV features of one set of kernels, of shape (records, thresholds * kernels)."""
+    n_records, patch_size, n_positions = patches.shape
     counts = []
-    for rows in batch_slices(taps, _BLOCK_VALUES * taps.shape[1] // len(kernels)):
-        responses = kernels @ taps[rows]
+    for rows in batch_slices(patches, _BLOCK_VALUES * patch_size // len(kernels)):
+        responses = kernels @ patches[rows]
         is_above = responses[:, None] > thresholds[..., None]
         # Counting packed bits is several times faster than summing booleans.
-        counts.append(np.bitwise_count(np.packbits(is_above, axis=-1)).sum(-1, dtype=np.uint16))
-    return np.concatenate(counts).reshape(len(taps), -1) / np.float32(taps.shape[-1])
+        packed = np.packbits(is_above, axis=-1)
+        counts.append(np.bitwise_count(packed).sum(axis=-1, dtype=np.uint16))
+    return np.concatenate(counts).reshape(n_records, -1) / np.float32(n_positions)

@@ -1,4 +1,8 @@
-"""One duration for all records: equations 1 to 4 of Wei et al. 2020."""
+"""One duration for all records, learned as in equations 1 to 4 of Wei et al. 2020.
+
+Triggered records differ in length, and the shorter ones arrive padded with zeros. The transform
+finds a typical length per class, and cuts or pads every record to the longest of these.
+"""
 
 import math
 from typing import Self
@@ -9,20 +13,40 @@ from quakesift.core.arrays import Rows, batch_slices
 from quakesift.core.errors import ConfigError, DataError
 from quakesift.core.estimators import Transform
 
-_ROUNDING_S = 0.1
-_MOST_SAMPLES = 2**27
+_ROUNDING_STEP_S = 0.1
+# Records are padded to the stored length, so a damaged model file could exhaust the memory.
+_MAX_STORED_SAMPLES = 2**27
 
 
 class UnifiedDuration(Transform):
-    """Cuts or zero-pads (records, components, samples) to a duration learned in training.
+    """Cuts or zero-pads all records to one duration, which it learns from the training records.
 
-    Each class's typical duration is the mean of its commonest ones. The longest of these, rounded
-    up to 0.1 s, is `duration_s_`. A record ends at its last sample that is not zero.
+    A record ends at its last sample that is not 0. The typical duration of a class is the mean of
+    its most common durations. The unified duration is the longest typical duration, rounded up to
+    a multiple of 0.1 s (Wei et al. 2020). Below 0.1 s, it is rounded up to one significant digit.
+
+    The input has shape (records, components, samples), and only the last axis changes.
 
     Args:
-        coverage: The share of a class's records that its commonest durations must cover.
-        duration_s: Use this duration and learn none.
-        sampling_rate: Hz.
+        coverage: The share of a class's records that its most common durations must cover, above
+            0 and up to 1.
+        duration_s: A duration in seconds to use instead of learning one.
+        sampling_rate: The sampling rate in Hz. In a run, the trainer sets it.
+
+    Attributes:
+        duration_s_: The unified duration, in seconds.
+        samples_: The same in samples, which is the length of the output.
+
+    Examples:
+        >>> import numpy as np
+        >>> from quakesift.transforms import UnifiedDuration
+        >>> windows = np.random.default_rng(0).normal(size=(4, 3, 1000))
+        >>> windows[..., 630:] = 0  # The records end after 1.26 s.
+        >>> step = UnifiedDuration(sampling_rate=500)
+        >>> step.fit_transform(windows).shape
+        (4, 3, 650)
+        >>> step.duration_s_
+        1.3
     """
 
     takes = ("waveform",)
@@ -45,49 +69,74 @@ class UnifiedDuration(Transform):
             )
 
     def check_loaded(self) -> None:
-        if not 0 < self.samples_ <= _MOST_SAMPLES:
+        if not 0 < self.samples_ <= _MAX_STORED_SAMPLES:
             raise ValueError(f"the unified duration is {self.samples_} samples")
 
     def fit(self, X: Rows, y: np.ndarray | None = None) -> Self:
+        """Learn the duration, unless `duration_s` sets it.
+
+        Args:
+            X: Windows of shape (records, components, samples). Flat records are ignored.
+            y: The label of each record. None treats all records as one class.
+
+        Returns:
+            This transform.
+
+        Raises:
+            ConfigError: If `coverage` or `duration_s` is out of range.
+            DataError: If the duration must be learned and every record is flat.
+        """
         self.check()
-        self.duration_s_ = float(self.duration_s or self._learn_duration(self._records(X), y))
+        if self.duration_s is None:
+            self.duration_s_ = float(self._learn_duration_s(self._records(X), y))
+        else:
+            self.duration_s_ = float(self.duration_s)
         self.samples_ = max(1, round(self.duration_s_ * self.sampling_rate))
         return self
 
     def transform_batch(self, batch: np.ndarray) -> np.ndarray:
-        missing = self.samples_ - batch.shape[-1]
-        if missing <= 0:
+        n_missing = self.samples_ - batch.shape[-1]
+        if n_missing <= 0:
             return batch[..., : self.samples_]
-        return np.pad(batch, ((0, 0), (0, 0), (0, missing)))
+        return np.pad(batch, ((0, 0), (0, 0), (0, n_missing)))
 
-    def _learn_duration(self, X: Rows, y: np.ndarray | None) -> float:
-        lengths = np.concatenate([_lengths(X[rows]) for rows in batch_slices(X)])
-        if not lengths.any():
+    def _learn_duration_s(self, X: Rows, y: np.ndarray | None) -> float:
+        lengths = np.concatenate([_lengths_without_padding(X[rows]) for rows in batch_slices(X)])
+        has_data = lengths > 0
+        if not has_data.any():
             raise DataError("Every training record is flat, so none has a duration.")
-        labels = (np.zeros(len(X)) if y is None else np.asarray(y))[lengths > 0]
-        lengths = lengths[lengths > 0]
+        labels = np.zeros(len(X)) if y is None else np.asarray(y)
+        labels = labels[has_data]
+        lengths = lengths[has_data]
         longest = max(
-            _typical(lengths[labels == label], self.coverage) for label in np.unique(labels)
+            _typical_length(lengths[labels == label], self.coverage) for label in np.unique(labels)
         )
         return _round_up(longest / self.sampling_rate)
 
 
-def _lengths(batch: np.ndarray) -> np.ndarray:
-    """Count each record's samples before its padding."""
-    live = (batch != 0).any(axis=1)
-    return np.where(live.any(axis=1), live.shape[1] - live[:, ::-1].argmax(axis=1), 0)
+def _lengths_without_padding(batch: np.ndarray) -> np.ndarray:
+    """Count each record's samples before its trailing zeros. A flat record has length 0."""
+    is_nonzero = (batch != 0).any(axis=1)
+    n_trailing_zeros = is_nonzero[:, ::-1].argmax(axis=1)
+    return np.where(is_nonzero.any(axis=1), is_nonzero.shape[1] - n_trailing_zeros, 0)
 
 
-def _typical(lengths: np.ndarray, coverage: float) -> float:
-    """Average the commonest distinct lengths that together cover `coverage` of the records."""
+def _typical_length(lengths: np.ndarray, coverage: float) -> float:
+    """Average the most common distinct lengths that together cover `coverage` of the records."""
     distinct, counts = np.unique(lengths, return_counts=True)
     # Equally common lengths are taken from the median outwards, which leaves out the extremes.
-    order = np.lexsort((np.abs(distinct - np.median(lengths)), -counts))
-    last = np.searchsorted(np.cumsum(counts[order]), round(coverage * len(lengths), 6))
-    return float(distinct[order[: last + 1]].mean())
+    distance_from_median = np.abs(distinct - np.median(lengths))
+    most_common_first = np.lexsort((distance_from_median, -counts))
+    n_records_to_cover = round(coverage * len(lengths), 6)  # Rounding removes float error.
+    n_taken = np.searchsorted(np.cumsum(counts[most_common_first]), n_records_to_cover) + 1
+    return float(distinct[most_common_first[:n_taken]].mean())
 
 
-def _round_up(seconds: float) -> float:
-    # Records far shorter than the step would drown in padding, so they round at their first digit.
-    step = min(_ROUNDING_S, 10.0 ** math.floor(math.log10(seconds)))
-    return round(math.ceil(round(seconds / step, 6)) * step, 12)
+def _round_up(duration_s: float) -> float:
+    """Round up to a multiple of 0.1 s, or a shorter duration to one significant digit."""
+    # A record far shorter than the usual step would otherwise become mostly padding.
+    first_digit_s = 10.0 ** math.floor(math.log10(duration_s))
+    step_s = min(_ROUNDING_STEP_S, first_digit_s)
+    # Both calls of `round` remove float error, so that an exact multiple stays as it is.
+    n_steps = math.ceil(round(duration_s / step_s, 6))
+    return round(n_steps * step_s, 12)

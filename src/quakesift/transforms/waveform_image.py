@@ -1,20 +1,43 @@
-"""Waveforms drawn as grey images, as in Wei et al. 2020."""
+"""Waveforms drawn as greyscale images, as in Wei et al. 2020.
+
+The drawing needs no plotting library. `_column_ranges` finds the range of amplitudes that the line
+passes through in each pixel column, and `_draw_columns` fills that range with black.
+"""
 
 import numpy as np
 
 from quakesift.core.errors import ConfigError, DataError
 from quakesift.core.estimators import StatelessTransform, is_count
 
-WHITE = 255
-_MOST_PIXELS_A_SIDE = 4096
+_WHITE = 255
+_MAX_SIDE_PIXELS = 4096
 
 
 class WaveformImage(StatelessTransform):
-    """(records, components, samples) becomes uint8 (records, components, height, width).
+    """Draws each component as a black line on a white image.
 
-    Each trace is a black line on white, one pixel thick, with no axes and scaled to its own peak.
-    A column of pixels is inked between the lowest and highest points that the line reaches in it,
-    and the two end pixels are grey by the share of them that is covered.
+    The input has shape (records, components, samples). The output is uint8 of shape (records,
+    components, height, width), where 0 is black and 255 is white.
+
+    The line is one pixel thick, and each trace is scaled to its own peak. There are no axes. Each
+    pixel column is black between the lowest and the highest point of the line in that column. The
+    two end pixels are grey, according to the share of them that the line covers (anti-aliasing).
+
+    Args:
+        width: The width of an image in pixels, from 2 to 4096.
+        height: The height of an image in pixels, from 2 to 4096.
+
+    Raises:
+        ConfigError: On fitting, if `width` or `height` is not an integer in that range.
+        DataError: On transforming, if a record holds NaN or infinite samples.
+
+    Examples:
+        >>> import numpy as np
+        >>> from quakesift.transforms import WaveformImage
+        >>> windows = np.random.default_rng(0).normal(size=(4, 3, 1000))
+        >>> images = WaveformImage(width=80, height=60).fit_transform(windows)
+        >>> images.shape, images.dtype
+        ((4, 3, 60, 80), dtype('uint8'))
     """
 
     takes = ("waveform",)
@@ -26,52 +49,74 @@ class WaveformImage(StatelessTransform):
 
     def check(self) -> None:
         for name, pixels in (("width", self.width), ("height", self.height)):
-            if not is_count(pixels) or not 2 <= pixels <= _MOST_PIXELS_A_SIDE:
+            if not is_count(pixels) or not 2 <= pixels <= _MAX_SIDE_PIXELS:
                 raise ConfigError(
                     f"waveform_image.{name} is {pixels}. "
-                    f"Give a whole number of pixels from 2 to {_MOST_PIXELS_A_SIDE}."
+                    f"Give a whole number of pixels from 2 to {_MAX_SIDE_PIXELS}."
                 )
 
     def check_loaded(self) -> None:
         self.check()
 
     def transform_batch(self, batch: np.ndarray) -> np.ndarray:
-        low, high = _column_ranges(batch.reshape(-1, batch.shape[-1]), self.width)
+        traces = batch.reshape(-1, batch.shape[-1])
+        low, high = _column_ranges(traces, self.width)
         peak = np.maximum(high.max(axis=1), -low.min(axis=1))[:, None]
         if not np.isfinite(peak).all():
             raise DataError("A record holds NaN or infinite samples and cannot be drawn.")
-        peak[peak == 0] = 1
-        middle = (self.height - 1) / 2
-        images = _ink(middle * (1 - high / peak), middle * (1 - low / peak), self.height)
+        peak[peak == 0] = 1  # A flat trace becomes the centre line.
+
+        # Row 0 is the top of the image, which stands for an amplitude of +peak.
+        centre_row = (self.height - 1) / 2
+        top = centre_row * (1 - high / peak)
+        bottom = centre_row * (1 - low / peak)
+        images = _draw_columns(top, bottom, self.height)
         return images.reshape(*batch.shape[:2], self.height, self.width)
 
 
 def _column_ranges(traces: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the lowest and highest value, each (traces, width), of the line in each column."""
-    last = traces.shape[1] - 1
-    edges = np.linspace(0, last, width + 1)
-    before, after = np.floor(edges).astype(int), np.ceil(edges).astype(int)
-    crossing = traces[:, before] * (1 - edges + before) + traces[:, after] * (edges - before)
-    low = np.minimum(crossing[:, :-1], crossing[:, 1:])
-    high = np.maximum(crossing[:, :-1], crossing[:, 1:])
-    # With fewer samples than columns, some columns hold only a stretch of line between two.
-    filled = np.flatnonzero(np.diff(after))
-    inner, starts = traces[:, :last], after[filled]
-    low[:, filled] = np.minimum(low[:, filled], np.minimum.reduceat(inner, starts, axis=1))
-    high[:, filled] = np.maximum(high[:, filled], np.maximum.reduceat(inner, starts, axis=1))
+    """Return the lowest and the highest value of the line in each pixel column.
+
+    `traces` has shape (traces, samples), and both results have shape (traces, width).
+    """
+    last_sample = traces.shape[1] - 1
+    edges = np.linspace(0, last_sample, width + 1)  # In samples, with fractions.
+
+    # Interpolate the value at which the line crosses each edge between two columns.
+    before = np.floor(edges).astype(int)
+    after = np.ceil(edges).astype(int)
+    crossings = traces[:, before] * (1 - edges + before) + traces[:, after] * (edges - before)
+    low = np.minimum(crossings[:, :-1], crossings[:, 1:])
+    high = np.maximum(crossings[:, :-1], crossings[:, 1:])
+
+    # Widen the ranges to the samples inside each column. If there are fewer samples than columns,
+    # some columns have none.
+    columns = np.flatnonzero(np.diff(after))
+    first_samples = after[columns]
+    samples = traces[:, :last_sample]  # The last sample is the last crossing.
+    sample_minima = np.minimum.reduceat(samples, first_samples, axis=1)
+    sample_maxima = np.maximum.reduceat(samples, first_samples, axis=1)
+    low[:, columns] = np.minimum(low[:, columns], sample_minima)
+    high[:, columns] = np.maximum(high[:, columns], sample_maxima)
     return low, high
 
 
-def _ink(top: np.ndarray, bottom: np.ndarray, height: int) -> np.ndarray:
-    """Draw each column from row `top` down to row `bottom`; both are fractional (traces, width)."""
-    count, width = top.shape
-    first, last = np.floor(top).astype(np.int16), np.ceil(bottom).astype(np.int16)
+def _draw_columns(top: np.ndarray, bottom: np.ndarray, height: int) -> np.ndarray:
+    """Return images (traces, height, width) in which each column is black from `top` to `bottom`.
+
+    `top` and `bottom` are row numbers with fractions, of shape (traces, width).
+    """
+    n_traces, width = top.shape
+    first_row = np.floor(top).astype(np.int16)
+    last_row = np.ceil(bottom).astype(np.int16)
     rows = np.arange(height, dtype=np.int16)[:, None]
-    blank = rows < first[:, None]
-    blank |= rows > last[:, None]
-    images = blank.view(np.uint8)
-    images *= WHITE
-    trace, column = np.ogrid[:count, :width]
-    images[trace, first, column] = np.rint(WHITE * (top - first))
-    images[trace, last, column] = np.rint(WHITE * (last - bottom))
+    is_white = rows < first_row[:, None]
+    is_white |= rows > last_row[:, None]
+    images = is_white.view(np.uint8)  # The mask becomes the images without a copy.
+    images *= _WHITE
+
+    # The line covers the two end pixels of a column only in part.
+    trace, column = np.ogrid[:n_traces, :width]
+    images[trace, first_row, column] = np.rint(_WHITE * (top - first_row))
+    images[trace, last_row, column] = np.rint(_WHITE * (last_row - bottom))
     return images

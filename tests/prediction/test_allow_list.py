@@ -38,18 +38,18 @@ CLASSES = [
 
 
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
+def work_in_tmp_path(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def fitted(*steps):
+def fit_pipeline(*steps):
     return Chain([], ForeignModel(make_pipeline(EnvelopeShape(), *steps))).fit(WINDOWS, LABELS)
 
 
-def saved(chain):
+def save_unchecked(chain):
     """Write the file as it is, without trying whether it loads."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(model_file, "_check_comes_back", lambda *_: None)
+        patch.setattr(model_file, "_check_round_trip", lambda *_: None)
         return save_model(SavedModel(chain, SPEC), "m.qsm")
 
 
@@ -62,19 +62,19 @@ def test_each_listed_estimator_is_documented_and_loads_without_trust(cls):
         steps = [RidgeClassifier()]  # It holds one.
     else:
         steps = [cls()] if hasattr(cls, "predict") else [cls(), SVC()]
-    chain = fitted(*steps)
-    assert saved(chain) == []
+    chain = fit_pipeline(*steps)
+    assert save_unchecked(chain) == []
     loaded = load_model("m.qsm").chain
     np.testing.assert_allclose(loaded.predict_proba(WINDOWS), chain.predict_proba(WINDOWS))
 
 
 def test_a_stack_that_would_write_a_file_is_refused(capsys):
-    chain = fitted(LogisticRegression())
+    chain = fit_pipeline(LogisticRegression())
     to_path = FunctionTransformer(np.str_)
     stack = StackingClassifier([("array", np.arange(3))])
     stack.estimators_, stack.stack_method_ = [np.arange(3)], ["tofile"]
     chain.model_.estimator_ = Pipeline([("path", to_path), ("stack", stack)])
-    saved(chain)
+    save_unchecked(chain)
     write(Path("new/a.mseed"), trace(WINDOWS[0, 0]))
     for trust in ([], ["--trust", "tests"]):
         assert main(["predict", "m.qsm", "new", *trust]) == 2
@@ -87,13 +87,13 @@ def test_a_stack_that_would_write_a_file_is_refused(capsys):
 
 @pytest.mark.parametrize("nested_in", [None, list, set])
 def test_only_a_method_that_predicts_can_be_named(nested_in):
-    chain = fitted(LogisticRegression())
+    chain = fit_pipeline(LogisticRegression())
     wrapper = chain.model_
     wrapper.estimator_, wrapper.answers_by_ = np.arange(3), "tofile"
     if nested_in is not None:
-        chain = fitted(LogisticRegression())
+        chain = fit_pipeline(LogisticRegression())
         chain.model_.estimator_.steps = nested_in([("inner", wrapper)])
-    saved(chain)
+    save_unchecked(chain)
     with pytest.raises(ModelFileError, match="gives no predictions"):
         load_model("m.qsm")
 
@@ -124,27 +124,27 @@ TAMPERED = {
 
 @pytest.mark.parametrize(("cls", "tamper"), TAMPERED.values(), ids=TAMPERED)
 def test_a_listed_estimator_with_other_contents_needs_trust(cls, tamper):
-    chain = fitted(cls())
+    chain = fit_pipeline(cls())
     tamper(chain.model_.estimator_[-1])
-    needed = saved(chain)
+    needed = save_unchecked(chain)
     with pytest.raises(UntrustedError, match=re.escape(f"--trust {needed[0]}")):
         load_model("m.qsm")
     assert load_model("m.qsm", needed).labels == ["blast", "event", "noise"]
 
 
 def test_our_own_step_cannot_have_its_methods_replaced():
-    chain = fitted(LogisticRegression())
+    chain = fit_pipeline(LogisticRegression())
     chain.model_.estimator_[0].transform_batch = np.float64
-    saved(chain)
+    save_unchecked(chain)
     with pytest.raises(UntrustedError, match=r"quakesift\.transforms\.envelope_shape"):
         load_model("m.qsm")
 
 
 @pytest.mark.parametrize(("callee", "module"), [(np.add, "numpy"), (map, "builtins")])
 def test_a_networks_arguments_call_nothing_without_trust(callee, module):
-    chain = fitted(LogisticRegression())
+    chain = fit_pipeline(LogisticRegression())
     chain.model_ = Network(module=float, arguments={"a": {"_target_": callee}})
-    saved(chain)
+    save_unchecked(chain)
     with pytest.raises(UntrustedError, match=f"--trust {module}"):
         load_model("m.qsm")
 
@@ -152,14 +152,17 @@ def test_a_networks_arguments_call_nothing_without_trust(callee, module):
 def test_trust_in_an_object_covers_its_data_but_no_other_estimator():
     chain = Chain([], ForeignModel(make_pipeline(Loudness(), PCA(2), SVC()))).fit(WINDOWS, LABELS)
     chain.model_.estimator_[0].random_ = np.random.default_rng(0)
-    assert saved(chain) == ["tests.own_code"]
+    assert save_unchecked(chain) == ["tests.own_code"]
     chain.model_.estimator_[0].inner_ = FunctionTransformer()
-    assert saved(chain) == ["sklearn.preprocessing._function_transformer", "tests.own_code"]
+    assert save_unchecked(chain) == [
+        "sklearn.preprocessing._function_transformer",
+        "tests.own_code",
+    ]
 
 
 def test_a_study_calls_no_function_that_a_runs_model_file_names():
     data = {"name": "geothermal", "_target_": "os.mkdir", "path": "made"}
-    model = SavedModel(fitted(SVC()), SPEC, provenance={"config": {"data": data}})
+    model = SavedModel(fit_pipeline(SVC()), SPEC, provenance={"config": {"data": data}})
     dataset, [caution] = records_of(FinishedRun(Path(), model, None, {}), compose())
     assert dataset is None and "data function" in caution.message
     assert not Path("made").exists()

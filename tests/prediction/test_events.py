@@ -6,7 +6,7 @@ from obspy import Stream
 from quakesift.core.diagnostics import Diagnostic, Level, status_text
 from quakesift.core.records import RecordInfo
 from quakesift.prediction.classifier import Classifier
-from quakesift.prediction.pooling import vote_on_records
+from quakesift.prediction.pooling import combine_into_events
 from tests.array_records import spectral_model
 from tests.synthetic import trace, waveform
 
@@ -17,15 +17,27 @@ DOUBT, FLAT = Diagnostic("doubt", "in doubt", Level.REVIEW), Diagnostic("flat", 
 @pytest.mark.parametrize(
     ("findings", "expected"),
     [
-        ([[], []], "ok"),
-        ([[CLIPPED, SHORT]], "warning: clipped; short; padded"),
-        ([[CLIPPED, SHORT], [SHORT]], "warning: clipped (A); short; padded"),
-        ([[SHORT], []], "warning: short; padded (A)"),
-        ([[], [CLIPPED], [FLAT]], "warning: no vote from C; clipped (B)"),
-        ([[DOUBT], [CLIPPED]], "review: in doubt; clipped (B)"),
-        ([[DOUBT, CLIPPED], [], []], "warning: clipped (A)"),
-        ([[DOUBT], [], []], "ok"),
-        ([[FLAT]], "error: flat"),
+        pytest.param([[], []], "ok", id="no warnings"),
+        pytest.param([[CLIPPED, SHORT]], "warning: clipped; short; padded", id="one sensor"),
+        pytest.param(
+            [[CLIPPED, SHORT], [SHORT]],
+            "warning: clipped (A); short; padded",
+            id="a shared warning names no sensor",
+        ),
+        pytest.param([[SHORT], []], "warning: short; padded (A)", id="one of two warns"),
+        pytest.param(
+            [[], [CLIPPED], [FLAT]],
+            "warning: no vote from C; clipped (B)",
+            id="one sensor cannot vote",
+        ),
+        pytest.param(
+            [[DOUBT], [CLIPPED]], "review: in doubt; clipped (B)", id="half are for review"
+        ),
+        pytest.param(
+            [[DOUBT, CLIPPED], [], []], "warning: clipped (A)", id="a minority keeps its warning"
+        ),
+        pytest.param([[DOUBT], [], []], "ok", id="a minority is for review"),
+        pytest.param([[FLAT]], "error: flat", id="no voter"),
     ],
 )
 def test_an_event_carries_its_voters_warnings(findings, expected):
@@ -34,12 +46,12 @@ def test_an_event_carries_its_voters_warnings(findings, expected):
     ).assign(
         file="a.mseed",
         start_time="",
-        label=["" if FLAT in found else "event" for found in findings],
+        label=["" if FLAT in diagnostics else "event" for diagnostics in findings],
         p_event=1.0,
         status=list(map(status_text, findings)),
         info=RecordInfo(("a.mseed",)),
     )
-    assert vote_on_records(records, "event")["status"].tolist() == [expected]
+    assert combine_into_events(records, "event")["status"].tolist() == [expected]
 
 
 def test_a_lone_short_record_warns_alike_by_record_and_by_event():

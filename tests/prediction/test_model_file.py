@@ -25,11 +25,11 @@ def rewritten(source, target, edit=lambda text: text, **header):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda data: data[: len(data) // 2],
-        lambda data: data[:-9] + bytes([data[-9] ^ 1]) + data[-8:],
-        lambda data: data.replace(b"200.0", b"100.0"),
-        lambda data: b"",
-        lambda data: pickle.dumps({"model": 1}),
+        pytest.param(lambda data: data[: len(data) // 2], id="truncated"),
+        pytest.param(lambda data: data[:-9] + bytes([data[-9] ^ 1]) + data[-8:], id="flipped bit"),
+        pytest.param(lambda data: data.replace(b"200.0", b"100.0"), id="edited manifest"),
+        pytest.param(lambda data: b"", id="empty"),
+        pytest.param(lambda data: pickle.dumps({"model": 1}), id="pickle"),
     ],
 )
 def test_damage_is_named(site_run, tmp_path, damage):
@@ -46,15 +46,15 @@ def test_a_newer_format_asks_for_an_upgrade(site_run, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("forest", "collections:Counter", "does not have"),
-        ("trees_", "__class__", "no fitted attribute"),
+        pytest.param("forest", "collections:Counter", "does not have", id="unlisted class"),
+        pytest.param("trees_", "__class__", "no fitted attribute", id="special attribute"),
     ],
 )
 def test_only_listed_classes_and_fitted_attributes_load(site_run, tmp_path, old, new, message):
     path = rewritten(
         site_run.model_path,
         tmp_path / "m.qsm",
-        lambda t: t.replace(json.dumps(old), json.dumps(new)),
+        lambda text: text.replace(json.dumps(old), json.dumps(new)),
     )
     with pytest.raises(ModelFileError, match=message):
         load_model(path)

@@ -8,20 +8,20 @@ from quakesift.prediction.pooling import learn_pool, pool_on_test
 
 
 def scored(seed, events=300, sensors=5, near=2):
-    """Only the `near` sensors feel an event, so most of its sensors say noise."""
+    """Only the `near` sensors record an event, so most of its sensors predict noise."""
     rng = np.random.default_rng(seed)
     event = np.repeat(np.arange(events), sensors)
     is_event, is_near = event % 2 == 0, np.arange(len(event)) % sensors < near
-    chance = expit(rng.normal(np.where(is_event & is_near, 4, -1)))
+    p_event = expit(rng.normal(np.where(is_event & is_near, 4, -1)))
     return pd.DataFrame(
         {
             "fold": 0,
             "group": event,
             "event_id": event.astype(str),
             "label": np.where(is_event, "event", "noise"),
-            "predicted": np.where(chance > 0.5, "event", "noise"),
-            "p_event": chance,
-            "p_noise": 1 - chance,
+            "predicted": np.where(p_event > 0.5, "event", "noise"),
+            "p_event": p_event,
+            "p_noise": 1 - p_event,
         }
     )
 
@@ -30,13 +30,13 @@ def accuracy(events):
     return (events["label"] == events["predicted"]).mean()
 
 
-def test_a_learned_rule_beats_the_vote_on_new_events_that_few_sensors_feel():
+def test_a_learned_rule_beats_the_vote_on_new_events_that_few_sensors_record():
     later = scored(1)
     pooled = learn_pool(scored(0), "event").combine(later, TEST_EVENT, "predicted")
     assert accuracy(pooled) > 0.95 > 0.8 > accuracy(vote_on_test(later, "event"))
     np.testing.assert_allclose(pooled["p_event"] + pooled["p_noise"], 1)
-    says_event = (later["predicted"] == "event").groupby(later["group"]).sum().to_numpy()
-    expected = np.where(pooled["predicted"] == "event", says_event, 5 - says_event)
+    event_votes = (later["predicted"] == "event").groupby(later["group"]).sum().to_numpy()
+    expected = np.where(pooled["predicted"] == "event", event_votes, 5 - event_votes)
     assert pooled["votes"].tolist() == expected.tolist()
 
 
@@ -47,17 +47,21 @@ def test_a_lone_sensor_keeps_its_own_answer():
     np.testing.assert_allclose(pooled["p_event"], alone["p_event"])
 
 
-@pytest.mark.parametrize("little", [{"sensors": 1}, {"events": 8}])
-def test_the_vote_stays_where_there_is_little_to_learn_from(little):
-    assert learn_pool(scored(0, **little), "event") is None
+@pytest.mark.parametrize(
+    "settings", [{"sensors": 1}, {"events": 8}], ids=["single sensors", "few events"]
+)
+def test_the_vote_stays_where_there_is_little_to_learn_from(settings):
+    assert learn_pool(scored(0, **settings), "event") is None
 
 
 def test_the_score_of_the_rule_is_that_of_events_it_did_not_learn_from():
     table = scored(0)
     pooled = pool_on_test(table, "event")
     assert sorted(pooled["group"]) == list(range(300))
-    own = table["group"] % 5 == 0
-    flipped = table.assign(label=table["label"].where(~own, table["label"][::-1].to_numpy()))
+    in_first_fold = table["group"] % 5 == 0
+    flipped = table.assign(
+        label=table["label"].where(~in_first_fold, table["label"][::-1].to_numpy())
+    )
     again = pool_on_test(flipped, "event")
     np.testing.assert_allclose(again["p_event"][:60], pooled["p_event"][:60])
 
@@ -68,6 +72,6 @@ def test_a_record_without_an_event_id_is_an_event_alone():
 
 
 def test_the_vote_stays_where_a_class_was_never_seen_on_several_sensors():
-    lone = scored(1, 20, sensors=1).assign(label="blast", group=lambda own: own["group"] + 1000)
+    lone = scored(1, 20, sensors=1).assign(label="blast", group=lambda table: table["group"] + 1000)
     table = pd.concat([scored(0), lone], ignore_index=True).assign(p_blast=0.0)
     assert learn_pool(table, "event") is None

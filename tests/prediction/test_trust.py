@@ -22,7 +22,7 @@ from quakesift.transforms import Outline
 from tests.models.test_contract import SPEC, records
 from tests.prediction.test_model_file import rewritten
 
-THEIRS = """
+USER_CODE = """
 from pathlib import Path
 from sklearn.dummy import DummyClassifier
 from torch import nn
@@ -41,33 +41,33 @@ def net(input_shape, classes):
 """
 
 
-def forget():
+def undo_import():
     for name in ("lab", "lab.models"):
         sys.modules.pop(name, None)
     Path("imported").unlink(missing_ok=True)
 
 
 @pytest.fixture
-def theirs(tmp_path, monkeypatch):
+def user_module(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     Path("lab").mkdir()
-    Path("lab/models.py").write_text(THEIRS)
+    Path("lab/models.py").write_text(USER_CODE)
     yield importlib.import_module("lab.models")
-    forget()
+    undo_import()
 
 
-def stored(model):
+def fit_and_save(model):
     windows, labels = records(3)
     save_model(SavedModel(Chain([], model).fit(windows, labels), SPEC), "m.qsm", windows)
-    forget()
+    undo_import()
 
 
 @pytest.mark.parametrize("kind", ["estimator", "network", "network in a pipeline"])
-def test_nothing_is_imported_without_trust(theirs, kind, capsys):
-    network = Network(module=theirs.net, epochs=1)
-    estimator = theirs.Model() if kind == "estimator" else make_pipeline(network)
-    stored(network if kind == "network" else ForeignModel(estimator))
+def test_nothing_is_imported_without_trust(user_module, kind, capsys):
+    network = Network(module=user_module.net, epochs=1)
+    estimator = user_module.Model() if kind == "estimator" else make_pipeline(network)
+    fit_and_save(network if kind == "network" else ForeignModel(estimator))
     for command in ("predict", "detect", "watch"):
         assert main([command, "m.qsm", ".", "--trust", "la", "--trust", "lab.models.deeper"]) == 2
         assert "add --trust lab.models " in capsys.readouterr().err
@@ -76,8 +76,8 @@ def test_nothing_is_imported_without_trust(theirs, kind, capsys):
     assert Path("imported").exists()
 
 
-def test_scikit_learns_trees_need_trust_too(theirs):
-    stored(ForeignModel(RandomForestClassifier(2)))
+def test_scikit_learns_trees_need_trust_too(user_module):
+    fit_and_save(ForeignModel(RandomForestClassifier(2)))
     with pytest.raises(UntrustedError, match=r"--trust sklearn\.tree"):
         quakesift.load("m.qsm")
     assert {"scikit-learn", "skops"} <= quakesift.load("m.qsm", "sklearn").provenance[
@@ -85,12 +85,13 @@ def test_scikit_learns_trees_need_trust_too(theirs):
     ].keys()
 
 
-def test_other_library_versions_are_named(theirs, caplog):
-    stored(ForeignModel(theirs.Model()))
+def test_other_library_versions_are_named(user_module, caplog):
+    fit_and_save(ForeignModel(user_module.Model()))
     load_model("m.qsm", "lab")
     assert not caplog.text
     load_model(
-        rewritten("m.qsm", "old.qsm", lambda t: t.replace('"skops": "', '"skops": "0.0+')), "lab"
+        rewritten("m.qsm", "old.qsm", lambda text: text.replace('"skops": "', '"skops": "0.0+')),
+        "lab",
     )
     assert "stored with skops 0.0+" in caplog.text
 
@@ -98,21 +99,27 @@ def test_other_library_versions_are_named(theirs, caplog):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda file: file.unlink(), "needs the module lab.models"),
-        (lambda file: file.write_text("\n"), "not as it was"),
-        (lambda file: file.write_text(THEIRS.replace("4", "40")), "net has changed"),
+        pytest.param(
+            lambda file: file.unlink(), "needs the module lab.models", id="module deleted"
+        ),
+        pytest.param(lambda file: file.write_text("\n"), "not as it was", id="function deleted"),
+        pytest.param(
+            lambda file: file.write_text(USER_CODE.replace("4", "40")),
+            "net has changed",
+            id="layer resized",
+        ),
     ],
 )
-def test_code_that_has_gone_or_changed_is_named(theirs, edit, message):
-    stored(Network(module=theirs.net, epochs=1))
+def test_code_that_has_gone_or_changed_is_named(user_module, edit, message):
+    fit_and_save(Network(module=user_module.net, epochs=1))
     edit(Path("lab/models.py"))
     with pytest.raises(ModelFileError, match=message):
         quakesift.load("m.qsm", ["lab"])
 
 
-def test_a_model_that_would_come_back_changed_is_not_written(theirs):
+def test_a_model_that_would_come_back_changed_is_not_written(user_module):
     with pytest.raises(UnstorableError, match="predicts otherwise"):
-        stored(ForeignModel(theirs.Forgetful()))
+        fit_and_save(ForeignModel(user_module.Forgetful()))
     assert not Path("m.qsm").exists()
 
 
@@ -123,8 +130,8 @@ def test_our_steps_are_checked_inside_a_foreign_pipeline_too(tmp_path):
         save_model(SavedModel(chain, SPEC), tmp_path / "m.qsm")
 
 
-def test_mlflow_passes_trust_on(theirs):
-    result = quakesift.run("data.max_records=20", model=theirs.Model())
+def test_mlflow_passes_trust_on(user_module):
+    result = quakesift.run("data.max_records=20", model=user_module.Model())
     [folder] = state_dir().glob(f"artifacts/{result.mlflow_run_id}/*/model")
     with pytest.raises(UntrustedError):
         mlflow.pyfunc.load_model(str(folder))
@@ -138,7 +145,7 @@ def test_mlflow_passes_trust_on(theirs):
     assert mlflow.pyfunc.load_model(str(folder), model_config={"trust": ["lab"]})
 
 
-def test_a_class_from_a_notebook_is_said_to_be_one(tmp_path, monkeypatch):
+def test_a_class_from_a_notebook_is_reported_as_such(tmp_path, monkeypatch):
     model = type("InNotebook", (RandomForestClassifier,), {"__module__": "__main__"})
     with monkeypatch.context() as patch:
         patch.setattr(sys.modules["__main__"], "InNotebook", model, raising=False)

@@ -1,1 +1,1 @@
-"""Kept for one name, which the models logged to MLflow by release 0.1 hold."""
+"""A former module path. It exists only because MLflow models logged by release 0.1 refer to it."""

@@ -1,4 +1,10 @@
-"""`quakesift fit` as one Python call: from a site's own files to its best model."""
+"""`quakesift fit`: from the files of a site to its best model, within a time budget.
+
+`fit` is an ordinary training run of `AutoModel`, which compares methods and blends the best ones.
+This module makes the decisions that the user of `quakesift run` would make by hand. It works out
+what kind of source it was given, chooses how to test the model, and divides the time between the
+fits. Given a catalogue of event times, it also trains the detectors for continuous records.
+"""
 
 import logging
 import os
@@ -6,7 +12,7 @@ import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -41,17 +47,36 @@ from quakesift.training.trainer import train
 
 logger = logging.getLogger(__name__)
 
+# Shares of the time budget.
 _DETECTOR_SHARE = 0.25
-# Seconds for MLflow, the scores' intervals and the report: a fixed part, and a part a record.
-_BOOKKEEPING_S, _BOOKKEEPING_S_A_RECORD = 8.0, 1e-4
-# Seconds in which one fit tries the main candidates, likewise.
-_FIT_S, _FIT_S_A_RECORD = 3.0, 0.015
-_SHORTEST_FIT_S = 0.5
-_TEST_SHARE, _MOST_TESTED = 0.2, 5000
-# With fewer independent groups, a score on a fifth of them says too little.
-_GROUPS_FOR_ONE_SPLIT = 150
-# So many held-out groups of each class set a limit on misses well enough.
-_GROUPS_FOR_A_LIMIT = 1000
+_SLOW_READING_SHARE = 0.5
+_MAX_PREDICTION_SHARE = 0.25
+
+# The estimated time for MLflow, the confidence intervals and the report.
+_OVERHEAD_S = 8.0
+_OVERHEAD_S_PER_RECORD = 1e-4
+# The estimated time that one fit needs to try the main candidate methods.
+_FIT_S = 3.0
+_FIT_S_PER_RECORD = 0.015
+_MIN_FIT_S = 0.5
+
+# The size of a single test part.
+_TEST_SHARE = 0.2
+_MAX_TEST_RECORDS = 5000
+# With fewer independent groups, a score on a fifth of them is too uncertain.
+_MIN_GROUPS_FOR_ONE_SPLIT = 150
+# This many held-out groups per class are enough to set a limit on misses.
+_MIN_GROUPS_FOR_LIMIT = 1000
+
+
+class _ResolvedSource(NamedTuple):
+    """The `source` of `fit`, in the forms that later steps need."""
+
+    # The override keys and values that describe the data in the run's configuration.
+    run_settings: dict[str, Any]
+    # The argument of `build_dataset`, and the files or folders. Both are empty for a `Dataset`.
+    data_settings: dict[str, Any]
+    paths: list[Path]
 
 
 def fit(
@@ -70,137 +95,241 @@ def fit(
     align: float | str | None = None,
     highpass: float | None = None,
 ) -> RunResult:
-    """Find the best model for the records in `source`, and write it to the file `out`.
+    """Find the best model for the records of a site, and write it to a model file.
 
     The scores come from records that took no part in choosing or training the model that
     predicted them. The saved model is then chosen and trained in the same way on all records.
 
+    Each of `span`, `align` and `highpass` that is None is chosen from the records. With a
+    `catalog`, None leaves the windows as they are.
+
     Args:
-        source: Class folders, an imported data set, the files for `labels` or `catalog`, or a
-            `Dataset`.
-        labels: A table that labels the files.
-        catalog: A table of event times in continuous records. The model also gets detectors.
+        source: The records: a folder with one subfolder per class, an imported data set, the files
+            that `labels` or `catalog` refers to, or a `Dataset`.
+        out: The path of the model file to write, such as `"site.qsm"`. An older model there is
+            replaced once the new one is ready.
+        labels: The path of a table that labels the files in `source`.
+        catalog: The path of a table of event times, if `source` holds continuous records. The
+            model then also gets detectors, for `quakesift.detect`.
         budget: About how many seconds the whole call may take.
+        seed: The seed for the splits, the augmentation and the models.
         output_dir: The folder for the report and tables, or None for a new one under outputs/.
-        options: What the files do not say, such as their rate.
-        roles: Maps classes to "event" (a rock event), "other" or "noise". The other classes get
-            their roles from their names.
-        max_miss: The share of a class that may get a wrong label without a mark for review: one
-            rate for every class, or rates by class, where "*" stands for those not named.
-        span: The seconds of each record to keep, or "whole".
-        align: "onset" to cut each record at its own onset, or the seconds from a record's start at
-            which the span starts.
-        highpass: The corner of a high-pass in Hz, or 0 for none. Each of these three that is None
-            is chosen from the records, but windows cut at a `catalog`'s times are left as they are.
+        options: Facts that the files do not state, such as their sampling rate.
+        roles: Maps class names to `"event"` (a rock event), `"other"` or `"noise"`. The roles of
+            the remaining classes are inferred from their names.
+        max_miss: The share of a class that may get a wrong label without being marked for review.
+            Give one rate for all classes, such as `0.01`, or a rate per class, such as
+            `{"event": 0.01}`. The key `"*"` stands for the classes that are not named.
+        span: The seconds of each record to keep, or `"whole"`.
+        align: Where the span starts: `"onset"` to cut each record at its own onset, or the seconds
+            from the start of the record.
+        highpass: The corner frequency of a high-pass filter in Hz, or 0 for no filter.
+
+    Returns:
+        The scores, the test predictions and the paths of the run's files.
+
+    Raises:
+        QuakesiftError: If an argument is wrong, the records cannot be used, or `out` cannot be
+            written or is an existing file that is not a model.
+
+    Examples:
+        Fit a model to a few simulated records. A real site needs a much larger budget.
+
+        >>> import contextlib, tempfile
+        >>> import quakesift
+        >>> with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        ...     records = quakesift.load_dataset("geothermal", max_records=20)
+        ...     result = quakesift.fit(records, "site.qsm", budget=1)
+        ...     model = quakesift.load("site.qsm")
+        >>> model.labels
+        ['event', 'noise']
+        >>> result.metrics["test_records"]
+        20
     """
+    # Check the arguments.
     check_budget(budget)
-    roles, limits = parse_roles(roles), parse_limits(max_miss)
-    overrides = PreparationOverrides(span, align, highpass)
-    overrides.check()
-    if catalog is not None:
-        # `detect` relies on where an event lies in its window.
-        overrides = PreparationOverrides(span or WHOLE, align or 0, highpass or 0)
-    clock, options = Budget(budget), options or ReadOptions()
+    roles = parse_roles(roles)
+    limits = parse_limits(max_miss)
+    preparation = _parse_preparation(span, align, highpass, has_catalog=catalog is not None)
+    clock = Budget(budget)
+    options = options or ReadOptions()
     out = Path(out).expanduser()
-    settings: dict[str, Any] = {"experiment": "auto", "seed": seed, "output_dir": output_dir}
+    resolved = _resolve_source(source, labels, catalog, options)
+    check_seed(seed)
+    _check_model_path(out)
+
+    # Read the records, and check the arguments that depend on them.
     if isinstance(source, Dataset):
-        if labels is not None or catalog is not None:
-            raise ConfigError("A Dataset holds its own labels. Give no `labels` or `catalog`.")
-        settings |= settings_for_arrays(source)
-        _check_before_work(out, seed)
         dataset = build_from_arrays(source, roles)
     else:
-        sources = [source] if isinstance(source, str | Path) else source
-        if not all(isinstance(each, str | os.PathLike) for each in sources):
-            raise ConfigError(
-                "The source must be paths, or arrays wrapped as "
-                "quakesift.Dataset(windows, labels, sampling_rate=...)."
-            )
-        paths = [Path(each).expanduser() for each in sources]
-        data = settings_for_paths(paths, labels, catalog, options)
-        settings |= {"data": data["name"]} | {f"data.{key}": value for key, value in data.items()}
-        _check_before_work(out, seed)
-        dataset = build_dataset(data, roles)
+        dataset = build_dataset(resolved.data_settings, roles)
     limits = limits_by_class(limits, sorted(dataset.roles))
-    overrides.check_fits(dataset.spec.samples, dataset.spec.sampling_rate)
-    _log_records(dataset)
-    logger.info(f"Roles: {describe_roles(dataset.roles)}. Change one with --role CLASS=ROLE.")
-    if clock.left(0.5) < 0:
-        logger.warning(
-            f"Reading the records took {clock.spent():.0f} s of the {budget:g} s budget. They are "
-            "now cached, so a second run has more time to train."
-        )
-    detectors, detector_scores = None, dict[str, Any]()
-    if catalog is not None:
-        events = read_catalog(Path(data["catalog"]), options)
-        try:
-            seconds = _DETECTOR_SHARE * budget
-            fitted = fit_detectors(paths, events, options, seed, seconds, dataset.roles)
-            detectors, detector_scores = fitted.detectors, fitted.scores
-        except DataError as error:
-            logger.warning(
-                f"No all-sensor detector, so `detect` will judge each sensor alone. {error}"
-            )
+    preparation.check_fits(dataset.spec.samples, dataset.spec.sampling_rate)
+    _log_dataset(dataset)
+    _warn_if_reading_was_slow(clock, budget)
 
-    settings |= plan_scoring(dataset, clock.left(), bool(limits))
-    settings |= {f"model.{key}": value for key, value in asdict(overrides).items()}
+    # Train the detectors.
+    detectors = None
+    detector_scores: dict[str, Any] = {}
+    if catalog is not None:
+        detectors, detector_scores = _try_fit_detectors(resolved, dataset, options, seed, budget)
+
+    # Train and score the classifier in the time that is left.
+    settings: dict[str, Any] = {"experiment": "auto", "seed": seed, "output_dir": output_dir}
+    settings |= resolved.run_settings
+    settings |= plan_scoring(dataset, clock.left(), has_limit=bool(limits))
+    settings |= {f"model.{key}": value for key, value in asdict(preparation).items()}
     config = compose([override(key, value) for key, value in settings.items()])
     set_roles(config, roles)
     config.max_miss = limits or None
     result = train(config, ObjectOverrides(dataset), detectors, detector_scores)
+
     with atomic_path(out) as draft:
         shutil.copyfile(result.model_path, draft)
     return result
 
 
 def plan_scoring(dataset: WindowSet, seconds: float, has_limit: bool = False) -> dict[str, Any]:
-    """Choose the outer protocol, and share `seconds` between its fits and the final one.
+    """Choose how to test the model, and divide the time between the test fits and the final fit.
 
-    Folds test every record, which small data sets need, as does a limit on misses unless every
-    class is large. Otherwise one part is held out.
+    K-fold cross-validation tests every record. It is used if there is time for it, or if a single
+    test part would be too small. Otherwise one random part is held out.
+
+    Args:
+        dataset: The records.
+        seconds: The time that is left for the whole run.
+        has_limit: Whether a limit on misses must be set, which needs many held-out groups.
+
+    Returns:
+        Override keys and values: the protocol, and `model.budget_s`, the time for each fit.
     """
-    records = len(dataset)
-    groups = pd.Series(leak_groups(dataset.table))
-    fewest = int(groups.groupby(dataset.labels).nunique().min())
-    seconds -= _BOOKKEEPING_S + _BOOKKEEPING_S_A_RECORD * records
-    fits = seconds / (_FIT_S + _FIT_S_A_RECORD * records)
-    tested = min(_TEST_SHARE * records, _MOST_TESTED)
-    needs_folds = groups.nunique() < _GROUPS_FOR_ONE_SPLIT or fewest < 1 / _TEST_SHARE
-    needs_folds |= has_limit and fewest * tested / records < _GROUPS_FOR_A_LIMIT
-    folds = min(fewest, 5 if fits >= 6 else 3 if fits >= 4 or needs_folds else 1)
-    plan: dict[str, Any]
-    if folds > 1:
-        plan, tested = {"protocol": "kfold", "protocol.folds": folds}, float(records)
+    n_records = len(dataset)
+    seconds -= _OVERHEAD_S + _OVERHEAD_S_PER_RECORD * n_records
+    affordable_fits = seconds / (_FIT_S + _FIT_S_PER_RECORD * n_records)
+    n_tested = min(_TEST_SHARE * n_records, _MAX_TEST_RECORDS)
+    n_folds = _choose_fold_count(dataset, affordable_fits, n_tested, has_limit)
+
+    settings: dict[str, Any]
+    if n_folds > 1:
+        n_tested = float(n_records)
+        settings = {"protocol": "kfold", "protocol.folds": n_folds}
     else:
-        plan = {"protocol": "random", "protocol.train_share": round(1 - tested / records, 4)}
-    seconds -= min(tested * cost_allowed(dataset.windows.shape[1:]) / 1e6, seconds / 4)
-    each = max(_SHORTEST_FIT_S, round(seconds / (folds + 1), 1))
-    return plan | {"refit": True, "combine": "learned", "model.budget_s": each}
+        train_share = round(1 - n_tested / n_records, 4)
+        settings = {"protocol": "random", "protocol.train_share": train_share}
+
+    # Reserve time to predict the test records, assuming the slowest model that may be chosen.
+    microseconds_per_record = cost_allowed(dataset.windows.shape[1:])
+    seconds -= min(n_tested * microseconds_per_record / 1e6, seconds * _MAX_PREDICTION_SHARE)
+    seconds_per_fit = max(_MIN_FIT_S, round(seconds / (n_folds + 1), 1))
+    return settings | {"refit": True, "combine": "learned", "model.budget_s": seconds_per_fit}
 
 
-def _check_before_work(out: Path, seed: int) -> None:
-    """Refuse now what would fail, or destroy a file, only after the budget is spent."""
-    check_seed(seed)
+def _choose_fold_count(
+    dataset: WindowSet, affordable_fits: float, n_tested: float, has_limit: bool
+) -> int:
+    """Return the number of folds. 1 stands for a single test part of `n_tested` records."""
+    groups = pd.Series(leak_groups(dataset.table))
+    rarest_class_groups = int(groups.groupby(dataset.labels).nunique().min())
+    rarest_class_tested = rarest_class_groups * n_tested / len(dataset)
+    is_one_split_too_small = (
+        groups.nunique() < _MIN_GROUPS_FOR_ONE_SPLIT
+        or rarest_class_groups < 1 / _TEST_SHARE  # Its test part would be less than one group.
+        or (has_limit and rarest_class_tested < _MIN_GROUPS_FOR_LIMIT)
+    )
+    # Each fold takes one fit, and the saved model takes one more.
+    if affordable_fits >= 5 + 1:
+        n_folds = 5
+    elif affordable_fits >= 3 + 1 or is_one_split_too_small:
+        n_folds = 3
+    else:
+        n_folds = 1
+    return min(rarest_class_groups, n_folds)
+
+
+def _parse_preparation(
+    span: float | str | None, align: float | str | None, highpass: float | None, has_catalog: bool
+) -> PreparationOverrides:
+    """Check how the user wants the records filtered and cut. None leaves a choice to the model."""
+    preparation = PreparationOverrides(span, align, highpass)
+    preparation.check()
+    if has_catalog:
+        # `detect` relies on where an event lies in its window, so the model may choose nothing.
+        return PreparationOverrides(span or WHOLE, align or 0, highpass or 0)
+    return preparation
+
+
+def _resolve_source(
+    source: str | Path | Sequence[str | Path] | Dataset,
+    labels: str | Path | None,
+    catalog: str | Path | None,
+    options: ReadOptions,
+) -> _ResolvedSource:
+    """Work out what kind of data set `source` is, without reading its records."""
+    if isinstance(source, Dataset):
+        if labels is not None or catalog is not None:
+            raise ConfigError("A Dataset holds its own labels. Give no `labels` or `catalog`.")
+        return _ResolvedSource(settings_for_arrays(source), data_settings={}, paths=[])
+
+    sources = [source] if isinstance(source, str | Path) else source
+    if not all(isinstance(path, str | os.PathLike) for path in sources):
+        raise ConfigError(
+            "The source must be paths, or arrays wrapped as "
+            "quakesift.Dataset(windows, labels, sampling_rate=...)."
+        )
+    paths = [Path(path).expanduser() for path in sources]
+    data_settings = settings_for_paths(paths, labels, catalog, options)
+    run_settings = {"data": data_settings["name"]}
+    run_settings |= {f"data.{key}": value for key, value in data_settings.items()}
+    return _ResolvedSource(run_settings, data_settings, paths)
+
+
+def _check_model_path(out: Path) -> None:
+    """Refuse a path that would fail, or destroy another file, after the budget is spent."""
     if out.is_dir():
         raise ConfigError(f"{out} is a folder. Name a file for the model: {out / 'model.qsm'}.")
     if out.exists() and out.stat().st_size and out.suffix != ".qsm":
         try:
             load_model(out)
         except UntrustedError:
-            pass
+            pass  # It is a model, so it may be replaced.
         except ModelFileError:
             raise ConfigError(f"{out} exists and is no model. Choose another name.") from None
-    folder = next(parent for parent in out.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise ConfigError(f"{out} cannot be written under {folder}. Choose another folder.")
+    nearest_existing = next(parent for parent in out.absolute().parents if parent.exists())
+    if not nearest_existing.is_dir() or not os.access(nearest_existing, os.W_OK):
+        raise ConfigError(
+            f"{out} cannot be written under {nearest_existing}. Choose another folder."
+        )
 
 
-def _log_records(dataset: WindowSet) -> None:
+def _try_fit_detectors(
+    source: _ResolvedSource, dataset: WindowSet, options: ReadOptions, seed: int, budget_s: float
+) -> tuple[Any, dict[str, Any]]:
+    """Return the detectors over all sensors and their scores, or None and no scores on failure."""
+    events = read_catalog(Path(source.data_settings["catalog"]), options)
+    seconds = _DETECTOR_SHARE * budget_s
+    try:
+        fitted = fit_detectors(source.paths, events, options, seed, seconds, dataset.roles)
+    except DataError as error:
+        logger.warning(f"No all-sensor detector, so `detect` will judge each sensor alone. {error}")
+        return None, {}
+    return fitted.detectors, fitted.scores
+
+
+def _log_dataset(dataset: WindowSet) -> None:
     counts = dataset.table["label"].value_counts().sort_index()
     classes = ", ".join(f"{count:,} {label}" for label, count in counts.items())
     spec = dataset.spec
     logger.info(
         f"{len(dataset):,} records ({classes}), as windows of {spec.duration:.3g} s at "
         f"{spec.sampling_rate:g} Hz with components {', '.join(spec.components)}.",
-        extra={"class_counts": counts.to_dict()},  # For the review page's progress.
+        extra={"class_counts": counts.to_dict()},  # The review page shows these as progress.
     )
+    logger.info(f"Roles: {describe_roles(dataset.roles)}. Change one with --role CLASS=ROLE.")
+
+
+def _warn_if_reading_was_slow(clock: Budget, budget_s: float) -> None:
+    if clock.left(_SLOW_READING_SHARE) < 0:
+        logger.warning(
+            f"Reading the records took {clock.spent():.0f} s of the {budget_s:g} s budget. They "
+            "are now cached, so a second run has more time to train."
+        )

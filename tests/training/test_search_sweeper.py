@@ -13,13 +13,13 @@ import pytest
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from hydra_plugins.quakesift_search import _draw
+from hydra_plugins.quakesift_search import _draw_override
 from quakesift.cli import main
 from quakesift.training.store import tracking_uri
 
 SEARCH = ["run", "-m", "hydra/sweeper=search", "data.max_records=60", "output_dir=out"]
 QUIET = "tracking.enabled=false"
-# Runs the settings backwards, and notes what it is told.
+# Runs the settings in reverse order, and records its direction and the scores that it receives.
 OTHER_SWEEPER = """
 import json
 from hydra.core.config_store import ConfigStore
@@ -38,7 +38,7 @@ class Backwards(Sweeper):
 
     def sweep(self, arguments):
         jobs = self.launcher.launch([[*arguments[:-1], f"model={m}"] for m in ("forest", "majority")], 0)
-        with open("told.json", "w") as file:
+        with open("received.json", "w") as file:
             json.dump([self.direction, [job.return_value for job in jobs]], file)
 """  # noqa: E501
 DATA = """
@@ -57,7 +57,7 @@ def data():
 
 
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
+def temporary_working_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
 
@@ -65,20 +65,20 @@ def own_folder(tmp_path, monkeypatch):
 def draws(text, count=200):
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
     parser = OverridesParser.create()
-    drawn = (_draw(study.ask(), parser.parse_override(text)) for _ in range(count))
-    return pd.Series([parser.parse_override(each).value() for each in drawn])
+    drawn = (_draw_override(study.ask(), parser.parse_override(text)) for _ in range(count))
+    return pd.Series([parser.parse_override(override).value() for override in drawn])
 
 
 @pytest.mark.parametrize(
     ("text", "values"),
     [
-        ("a=int(interval(2,5))", {2, 3, 4, 5}),
-        ("a=range(2,5)", {2, 3, 4}),
-        ("a=range(9,0,-4)", {9, 5, 1}),
-        ("a=range(0,1,0.25)", {0, 0.25, 0.5, 0.75}),
-        ("+a=tag(log,range(1,8,3))", {1, 4, 7}),
-        ("a=choice(x,'b, c',2)", {"x", "b, c", 2}),
-        ("a=7", {7}),
+        pytest.param("a=int(interval(2,5))", {2, 3, 4, 5}, id="integer-interval"),
+        pytest.param("a=range(2,5)", {2, 3, 4}, id="range"),
+        pytest.param("a=range(9,0,-4)", {9, 5, 1}, id="descending-range"),
+        pytest.param("a=range(0,1,0.25)", {0, 0.25, 0.5, 0.75}, id="float-range"),
+        pytest.param("+a=tag(log,range(1,8,3))", {1, 4, 7}, id="log-range"),
+        pytest.param("a=choice(x,'b, c',2)", {"x", "b, c", 2}, id="choice"),
+        pytest.param("a=7", {7}, id="fixed"),
     ],
 )
 def test_the_values_that_can_be_drawn(text, values):
@@ -127,15 +127,15 @@ def test_a_declared_search_runs_under_joblib_and_outlives_failed_trials():
         "  sweeper: {n_trials: 5, params: {model.trees: 'choice(0,3)'}}\n"
     )
     command = [sys.executable, "-m", "quakesift", "run", "-cd", ".", "experiment=tune"]
-    done = subprocess.run([*command, *SEARCH[3:], QUIET], capture_output=True, text=True)
-    assert done.returncode == 1, done.stderr
+    process = subprocess.run([*command, *SEARCH[3:], QUIET], capture_output=True, text=True)
+    assert process.returncode == 1, process.stderr
     jobs = pd.read_csv("out/jobs.csv")
     assert list(jobs["job"]) == [0, 1, 2, 3, 4]
     assert list(jobs["error"].notna()) == list(jobs["setting"] == "model.trees=0")
-    assert "Winner, chosen on validation: model.trees=3" in done.stdout
+    assert "Winner, chosen on validation: model.trees=3" in process.stdout
 
 
-def test_another_sweeper_is_told_the_validation_score_and_to_maximise_it():
+def test_another_sweeper_receives_the_validation_score_and_maximises_it():
     Path("plugins/hydra_plugins").mkdir(parents=True)
     Path("plugins/hydra_plugins/backwards.py").write_text(OTHER_SWEEPER)
     paths = filter(None, ["plugins", os.environ.get("PYTHONPATH")])
@@ -143,7 +143,7 @@ def test_another_sweeper_is_told_the_validation_score_and_to_maximise_it():
     command += [*SEARCH[3:], QUIET, "model=majority,forest"]
     subprocess.run(command, env=os.environ | {"PYTHONPATH": os.pathsep.join(paths)}, check=True)
 
-    direction, scores = json.loads(Path("told.json").read_text())
+    direction, scores = json.loads(Path("received.json").read_text())
     jobs = pd.read_csv("out/jobs.csv")
     assert direction == "maximize"
     assert scores == pytest.approx(list(jobs["cv_balanced_accuracy"]), abs=1e-5)

@@ -1,11 +1,17 @@
-"""The Hydra app behind `quakesift run`: a single run, a sweep, or one of Hydra's listings."""
+"""The Hydra app behind `quakesift run`.
+
+The command first calls `HydraApp.prepare` on the overrides that the user typed. It then calls
+`HydraApp.run` for a single run, `HydraApp.show` to print a configuration, or `sweep.sweep` for
+several runs. All three end in `HydraApp.launch`, which starts Hydra itself, so that Hydra's
+launchers, sweepers and callbacks work as in any other app. A job is Hydra's word for one run.
+"""
 
 import itertools
 import logging
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,44 +28,134 @@ from quakesift.core.errors import ConfigError
 from quakesift.core.project import state_dir
 from quakesift.core.terminal import log_to_stderr
 from quakesift.core.user_code import search_working_folder
-from quakesift.training import config as configs
-from quakesift.training.overrides import GROUPS, escaped, key_of, leaves_of, normalise, override
+from quakesift.training.config import (
+    PRIMARY_CONFIG,
+    chosen_output_dir,
+    complete_config,
+    default_output_dir,
+    isolated_hydra,
+    job_config,
+    load_raw_config,
+    options_of,
+    search_path_overrides,
+    translate_hydra_errors,
+)
+from quakesift.training.overrides import (
+    GROUPS,
+    escape_interpolations,
+    iter_settings,
+    normalise_overrides,
+    override,
+    parse_key,
+)
+
+# A key under which Lightning gets a folder or a file, such as callbacks.best.dirpath.
+_LIGHTNING_PATH_KEY = re.compile(r"(callbacks|trainer)\..*(dir|path)")
 
 
 @dataclass(frozen=True)
 class HydraApp:
-    """Where the configs lie: the user's own groups, and the file that Hydra starts from."""
+    """Composes and launches jobs from one set of config files.
+
+    Args:
+        config_dir: A folder with the user's config groups.
+        primary: The file that Hydra starts from. The config.yaml of a finished run repeats it.
+    """
 
     config_dir: Path | None = None
-    primary: Path = configs.PRIMARY
+    primary: Path = PRIMARY_CONFIG
 
     def prepare(self, overrides: Sequence[str], multirun: bool) -> tuple[list[str], bool]:
-        """Return the overrides for Hydra, and whether they or `multirun` ask for a sweep."""
+        """Make the overrides that a user typed ready for the other methods.
+
+        Args:
+            overrides: The overrides as typed.
+            multirun: Whether the user gave `-m`.
+
+        Returns:
+            The normalised overrides, and whether to sweep. A config can also ask for a sweep,
+            with `hydra.mode=MULTIRUN`.
+        """
         folder = self.primary.parent
         run_folder = folder.parent if folder.name == ".hydra" else folder
-        if (run_folder / "metrics.json").is_file() and self.primary.is_file():
-            typed = set(map(key_of, overrides))
-            detached = self._detach_from(run_folder)
-            overrides = [*(text for text in detached if key_of(text) not in typed), *overrides]
+        is_repeated_run = (run_folder / "metrics.json").is_file() and self.primary.is_file()
+        if is_repeated_run:
+            typed_keys = set(map(parse_key, overrides))
+            resets = self._overrides_for_repeat(run_folder)
+            resets = [text for text in resets if parse_key(text) not in typed_keys]
+            overrides = [*resets, *overrides]
         if not multirun:
-            multirun = self.hydra_settings(normalise(overrides)).mode == RunMode.MULTIRUN
-        return normalise(overrides, sweeping=multirun), multirun
+            multirun = self.hydra_settings(normalise_overrides(overrides)).mode == RunMode.MULTIRUN
+        return normalise_overrides(overrides, is_sweep=multirun), multirun
 
-    def _detach_from(self, run_folder: Path) -> Iterator[str]:
-        """Yield the overrides that keep a repeated run out of the original's folder and sweep."""
-        yield from ("output_dir=null", "tracking.parent_run_id=null")
-        for key, value in leaves_of(OmegaConf.to_container(OmegaConf.load(self.primary))):
-            is_path = re.fullmatch(r"(callbacks|trainer)\..*(dir|path)", key)
-            if is_path and (path := Path(str(value)).resolve()).is_relative_to(run_folder):
-                inner = path.relative_to(run_folder).as_posix()
-                yield f"{key}='${{hydra:runtime.output_dir}}/{inner}'"
+    def run(self, overrides: Sequence[str]) -> Any:
+        """Train and score once, and return the `RunResult`."""
+        from quakesift.training.build import check_config
+        from quakesift.training.trainer import train
+
+        # Check first, because Hydra creates the run's folder before it calls the task.
+        with self.job_config(overrides) as config:
+            check_config(config, check_hardware=True)
+            folder = chosen_output_dir(config, "run") or default_output_dir(config)
+        results = []  # `hydra.main` does not pass on what the task returns.
+
+        def task(config: DictConfig) -> None:
+            start_job(config)
+            if not HydraConfig.get().job.chdir:
+                # Keep the path as the user wrote it. Hydra has made it absolute.
+                config.output_dir = escape_interpolations(folder)
+            results.append(train(config))
+
+        self.launch(task, [*overrides, override("hydra.run.dir", folder)])
+        return results[0]
+
+    def show(self, overrides: Sequence[str], flags: Sequence[str]) -> None:
+        """Let Hydra print what `flags` such as `--cfg=job` ask for. A sweep shows its first job."""
+        job_overrides = next(self.sample_jobs(overrides))
+        # A configuration that lacks a value cannot be named, but is still worth seeing.
+        with suppress(ConfigError), self.job_config(job_overrides) as config:
+            job_overrides.append(override("name", config.name))
+        self.launch(print, job_overrides, flags)
+
+    def launch(
+        self, task: Callable[[DictConfig], Any], overrides: Sequence[str], flags: Sequence[str] = ()
+    ) -> None:
+        """Let Hydra call `task` with each job's configuration, as `@hydra.main` does in a script.
+
+        Args:
+            task: The work of one job.
+            overrides: Normalised overrides.
+            flags: Hydra's command-line flags, such as `--multirun`.
+        """
+        search_working_folder()  # So that the user's Hydra callbacks can be imported.
+        arguments = self._hydra_arguments(overrides, flags)
+
+        # Hydra inspects its task as a function, and `task` may be any callable.
+        def job(config: DictConfig) -> Any:
+            return task(config)
+
+        main = hydra.main(str(self.primary.parent), self.primary.stem, version_base="1.3")(job)
+        # Errors must reach the caller, and jobs must find this project wherever they start.
+        environment = {"HYDRA_FULL_ERROR": "1", "QUAKESIFT_HOME": str(state_dir())}
+        # Hydra reads its arguments only from sys.argv, which also contains our subcommand.
+        original_argv = sys.argv
+        sys.argv = ["quakesift run", *arguments]
+        try:
+            with translate_hydra_errors(), isolated_hydra(), env_override(environment):
+                main()
+        finally:
+            sys.argv = original_argv
+
+    def job_config(self, overrides: Sequence[str]) -> AbstractContextManager[DictConfig]:
+        """Provide the configuration of one job for a `with` block, without starting the job."""
+        return job_config(overrides, self.config_dir, self.primary)
 
     def hydra_settings(self, overrides: Sequence[str]) -> DictConfig:
-        """Return the `hydra` node that Hydra composes before any job."""
+        """Return the `hydra` node (sweeper, launcher, mode) that is composed before any job."""
         try:
-            return configs.load(overrides, self.config_dir, self.primary, RunMode.MULTIRUN).hydra
+            return load_raw_config(overrides, self.config_dir, self.primary, RunMode.MULTIRUN).hydra
         except ConfigError as error:
-            if not any(key_of(text) in GROUPS for text in self.swept(overrides)):
+            if not any(parse_key(text) in GROUPS for text in self.swept_overrides(overrides)):
                 raise
             raise ConfigError(
                 f"{error}\nHydra first composes a sweep with the default of each group that it "
@@ -71,25 +167,33 @@ class HydraApp:
     ) -> Iterator[list[str]]:
         """Yield the overrides of jobs that a sweep could run, to check them before it starts.
 
-        With `groups_only`, each swept key that is no config group keeps its first value.
+        The jobs are all combinations of the swept values. An interval contributes its two ends.
+
+        Args:
+            overrides: Normalised overrides, such as ["model=forest,svm", "seed=0,1"].
+            groups_only: Vary only the config groups. Every other key keeps its first value.
         """
-        values = [self._values(text) for text in overrides]
-        if groups_only:
-            values = [each if key_of(each[0]) in GROUPS else each[:1] for each in values]
-        return map(list, itertools.product(*values))
+        alternatives_per_key = []
+        for text in overrides:
+            alternatives = self._expand_sweep(text)
+            if groups_only and parse_key(alternatives[0]) not in GROUPS:
+                alternatives = alternatives[:1]
+            alternatives_per_key.append(alternatives)
+        return map(list, itertools.product(*alternatives_per_key))
 
-    def swept(self, overrides: Sequence[str]) -> list[str]:
-        """Pick the overrides that give several values."""
-        return [text for text in overrides if len(self._values(text)) > 1]
+    def swept_overrides(self, overrides: Sequence[str]) -> list[str]:
+        """Return the overrides that list several values."""
+        return [text for text in overrides if len(self._expand_sweep(text)) > 1]
 
-    def _values(self, text: str) -> list[str]:
-        with configs.hydra_errors():
+    def _expand_sweep(self, text: str) -> list[str]:
+        """Split an override into one per value: "seed=0,1" becomes "seed=0" and "seed=1"."""
+        with translate_hydra_errors():
             parsed = OverridesParser.create().parse_override(text)
         sweep = parsed.value()
         if isinstance(sweep, IntervalSweep):
             values: Any = [sweep.start, sweep.end]
         elif isinstance(sweep, Glob):
-            values = sweep.filter(configs.options_of(parsed.key_or_group, self.config_dir))
+            values = sweep.filter(options_of(parsed.key_or_group, self.config_dir))
         elif parsed.is_sweep_override():
             values = list(parsed.sweep_string_iterator())
         else:
@@ -98,72 +202,44 @@ class HydraApp:
             raise ConfigError(f"'{text}' gives no value to sweep over.")
         return [f"{parsed.get_key_element()}={value}" for value in values]
 
-    def as_job(self, overrides: Sequence[str]) -> Any:
-        """See `config.as_job`."""
-        return configs.as_job(overrides, self.config_dir, self.primary)
+    def _overrides_for_repeat(self, run_folder: Path) -> list[str]:
+        """Return the overrides that keep a repeated run out of the original's folder and sweep."""
+        resets = ["output_dir=null", "tracking.parent_run_id=null"]
+        for key, value in iter_settings(OmegaConf.to_container(OmegaConf.load(self.primary))):
+            if not _LIGHTNING_PATH_KEY.fullmatch(key):
+                continue
+            path = Path(str(value)).resolve()
+            if path.is_relative_to(run_folder):
+                relative_path = path.relative_to(run_folder).as_posix()
+                resets.append(f"{key}='${{hydra:runtime.output_dir}}/{relative_path}'")
+        return resets
 
-    def show(self, overrides: Sequence[str], flags: Sequence[str]) -> None:
-        """Let Hydra print what `flags`, such as `--cfg job`, ask for. A sweep shows one job."""
-        job = next(self.sample_jobs(overrides))
-        # A configuration that lacks a value has no name, but is still worth seeing.
-        with suppress(ConfigError), self.as_job(job) as config:
-            job.append(override("name", config.name))
-        self.launch(print, job, flags)
-
-    def run(self, overrides: Sequence[str]) -> Any:
-        """Train and score once, and return the `RunResult`."""
-        from quakesift.training.build import check_config
-        from quakesift.training.trainer import train
-
-        with self.as_job(overrides) as config:
-            check_config(config, runs_here=True)
-            folder = configs.chosen_dir(config, "run") or configs.default_dir(config)
-        results = []
-
-        def task(config: DictConfig) -> None:
-            start_job(config)
-            if not HydraConfig.get().job.chdir:
-                config.output_dir = escaped(folder)  # As the user wrote it.
-            results.append(train(config))
-
-        self.launch(task, [*overrides, override("hydra.run.dir", folder)])
-        return results[0]
-
-    def launch(
-        self, task: Callable[[DictConfig], Any], overrides: Sequence[str], flags: Sequence[str] = ()
-    ) -> None:
-        """Hand `task` to Hydra, as `@hydra.main` does in a script."""
-        search_working_folder()  # For the user's Hydra callbacks.
-        arguments = [*flags, *configs.search_path(overrides, self.config_dir, self.primary)]
+    def _hydra_arguments(self, overrides: Sequence[str], flags: Sequence[str]) -> list[str]:
+        """Build the command line that Hydra will read."""
+        arguments = [*flags, *search_path_overrides(overrides, self.config_dir, self.primary)]
         if self.config_dir is not None:
             arguments = ["--config-dir", str(self.config_dir), *arguments]
         choices = self.hydra_settings(overrides).runtime.choices
         for group in ("hydra/job_logging", "hydra/hydra_logging"):
-            if choices[group] == "default" and group not in map(key_of, overrides):
-                arguments.append(f"{group}=none")  # It would mix messages into the results.
-
-        def job(config: DictConfig) -> Any:
-            return task(config)
-
-        main = hydra.main(str(self.primary.parent), self.primary.stem, version_base="1.3")(job)
-        # Errors must reach us, and jobs must find this project wherever they start.
-        environment = {"HYDRA_FULL_ERROR": "1", "QUAKESIFT_HOME": str(state_dir())}
-        # Hydra reads its flags only from sys.argv, which holds our subcommand too.
-        command_line, sys.argv = sys.argv, ["quakesift run", *arguments, *overrides]
-        try:
-            with configs.hydra_errors(), configs.no_global_hydra(), env_override(environment):
-                main()
-        finally:
-            sys.argv = command_line
+            # Hydra's default logging would mix messages into the results on stdout.
+            if choices[group] == "default" and group not in map(parse_key, overrides):
+                arguments.append(f"{group}=none")
+        return [*arguments, *overrides]
 
 
 def start_job(config: DictConfig) -> None:
-    """Prepare a job's process and `config`. A launcher may have started it on another machine."""
-    job = HydraConfig.get()
-    search_working_folder(Path(job.runtime.cwd))
+    """Set up imports and logging for a job, and fill in the names and folder in its `config`.
+
+    Every job needs this, because a launcher may have started it in a new process or on another
+    machine.
+    """
+    hydra_config = HydraConfig.get()
+    search_working_folder(Path(hydra_config.runtime.cwd))
     log_to_stderr()
-    if job.runtime.choices["hydra/job_logging"] != "none":
+    if hydra_config.runtime.choices["hydra/job_logging"] != "none":
+        # The user chose Hydra's logging, so pass our messages on to its handlers.
         logger = logging.getLogger("quakesift")
-        logger.handlers, logger.propagate = [], True
-    configs.complete(config, job.overrides.task)
-    config.output_dir = escaped(job.runtime.output_dir)
+        logger.handlers = []
+        logger.propagate = True
+    complete_config(config, hydra_config.overrides.task)
+    config.output_dir = escape_interpolations(hydra_config.runtime.output_dir)

@@ -1,20 +1,25 @@
-"""From a configuration to the chain of steps it describes.
+"""Check a configuration, and build the chain of steps (transforms and a model) that it describes.
 
-A user's own estimators as steps: made from a `_target_`, or handed over as objects.
+A step can come from three places:
+
+- a name in our registry, such as `model.name: forest`;
+- a Hydra `_target_`, which is the import path of a user's class or function;
+- a Python object that was passed to `quakesift.run`.
+
+An estimator that is not one of ours is wrapped in `ForeignModel` or `ForeignTransform`, so that it
+behaves like our steps. The run supplies some arguments that a user may leave unset, such as the
+seed and the sampling rate. They are called `run_arguments` here.
 """
 
-import re
+import inspect
 import types
 import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-import numpy as np
 from omegaconf import DictConfig
 from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
 from quakesift.core.errors import ConfigError, unknown_choice
 from quakesift.core.estimators import FILLED_IN, Layout, Model, Transform
@@ -40,107 +45,14 @@ from quakesift.models.chain import Chain
 from quakesift.models.foreign import ForeignModel, refuse_torch_module
 from quakesift.prediction.miss_limit import parse_limits
 from quakesift.training.config import plain
-from quakesift.training.overrides import OWN, escaped
+from quakesift.training.overrides import USER_CODE_CHOICE
 from quakesift.transforms.foreign import ForeignTransform
 
-# What anyone's estimator may leave unset. Our own steps may leave all of `FILLED_IN`.
-_FILLED_FOR_ALL = ("random_state", "sampling_rate")
-
-
-def make_estimator(key: str, settings: Mapping[str, Any], known: Mapping[str, Any]) -> Any:
-    """Call the `_target_` of `settings`, with the seed and rate if it has such arguments unset."""
-    parameters = parameters_of(locate(key, settings[TARGET]))
-    unset = [
-        name
-        for name in unset_arguments(settings, parameters)
-        if name in settings or parameters[name].default in (None, parameters[name].empty)
-    ]
-    # Configs written for a trainer that calls the model later mark it as partial.
-    settings = {**settings, "_partial_": False}
-    return instantiate(settings, **{name: known[name] for name in unset})
-
-
-def unset_arguments(settings: Mapping[str, Any], parameters: Mapping[str, Any]) -> list[str]:
-    """List the `parameters` that the trainer can fill in and `settings` leave open."""
-    return [name for name in _FILLED_FOR_ALL if name in parameters and settings.get(name) is None]
-
-
-def as_step(estimator: Any, kind: type[Transform | Model], known: Mapping[str, Any]) -> Any:
-    """Return a copy of `estimator` that keeps our contract, with `known` filled in at any depth."""
-    wrapper = ForeignModel if kind is Model else ForeignTransform
-    is_ours = isinstance(estimator, kind) and step_name(estimator) is not None
-    if not is_ours:
-        wrapper(estimator).check()
-    with running_user_code():
-        copy = clone(estimator, safe=False)
-        for part in nested_estimators(copy):
-            if not isinstance(part, type):
-                _fill_in(part, known)
-                _restore_tuples(part)
-    return copy if is_ours else wrapper(copy)
-
-
-def _fill_in(part: Any, known: Mapping[str, Any]) -> None:
-    if step_name(part) is not None:
-        parameters = parameters_of(type(part))
-        unset = [n for n in FILLED_IN if n in parameters and _is_default(part, n, parameters)]
-    # A splitter is seeded too, but scikit-learn's refuse a seed unless they shuffle.
-    elif hasattr(part, "fit") or (hasattr(part, "split") and getattr(part, "shuffle", True)):
-        unset = [name for name in _FILLED_FOR_ALL if getattr(part, name, "") is None]
-    else:
-        return
-    for name in unset:
-        setattr(part, name, known[name])
-
-
-def _restore_tuples(part: Any) -> None:
-    """YAML has only lists, and scikit-learn refuses one for a range such as `feature_range`."""
-    if hasattr(part, "get_params"):
-        for name, parameter in parameters_of(type(part)).items():
-            if isinstance(parameter.default, tuple) and type(getattr(part, name, None)) is list:
-                setattr(part, name, tuple(getattr(part, name)))
-
-
-def _is_default(part: Any, name: str, parameters: Mapping[str, Any]) -> bool:
-    value = getattr(part, name)
-    return value is None or repr(value) == repr(parameters[name].default)
-
-
-def name_of(estimator: Any) -> str:
-    """Name an object after its class, and a pipeline after its steps."""
-    steps = estimator.steps if isinstance(estimator, Pipeline) else []
-    names = [name_of(step) for _, step in steps if hasattr(step, "fit")]
-    return "+".join(names) or type(estimator).__name__
-
-
-def describe(value: Any) -> Any:
-    """Write an object as a config would name it, with the arguments that are not defaults."""
-    if isinstance(value, np.generic | np.ndarray) and value.size <= 100:
-        value = value.tolist()
-    if value is None or isinstance(value, bool | int | float):
-        return value
-    if isinstance(value, list | tuple):
-        return [describe(item) for item in value]
-    if isinstance(value, Mapping):
-        return {str(key): describe(item) for key, item in value.items()}
-    if isinstance(value, partial):
-        return {TARGET: describe(value.func), "_partial_": True} | describe(value.keywords)
-    if hasattr(value, "__qualname__"):
-        return f"{value.__module__}.{value.__qualname__}"
-    if hasattr(value, "fit"):
-        settings = value.get_params(deep=False) if hasattr(value, "get_params") else {}
-        parameters = parameters_of(type(value))
-        changed = {
-            name: describe(item)
-            for name, item in settings.items()
-            if name not in parameters or repr(item) != repr(parameters[name].default)
-        }
-        return {TARGET: describe(type(value))} | changed
-    text = value if isinstance(value, str) else re.sub(r" at 0x\w+", "", repr(value))
-    return escaped(text)
-
-
-_SIMPLE_TYPES = {
+# The run arguments that any estimator gets. Our own steps get all of `FILLED_IN`.
+_FOREIGN_RUN_ARGUMENTS = ("random_state", "sampling_rate")
+_COMBINE_RULES = ("vote", "learned")
+# The annotations that a setting is checked against, and their names in messages.
+_TYPE_NAMES = {
     int: "a whole number",
     float: "a number",
     bool: "true or false",
@@ -151,170 +63,301 @@ _SIMPLE_TYPES = {
 
 @dataclass(frozen=True)
 class ObjectOverrides:
-    """Objects from Python that stand in for groups of the configuration."""
+    """Python objects that replace groups of the configuration. None keeps the configured one."""
 
     data: WindowSet | None = None
     transforms: Sequence[Any] | None = None
     model: Any = None
 
 
-_NOTHING = ObjectOverrides()
+NO_OBJECTS = ObjectOverrides()
 
 
 def check_config(
-    config: DictConfig, given: ObjectOverrides = _NOTHING, runs_here: bool = False
+    config: DictConfig, objects: ObjectOverrides = NO_OBJECTS, check_hardware: bool = False
 ) -> None:
-    """Raise `ConfigError` for anything that can be seen to be wrong without reading data.
+    """Look for every mistake that can be found without reading data.
 
-    With `runs_here`, also for hardware that this machine lacks.
+    A user's `_target_` is imported and its arguments are checked, but it is not called.
+
+    Args:
+        config: The configuration of one run.
+        objects: Objects that replace parts of `config`.
+        check_hardware: Also check that this machine can fit the model. A sweep does not, because
+            its jobs may run on other machines.
+
+    Raises:
+        ConfigError: For the first mistake.
     """
     if not isinstance(config.seed, int) or not 0 <= config.seed < 2**32:
         raise ConfigError(f"seed must be a whole number from 0 up, not '{config.seed}'.")
-    if given.data is None:
+    if objects.data is None:
         check_data_settings(plain(config.data))
-    if config.combine not in (ways := ("vote", "learned")):
-        raise unknown_choice("combine", config.combine, ways)
+    if config.combine not in _COMBINE_RULES:
+        raise unknown_choice("combine", config.combine, _COMBINE_RULES)
     parse_roles(plain(config).get("roles"))
     parse_limits(plain(config).get("max_miss"))
     check_protocol(plain(config.protocol))
-    known = _known(config, WindowSpec(1.0, 1, ("Z",)), None)
-    model = _steps(config, given, known, call_targets=False)[-1]
-    if runs_here and model is not None:
+
+    placeholder_spec = WindowSpec(1.0, 1, ("Z",))  # The real one is known only after reading.
+    run_arguments = _collect_run_arguments(config, placeholder_spec, event_label=None)
+    model = _build_steps(config, objects, run_arguments, call_targets=False)[-1]
+    if check_hardware and model is not None:
         model.check_hardware()
 
 
-def build_chain(config: DictConfig, dataset: WindowSet, given: ObjectOverrides = _NOTHING) -> Chain:
-    """Make the unfitted transforms and model of `config`, for the windows of `dataset`."""
-    known = _known(config, dataset.spec, dataset.event_label)
-    *transforms, model = _steps(config, given, known, call_targets=True)
+def build_chain(
+    config: DictConfig, dataset: WindowSet, objects: ObjectOverrides = NO_OBJECTS
+) -> Chain:
+    """Build the unfitted transforms and model of a run.
+
+    Args:
+        config: The configuration of one run.
+        dataset: Supplies the sampling rate, the components and the label of rock events.
+        objects: Objects that replace parts of `config`. They are copied.
+
+    Raises:
+        ConfigError: If a setting is wrong, or a step cannot take the output of the one before it.
+    """
+    run_arguments = _collect_run_arguments(config, dataset.spec, dataset.event_label)
+    *transforms, model = _build_steps(config, objects, run_arguments, call_targets=True)
     return Chain(transforms, model)
 
 
-def _known(config: DictConfig, spec: WindowSpec, event_label: str | None) -> dict[str, Any]:
-    trainer = plain(config.trainer)
-    if callbacks := plain(config).get("callbacks"):
-        if "callbacks" in trainer:
+def _collect_run_arguments(
+    config: DictConfig, spec: WindowSpec, event_label: str | None
+) -> dict[str, Any]:
+    """Return a value for each argument in `FILLED_IN`."""
+    lightning_arguments = plain(config.trainer)
+    callbacks = plain(config).get("callbacks")
+    if callbacks:
+        if "callbacks" in lightning_arguments:
             raise ConfigError("Both callbacks and trainer.callbacks are set. Keep only the first.")
-        trainer["callbacks"] = callbacks
+        lightning_arguments["callbacks"] = callbacks
     return {
         "sampling_rate": spec.sampling_rate,
         "components": spec.components,
         "event_label": event_label,
         "random_state": config.seed,
-        "trainer": trainer,
+        "trainer": lightning_arguments,
     }
 
 
-def _steps(
-    config: DictConfig, given: ObjectOverrides, known: Mapping[str, Any], call_targets: bool
+def _build_steps(
+    config: DictConfig,
+    objects: ObjectOverrides,
+    run_arguments: Mapping[str, Any],
+    call_targets: bool,
 ) -> list[Any]:
-    """Make the transforms and then the model. Without `call_targets`, a `_target_` gives None."""
-    if given.transforms is not None:
-        steps = [as_step(each, Transform, known) for each in given.transforms]
+    """Return the transforms and then the model. Without `call_targets`, a `_target_` is None."""
+    if objects.transforms is not None:
+        steps = [_adapt_estimator(step, Transform, run_arguments) for step in objects.transforms]
     else:
         steps = [
-            _from_settings(Transform, f"transform.{name}", name, settings, known, call_targets)
+            _build_step(Transform, f"transform.{name}", name, settings, run_arguments, call_targets)
             for name, settings in plain(config.transform).items()
         ]
-    if given.model is not None:
-        steps.append(as_step(given.model, Model, known))
+    if objects.model is not None:
+        steps.append(_adapt_estimator(objects.model, Model, run_arguments))
     else:
         settings = plain(config.model)
         name = settings.pop("name", None)
-        steps.append(_from_settings(Model, "model", name, settings, known, call_targets))
-
-    layout: Layout | None = "waveform"
-    for step in steps:
-        if step is None or isinstance(step, ForeignTransform):
-            layout = None  # Only its output will tell.
-            continue
-        if layout is not None and layout not in step.takes:
-            raise _mismatch(str(step_name(step)), step.takes, layout)
-        step.check()
-        layout = getattr(step, "gives", None) or layout
+        steps.append(_build_step(Model, "model", name, settings, run_arguments, call_targets))
+    _check_steps(steps)
     return steps
 
 
-def _from_settings(
-    kind: type[Transform | Model],
-    key: str,
-    name: str,
-    settings: Any,
-    known: Mapping[str, Any],
-    call_targets: bool,
-) -> Any:
-    if names_target(settings):
-        _check_target(key, name, settings)
-        return as_step(make_estimator(key, settings, known), kind, known) if call_targets else None
-    registered, what = (MODELS, "model.name") if kind is Model else (TRANSFORMS, "transform step")
-    if name not in registered:
-        raise ConfigError(f"{unknown_choice(what, name, registered)} Or give {key}.{TARGET}.")
-    if not isinstance(settings := settings or {}, Mapping):
-        raise ConfigError(f"{key} must hold keys and values, or be {{}}, not '{settings}'.")
-    if name == "network":
-        settings = {**settings, **_module_of(settings.get("module"))}
-    return _registered_step(name, key, settings, known)
+def _check_steps(steps: Sequence[Any]) -> None:
+    """Check each step's settings, and that it takes the layout (such as "image") that it gets."""
+    layout: Layout | None = "waveform"
+    for step in steps:
+        if step is None or isinstance(step, ForeignTransform):
+            layout = None  # The layout of its output is unknown until it runs.
+            continue
+        if layout is not None and layout not in step.takes:
+            raise _layout_error(str(step_name(step)), step.takes, layout)
+        step.check()
+        layout = getattr(step, "gives", None) or layout
 
 
-def _check_target(key: str, name: str, settings: Mapping[str, Any]) -> None:
-    target = locate(f"{key}.{TARGET}", settings[TARGET])
-    if key == "model":
-        refuse_torch_module(target)
-    try:
-        check_targets(key, settings, unset_arguments(settings, parameters_of(target)))
-    except ConfigError as error:
-        if key == "model" and name in MODELS:
-            raise ConfigError(
-                f"{error} To start without the keys of model={name}, choose model={OWN}."
-            ) from None
-        raise
-
-
-def _module_of(settings: Any) -> dict[str, Any]:
-    """Turn the `module` of a network's config into its class and that class's arguments."""
-    if not names_target(settings):
-        raise ConfigError(f"model=network needs model.module.{TARGET}, such as mine.Net.")
-    if "_args_" in settings:
-        raise ConfigError("model.module takes no _args_. Give each argument under its name.")
-    check_targets("model.module", settings, ("input_shape", "classes"))
-    # Nested modules are made anew at each fit, under its seed, and again from the model file.
-    recipe = located(settings)
-    return {"module": recipe[TARGET], "arguments": arguments_in(recipe)}
-
-
-def _registered_step(
-    name: str, prefix: str, settings: Mapping[str, Any], known: Mapping[str, Any]
-) -> Any:
-    cls = step_class(name)
-    parameters = parameters_of(cls)
-    for key, value in settings.items():
-        if key not in parameters:
-            allowed = [f"{prefix}.{each}" for each in parameters if each not in FILLED_IN]
-            raise unknown_choice(f"key for {name}:", f"{prefix}.{key}", allowed)
-        _check_type(f"{prefix}.{key}", value, parameters[key].annotation)
-    filled = {
-        key: known[key] for key in FILLED_IN if key in parameters and settings.get(key) is None
-    }
-    return cls(**{**settings, **filled})
-
-
-def _mismatch(name: str, takes: tuple[Layout, ...], layout: Layout) -> ConfigError:
-    models = [each for each in MODELS if layout in step_class(each).takes]
-    transforms = [each for each in TRANSFORMS if step_class(each).gives in takes]
-    transforms += ["none (transform=raw)"] if "waveform" in takes else []
+def _layout_error(name: str, accepted: tuple[Layout, ...], layout: Layout) -> ConfigError:
+    """Explain that a step cannot take `layout`, and list the steps that would fit."""
+    models = [model for model in MODELS if layout in step_class(model).takes]
+    transforms = [transform for transform in TRANSFORMS if step_class(transform).gives in accepted]
+    if "waveform" in accepted:
+        transforms.append("none (transform=raw)")
     return ConfigError(
-        f"'{name}' takes {' or '.join(takes)} input, but gets {layout} input here. "
+        f"'{name}' takes {' or '.join(accepted)} input, but gets {layout} input here. "
         f"Transforms that can come before it: {', '.join(transforms)}. "
         f"Models that take {layout} input: {', '.join(models)}."
     )
 
 
+def _build_step(
+    kind: type[Transform | Model],
+    key: str,
+    name: str,
+    settings: Any,
+    run_arguments: Mapping[str, Any],
+    call_targets: bool,
+) -> Any:
+    """Build one step from `settings`, which the config has under `key` (such as "model")."""
+    if names_target(settings):
+        _check_target(key, name, settings)
+        if not call_targets:
+            return None
+        return _adapt_estimator(_call_target(key, settings, run_arguments), kind, run_arguments)
+
+    registered = MODELS if kind is Model else TRANSFORMS
+    if name not in registered:
+        subject = "model.name" if kind is Model else "transform step"
+        raise ConfigError(f"{unknown_choice(subject, name, registered)} Or give {key}.{TARGET}.")
+    settings = settings or {}
+    if not isinstance(settings, Mapping):
+        raise ConfigError(f"{key} must hold keys and values, or be {{}}, not '{settings}'.")
+    if name == "network":
+        settings = {**settings, **_network_arguments(settings.get("module"))}
+    return _build_registered_step(key, name, settings, run_arguments)
+
+
+# Steps from our registry.
+
+
+def _build_registered_step(
+    key: str, name: str, settings: Mapping[str, Any], run_arguments: Mapping[str, Any]
+) -> Any:
+    step_type = step_class(name)
+    parameters = parameters_of(step_type)
+    for argument, value in settings.items():
+        if argument not in parameters:
+            allowed = [f"{key}.{other}" for other in parameters if other not in FILLED_IN]
+            raise unknown_choice(f"key for {name}:", f"{key}.{argument}", allowed)
+        _check_type(f"{key}.{argument}", value, parameters[argument].annotation)
+    supplied = {
+        argument: run_arguments[argument]
+        for argument in FILLED_IN
+        if argument in parameters and settings.get(argument) is None
+    }
+    return step_type(**{**settings, **supplied})
+
+
 def _check_type(key: str, value: Any, annotation: Any) -> None:
-    allowed = (
-        typing.get_args(annotation) if isinstance(annotation, types.UnionType) else (annotation,)
-    )
-    if not all(kind in _SIMPLE_TYPES for kind in allowed):
+    """Check `value` against a simple annotation such as `int | None`. Others are not checked."""
+    is_union = isinstance(annotation, types.UnionType)
+    allowed_types = typing.get_args(annotation) if is_union else (annotation,)
+    if not all(allowed in _TYPE_NAMES for allowed in allowed_types):
         return
-    if type(value) not in allowed and not (type(value) is int and float in allowed):
-        wanted = " or ".join(_SIMPLE_TYPES[kind] for kind in allowed)
-        raise ConfigError(f"{key} must be {wanted}, not '{value}'.")
+    is_int_for_float = type(value) is int and float in allowed_types
+    if type(value) not in allowed_types and not is_int_for_float:
+        expected = " or ".join(_TYPE_NAMES[allowed] for allowed in allowed_types)
+        raise ConfigError(f"{key} must be {expected}, not '{value}'.")
+
+
+def _network_arguments(module_settings: Any) -> dict[str, Any]:
+    """Turn `model.module`, a user's PyTorch module, into `Network`'s `module` and `arguments`."""
+    if not names_target(module_settings):
+        raise ConfigError(f"model=network needs model.module.{TARGET}, such as mine.Net.")
+    if "_args_" in module_settings:
+        raise ConfigError("model.module takes no _args_. Give each argument under its name.")
+    check_targets("model.module", module_settings, ("input_shape", "classes"))
+    # The classes are imported but not called. Nested modules must be created again for each fit,
+    # under its seed, and when the model file is loaded.
+    recipe = located(module_settings)
+    return {"module": recipe[TARGET], "arguments": arguments_in(recipe)}
+
+
+# Steps from a `_target_`.
+
+
+def _check_target(key: str, name: str, settings: Mapping[str, Any]) -> None:
+    """Check that the `_target_` can be imported, and accepts the other keys as arguments."""
+    target = locate(f"{key}.{TARGET}", settings[TARGET])
+    if key == "model":
+        refuse_torch_module(target)
+    try:
+        check_targets(key, settings, _unset_run_arguments(settings, parameters_of(target)))
+    except ConfigError as error:
+        if key == "model" and name in MODELS:
+            raise ConfigError(
+                f"{error} To start without the keys of model={name}, "
+                f"choose model={USER_CODE_CHOICE}."
+            ) from None
+        raise
+
+
+def _call_target(key: str, settings: Mapping[str, Any], run_arguments: Mapping[str, Any]) -> Any:
+    """Call the `_target_`, and supply the seed and the sampling rate where they are unset."""
+    parameters = parameters_of(locate(key, settings[TARGET]))
+    # A default other than None is kept, unless the config sets that argument to null.
+    supplied = {
+        name: run_arguments[name]
+        for name in _unset_run_arguments(settings, parameters)
+        if name in settings or parameters[name].default in (None, inspect.Parameter.empty)
+    }
+    # A config that was written for another trainer, which calls the model later, may be partial.
+    return instantiate({**settings, "_partial_": False}, **supplied)
+
+
+def _unset_run_arguments(settings: Mapping[str, Any], parameters: Mapping[str, Any]) -> list[str]:
+    """List the `parameters` that the run can supply, and to which `settings` give no value."""
+    return [
+        name for name in _FOREIGN_RUN_ARGUMENTS if name in parameters and settings.get(name) is None
+    ]
+
+
+# Steps from an estimator object.
+
+
+def _adapt_estimator(
+    estimator: Any, kind: type[Transform | Model], run_arguments: Mapping[str, Any]
+) -> Any:
+    """Copy `estimator`, supply its unset run arguments at any depth, and wrap it if needed."""
+    wrapper = ForeignModel if kind is Model else ForeignTransform
+    is_ours = isinstance(estimator, kind) and step_name(estimator) is not None
+    if not is_ours:
+        wrapper(estimator).check()
+    with running_user_code():
+        copy = clone(estimator, safe=False)
+        for nested in nested_estimators(copy):
+            if not isinstance(nested, type):
+                _supply_run_arguments(nested, run_arguments)
+                _restore_tuples(nested)
+    return copy if is_ours else wrapper(copy)
+
+
+def _supply_run_arguments(estimator: Any, run_arguments: Mapping[str, Any]) -> None:
+    if step_name(estimator) is not None:  # One of our steps.
+        parameters = parameters_of(type(estimator))
+        unset = [
+            name
+            for name in FILLED_IN
+            if name in parameters and _is_unset(getattr(estimator, name), parameters[name].default)
+        ]
+    elif hasattr(estimator, "fit") or _is_shuffling_splitter(estimator):
+        unset = [name for name in _FOREIGN_RUN_ARGUMENTS if getattr(estimator, name, "") is None]
+    else:
+        return
+    for name in unset:
+        setattr(estimator, name, run_arguments[name])
+
+
+def _is_unset(value: Any, default: Any) -> bool:
+    # Unlike `==`, comparing the text also works for arrays.
+    return value is None or repr(value) == repr(default)
+
+
+def _is_shuffling_splitter(candidate: Any) -> bool:
+    # scikit-learn's cross-validation splitters refuse a seed unless they shuffle.
+    return hasattr(candidate, "split") and bool(getattr(candidate, "shuffle", True))
+
+
+def _restore_tuples(estimator: Any) -> None:
+    """Turn a list into a tuple wherever the argument's default is a tuple.
+
+    YAML has only lists, and scikit-learn refuses a list for a range such as `feature_range`.
+    """
+    if not hasattr(estimator, "get_params"):
+        return
+    for name, parameter in parameters_of(type(estimator)).items():
+        if isinstance(parameter.default, tuple) and type(getattr(estimator, name, None)) is list:
+            setattr(estimator, name, tuple(getattr(estimator, name)))

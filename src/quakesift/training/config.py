@@ -1,6 +1,15 @@
-"""Composing a run's configuration with Hydra, and catching mistakes in it before any work."""
+"""Compose the configuration of a run with Hydra, and explain mistakes in it before any work.
 
-import itertools
+Hydra starts from a primary file (conf/config.yaml), adds one choice per config group (such as
+`data=brady`), and then applies the other `key=value` overrides. There are three levels here:
+
+- `load_raw_config` returns what Hydra composes, and turns its errors into helpful messages.
+- `job_config` also fills in the run's name and folder, as if a Hydra job had started.
+- `compose` returns a configuration that no longer depends on Hydra. Most callers want this one.
+
+The last functions decide which folder a run writes to.
+"""
+
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,148 +30,221 @@ from quakesift.core.errors import ConfigError, unknown_choice
 from quakesift.core.user_code import TARGET, names_target, raised_in_user_code
 from quakesift.training.overrides import (
     GROUPS,
-    OWN,
-    escaped,
-    key_of,
-    leaves_of,
-    normalise,
+    USER_CODE_CHOICE,
+    escape_interpolations,
+    iter_settings,
+    normalise_overrides,
     override,
+    parse_key,
 )
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-# A wheel carries conf/ inside the package; a checkout has it at the top.
+# A wheel has conf/ inside the package. A Git checkout has it at the top level.
 CONF_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
-PRIMARY = CONF_DIR / "config.yaml"
+PRIMARY_CONFIG = CONF_DIR / "config.yaml"
+
+# The groups whose choices make up a run's default name, such as "stft+forest".
 _METHOD_GROUPS = ("study", "experiment", "transform", "model")
-_HYDRA_RESOLVER = re.compile(r"(?<!\\)\$\{hydra:")
+# These nodes accept keys that no config file lists.
+_EXTENSIBLE_NODES = ("trainer.", "callbacks.", "roles.")
+_MAX_FOLDER_NAME_LENGTH = 100
+
+# A reference to Hydra's runtime that is not escaped, such as ${hydra:runtime.choices.model}.
+_HYDRA_REFERENCE = re.compile(r"(?<!\\)\$\{hydra:")
+# A reference to Hydra's folder: ${hydra:runtime.output_dir} or ${hydra:run.dir}.
+_HYDRA_DIR_REFERENCE = re.compile(r"\{hydra:(runtime.output_|run.)dir")
+# Hydra's default for `hydra.run.dir` and `hydra.sweep.dir`, before the time is filled in.
 _HYDRA_DEFAULT_DIR = re.compile(r"(outputs|multirun)/\$\{now:%Y-%m-%d}/\$\{now:%H-%M-%S}")
 
 
-def options_of(group: str, config_dir: Path | None = None) -> list[str]:
-    """List the choices of a config group, with those in the user's own `config_dir`."""
-    folders = [CONF_DIR, config_dir] if config_dir else [CONF_DIR]
-    files = (file for folder in folders for file in (folder / group).glob("[!_]*.yaml"))
-    return sorted({file.stem for file in files})
-
-
 def compose(
-    overrides: Sequence[str] = (), config_dir: Path | None = None, primary: Path = PRIMARY
+    overrides: Sequence[str] = (), config_dir: Path | None = None, primary: Path = PRIMARY_CONFIG
 ) -> DictConfig:
     """Compose the configuration of one run, outside a Hydra job.
 
     Args:
-        overrides: Such as "data=brady" or "seed=1".
-        config_dir: A folder of the user's own config groups.
+        overrides: Hydra overrides, such as "data=brady" or "seed=1".
+        config_dir: A folder with the user's config groups.
         primary: The file that Hydra starts from.
 
+    Returns:
+        The configuration without its `hydra` node. `name` is filled in. `output_dir` is None,
+        unless the user chose a folder or a setting refers to `${hydra:...}`.
+
     Raises:
-        ConfigError: For an unknown key or choice, naming the allowed ones.
+        ConfigError: If a value is missing, or a key or choice is unknown. The message names the
+            allowed ones.
     """
-    with as_job(normalise(overrides), config_dir, primary) as config:
-        # Hydra's resolver works only within a job, so its values are taken now.
-        folder = chosen_dir(config, "run")
-        if _resolve_hydra_values(config):
-            folder = folder or config.hydra.runtime.output_dir
-        config.output_dir = folder and escaped(folder)
+    with job_config(normalise_overrides(overrides), config_dir, primary) as config:
+        folder = chosen_output_dir(config, "run")
+        # `${hydra:...}` resolves only inside a job, so those values are fixed now.
+        had_references = _resolve_hydra_references(config)
+        if had_references and not folder:
+            folder = config.hydra.runtime.output_dir  # They may contain this folder.
+        config.output_dir = None if folder is None else escape_interpolations(folder)
     with open_dict(config):
         del config["hydra"]
     return config
 
 
+def plain(config: Any) -> dict[str, Any]:
+    """Convert a configuration, or a node of one, to ordinary dicts and lists.
+
+    Args:
+        config: A `DictConfig`, whose `${...}` references are resolved. Any other mapping is
+            copied, and None becomes an empty dict.
+
+    Raises:
+        ConfigError: If a reference cannot be resolved.
+    """
+    if not isinstance(config, DictConfig):
+        return dict(config or {})
+    try:
+        return dict(OmegaConf.to_container(config, resolve=True))  # type: ignore[arg-type]
+    except OmegaConfBaseException as error:
+        raise ConfigError(str(error).splitlines()[0]) from error
+
+
+def options_of(group: str, config_dir: Path | None = None) -> list[str]:
+    """List the choices of a config group such as "data", in alphabetical order.
+
+    The choices in the user's `config_dir` are included. Files that start with `_` are not choices.
+    """
+    folders = [CONF_DIR, config_dir] if config_dir else [CONF_DIR]
+    return sorted({file.stem for folder in folders for file in (folder / group).glob("[!_]*.yaml")})
+
+
 @contextmanager
-def as_job(
+def job_config(
     overrides: Sequence[str], config_dir: Path | None, primary: Path
 ) -> Iterator[DictConfig]:
-    """Compose as `compose` does, but keep the `hydra` node and let `${hydra:...}` resolve."""
-    config = load(overrides, config_dir, primary, RunMode.RUN)
+    """Yield the configuration that a Hydra job would get, without starting a job.
+
+    It keeps its `hydra` node, and `${hydra:...}` resolves until the block ends. The `overrides`
+    must already be normalised.
+    """
+    config = load_raw_config(overrides, config_dir, primary, RunMode.RUN)
     config.hydra.job.id = config.hydra.job.num = 0
-    outer = HydraConfig.instance().cfg
+    callers_config = HydraConfig.instance().cfg
     HydraConfig.instance().set_config(config)
     try:
-        with hydra_errors():
-            complete(config, overrides)
-            folder = chosen_dir(config, "run") or default_dir(config)
+        with translate_hydra_errors():
+            complete_config(config, overrides)
+            folder = chosen_output_dir(config, "run") or default_output_dir(config)
             with read_write(config.hydra):
-                config.hydra.runtime.output_dir = escaped(Path(folder).absolute())
+                config.hydra.runtime.output_dir = escape_interpolations(Path(folder).absolute())
             HydraConfig.instance().set_config(config)
             yield config
     finally:
-        HydraConfig.instance().cfg = outer
+        HydraConfig.instance().cfg = callers_config
 
 
-def load(
+def load_raw_config(
     overrides: Sequence[str], config_dir: Path | None, primary: Path, mode: RunMode
 ) -> DictConfig:
-    """Return what Hydra composes, with its `hydra` node. `overrides` are already normalised."""
-    search = search_path(overrides, config_dir, primary)
-    with hydra_errors(), no_global_hydra():
+    """Return what Hydra composes, with its `hydra` node. The `overrides` must be normalised."""
+    search_path = search_path_overrides(overrides, config_dir, primary)
+    with translate_hydra_errors(), isolated_hydra():
         hydra.initialize_config_dir(str(primary.parent), version_base="1.3")
         loader = GlobalHydra.instance().config_loader()
-        parsed = OverridesParser.create().parse_overrides(list(overrides))
-        for each in parsed:
-            if each.is_sweep_override() and mode == RunMode.RUN:
-                raise ConfigError(f"'{each.input_line}' lists several values. Add -m to sweep.")
+        for parsed in OverridesParser.create().parse_overrides(list(overrides)):
+            if parsed.is_sweep_override() and mode == RunMode.RUN:
+                raise ConfigError(f"'{parsed.input_line}' lists several values. Add -m to sweep.")
         try:
-            return loader.load_configuration(primary.stem, [*search, *overrides], mode)
+            return loader.load_configuration(primary.stem, [*search_path, *overrides], mode)
         except HydraException:
-            groups = [text for text in overrides if key_of(text) in GROUPS]
-            for text in groups:
+            # Look for a misspelt choice or key, to raise a clearer error than Hydra's.
+            choices = [text for text in overrides if parse_key(text) in GROUPS]
+            for text in choices:
                 _check_choice(text, config_dir)
-            base = loader.load_configuration(primary.stem, [*search, *groups], mode)
+            base_config = loader.load_configuration(primary.stem, [*search_path, *choices], mode)
             for text in overrides:
-                if text not in groups and not text.startswith(("+", "hydra")):
-                    _check_key(base, key_of(text))
+                if text not in choices and not text.startswith(("+", "hydra")):
+                    _check_key(base_config, parse_key(text))
             raise
 
 
-def search_path(overrides: Sequence[str], config_dir: Path | None, primary: Path) -> list[str]:
-    """Give the override that adds our config groups and the user's to Hydra's search path."""
+def search_path_overrides(
+    overrides: Sequence[str], config_dir: Path | None, primary: Path
+) -> list[str]:
+    """Return the override, if one is needed, that lets Hydra find our groups and the user's."""
     if config_dir is not None and not config_dir.is_dir():
         raise ConfigError(f"{config_dir} is not a folder. Give the one that holds your configs.")
     if not primary.is_file():
         raise ConfigError(f"There is no {primary}. Check --config-path and --config-name.")
-    folders = [folder for folder in (CONF_DIR, config_dir) if folder not in (None, primary.parent)]
+    # Hydra searches the folder of the primary file by itself.
+    folders = [folder for folder in (CONF_DIR, config_dir) if folder and folder != primary.parent]
     if not folders:
         return []
-    # Hydra reads only one setting of the search path, so any other is merged into this.
-    others: Any = OmegaConf.select(OmegaConf.load(primary), "hydra.searchpath", default=[])
+
+    # Hydra reads only one setting of the search path, so the user's is merged into ours.
+    user_entries: Any = OmegaConf.select(OmegaConf.load(primary), "hydra.searchpath", default=[])
     for text in overrides:
-        if key_of(text) == "hydra.searchpath":
-            others = OverridesParser.create().parse_override(text).value()
-    added = [f"file://{folder.resolve()}" for folder in folders if folder]
-    return [override("hydra.searchpath", [*others, *added])]
+        if parse_key(text) == "hydra.searchpath":
+            user_entries = OverridesParser.create().parse_override(text).value()
+    our_entries = [f"file://{folder.resolve()}" for folder in folders]
+    return [override("hydra.searchpath", [*user_entries, *our_entries])]
 
 
-def complete(config: DictConfig, overrides: Sequence[str]) -> None:
-    """Check that what Hydra composed from `overrides` lacks no value, and fill in its names."""
-    leaves = leaves_of(OmegaConf.to_container(config))
-    if missing := [key for key, value in leaves if value == "???" and not key.startswith("hydra.")]:
-        raise ConfigError(f"This run needs a value for {', '.join(missing)}: add {missing[0]}=...")
-    pairs = ((key_of(text), text.partition("=")[2].strip("'\"")) for text in overrides)
-    chosen = {key: value for key, value in pairs if key in GROUPS and value}
+def complete_config(config: DictConfig, overrides: Sequence[str]) -> None:
+    """Check that `config` lacks no value, and fill in the names of the data, model and run.
+
+    Args:
+        config: Changed in place.
+        overrides: The overrides that `config` was composed from.
+    """
+    _check_no_missing_values(config)
+    choices = _choices_by_group(overrides)
     for group in ("data", "model"):
         if TARGET in config[group]:
-            _name_after_target(config[group], chosen.get(group, OWN))
-    method = config.model.get("name", "")
-    if names_target(module := config.model.get("module")) and method == "network":
-        method = str(module[TARGET]).rpartition(".")[2]
-    if chosen.get("model") in (OWN, "network"):
-        chosen["model"] = method
-    named = "+".join(chosen[group] for group in _METHOD_GROUPS if group in chosen)
-    config.name = escaped(config.name or named or method)
+            _name_user_code(config[group], choices.get(group, USER_CODE_CHOICE))
+
+    model_name = config.model.get("name", "")
+    module = config.model.get("module")
+    if names_target(module) and model_name == "network":
+        model_name = _target_name(module)
+    if choices.get("model") in (USER_CODE_CHOICE, "network"):
+        choices["model"] = model_name  # These two choices do not identify a method.
+    name_from_choices = "+".join(choices[group] for group in _METHOD_GROUPS if group in choices)
+    config.name = escape_interpolations(config.name or name_from_choices or model_name)
 
 
-def _name_after_target(settings: DictConfig, choice: str) -> None:
-    if "name" not in settings:
-        with open_dict(settings):
-            settings.name = str(settings[TARGET]).rpartition(".")[2] if choice == OWN else choice
+def _check_no_missing_values(config: DictConfig) -> None:
+    settings = iter_settings(OmegaConf.to_container(config))
+    missing = [key for key, value in settings if value == "???" and not key.startswith("hydra.")]
+    if missing:
+        raise ConfigError(f"This run needs a value for {', '.join(missing)}: add {missing[0]}=...")
 
 
-def _resolve_hydra_values(config: DictConfig) -> bool:
+def _choices_by_group(overrides: Sequence[str]) -> dict[str, str]:
+    choices = {}
+    for text in overrides:
+        key = parse_key(text)
+        value = text.partition("=")[2].strip("'\"")
+        if key in GROUPS and value:
+            choices[key] = value
+    return choices
+
+
+def _name_user_code(node: DictConfig, choice: str) -> None:
+    """Name a node that has a `_target_` after its config file, or else after the target."""
+    if "name" not in node:
+        with open_dict(node):
+            node.name = _target_name(node) if choice == USER_CODE_CHOICE else choice
+
+
+def _target_name(node: DictConfig) -> str:
+    """Return the last part of a node's `_target_`, such as "SVC" for sklearn.svm.SVC."""
+    return str(node[TARGET]).rpartition(".")[2]
+
+
+def _resolve_hydra_references(config: DictConfig) -> bool:
     """Replace each `${hydra:...}` by its value, and return whether there was any."""
-    leaves = leaves_of(OmegaConf.to_container(config))
-    keys = [key for key, value in leaves if _HYDRA_RESOLVER.search(str(value))]
-    keys = [key for key in keys if not key.startswith("hydra.")]
+    keys = [
+        key
+        for key, value in iter_settings(OmegaConf.to_container(config))
+        if _HYDRA_REFERENCE.search(str(value)) and not key.startswith("hydra.")
+    ]
     for key in keys:
         value = OmegaConf.select(config, key)
         if OmegaConf.is_config(value):
@@ -174,83 +256,88 @@ def _resolve_hydra_values(config: DictConfig) -> bool:
 def _check_choice(text: str, config_dir: Path | None) -> None:
     """Raise `ConfigError` if an override names a choice that its config group lacks."""
     parsed = OverridesParser.create().parse_override(text)
-    group, allowed = parsed.key_or_group, options_of(parsed.key_or_group, config_dir)
+    group = parsed.key_or_group
+    allowed = options_of(group, config_dir)
     if not parsed.is_delete() and not parsed.is_sweep_override() and parsed.value() not in allowed:
         raise unknown_choice(group, parsed.value(), allowed)
 
 
 def _check_key(config: DictConfig, key: str) -> None:
+    """Raise `ConfigError` at the first part of a dotted `key` that `config` lacks."""
     node: Any = OmegaConf.to_container(config)
     prefix = ""
     for part in key.split("."):
         if not isinstance(node, dict):
             return
         if part not in node:
-            known = {*node, *(() if prefix else GROUPS)}
-            error = unknown_choice("key", prefix + part, [prefix + name for name in known])
-            if TARGET in node or prefix.startswith(("trainer.", "callbacks.", "roles.")):
+            allowed = set(node) if prefix else {*node, *GROUPS}
+            error = unknown_choice("key", prefix + part, [prefix + name for name in allowed])
+            if TARGET in node or prefix.startswith(_EXTENSIBLE_NODES):
                 raise ConfigError(f"{error} To add it, write +{key}=...")
             raise error
-        node, prefix = node[part], f"{prefix}{part}."
+        node = node[part]
+        prefix = f"{prefix}{part}."
 
 
 @contextmanager
-def no_global_hydra() -> Iterator[None]:
-    """Let Hydra be initialised anew, even inside a caller's own Hydra app."""
-    outer = GlobalHydra.instance().hydra
+def isolated_hydra() -> Iterator[None]:
+    """Set Hydra's global state aside, so that it can be initialised even inside a caller's app."""
+    callers_hydra = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
         yield
     finally:
-        GlobalHydra.instance().hydra = outer
+        GlobalHydra.instance().hydra = callers_hydra
 
 
 @contextmanager
-def hydra_errors() -> Iterator[None]:
+def translate_hydra_errors() -> Iterator[None]:
     """Turn the errors of Hydra and OmegaConf into a short `ConfigError`."""
     try:
         yield
     except (HydraException, OmegaConfBaseException) as error:
         if raised_in_user_code(error):
             raise
-        cause = re.split(r"\n\n|\nSee https", str(error) or str(error.__cause__))[0]
-        raise ConfigError(f"{cause}\nSettings are written key=value, such as seed=1.") from error
+        message = str(error) or str(error.__cause__)
+        first_paragraph = re.split(r"\n\n|\nSee https", message)[0]
+        raise ConfigError(
+            f"{first_paragraph}\nSettings are written key=value, such as seed=1."
+        ) from error
 
 
-def plain(config: Any) -> dict[str, Any]:
-    """Resolve a configuration, or a part of one, into plain dicts and lists."""
-    if not isinstance(config, DictConfig):
-        return dict(config or {})
-    try:
-        return dict(OmegaConf.to_container(config, resolve=True))  # type: ignore[arg-type]
-    except OmegaConfBaseException as error:
-        raise ConfigError(str(error).splitlines()[0]) from error
+def output_dir_of(config: DictConfig) -> Path:
+    """Return `config.output_dir`, or else the path of a new folder under outputs/."""
+    return Path(config.output_dir or default_output_dir(config))
 
 
-def chosen_dir(config: DictConfig, mode: str) -> str | None:
-    """Return `output_dir`, or else `hydra.<mode>.dir` (run or sweep) if the user set it."""
+def chosen_output_dir(config: DictConfig, mode: str) -> str | None:
+    """Return the folder that the user chose, or None if they chose none.
+
+    Args:
+        config: A configuration with its `hydra` node.
+        mode: "run" or "sweep". `hydra.<mode>.dir` counts if `output_dir` is unset or refers to it.
+    """
     unresolved: Any = OmegaConf.to_container(config)
-    defers_to_hydra = re.search(r"\{hydra:(runtime.output_|run.)dir", str(unresolved["output_dir"]))
-    if not defers_to_hydra and config.output_dir:
+    refers_to_hydra = _HYDRA_DIR_REFERENCE.search(str(unresolved["output_dir"]))
+    if not refers_to_hydra and config.output_dir:
         return str(config.output_dir)
     if _HYDRA_DEFAULT_DIR.fullmatch(unresolved["hydra"][mode]["dir"]):
         return None
     return str(config.hydra[mode].dir)
 
 
-def output_dir_of(config: DictConfig) -> Path:
-    """Return `output_dir`, or else a new folder under outputs/ named for the time and the run."""
-    return Path(config.output_dir or default_dir(config))
-
-
-def default_dir(config: DictConfig) -> Path:
-    """Return a new folder for the run that `config` describes."""
+def default_output_dir(config: DictConfig) -> Path:
+    """Return the path of a new folder that is named after the run's method and data."""
     return new_output_dir(f"{config.name}_{config.data.name}")
 
 
 def new_output_dir(name: str) -> Path:
-    """Return a folder under outputs/ that does not exist yet, named for the time and `name`."""
-    name = re.sub(r"[^\w+-]", "_", name)[:100]
-    stem = f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S}_{name}"
-    folders = (Path(f"{stem}_{number}" if number > 1 else stem) for number in itertools.count(1))
-    return next(folder for folder in folders if not folder.exists())
+    """Return an unused path of the form outputs/<date>_<time>_<name>, without creating it."""
+    safe_name = re.sub(r"[^\w+-]", "_", name)[:_MAX_FOLDER_NAME_LENGTH]
+    stem = f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S}_{safe_name}"
+    folder = Path(stem)
+    number = 1
+    while folder.exists():
+        number += 1
+        folder = Path(f"{stem}_{number}")
+    return folder

@@ -1,4 +1,14 @@
-"""A run's scores beside the headline ones: in training, by fold, by event, and its speed."""
+"""The scores that a run reports beside its test scores, and its prediction speed.
+
+Each kind has a prefix in metrics.json, as in `cv_accuracy`:
+
+- `cv_`: cross-validation within the training part.
+- `by_event_`: one prediction per event, combined from the records of all its sensors.
+- `train_`: records that the model was fitted on.
+- `fold<n>_`: the test records of one fold.
+
+The tables here are predictions tables, with one row per record (see `folds.predictions_table`).
+"""
 
 import time
 
@@ -9,71 +19,81 @@ from omegaconf import DictConfig
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import score
-from quakesift.evaluation.splits import Split, make_splits
 from quakesift.evaluation.voting import vote_on_test
 from quakesift.models.chain import Chain
 from quakesift.prediction.pooling import pool_on_test
-from quakesift.training.folds import FoldTrainer, run_folds
+from quakesift.training.folds import FoldTrainer, cross_val_predictions
 
-_TIMING_SAMPLE = 64
-
-
-def sample_rows(rows: np.ndarray, most: int) -> np.ndarray:
-    """Draw up to `most` of `rows`, the same every time."""
-    return (
-        rows
-        if len(rows) <= most
-        else np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
-    )
+_SCORE_NAMES = ("accuracy", "balanced_accuracy", "mcc")
+_MAX_TIMED_RECORDS = 64
 
 
-def cross_validate(
-    fitter: FoldTrainer, rows: np.ndarray, config: DictConfig
+def cross_validation_scores(
+    fold_trainer: FoldTrainer, train_rows: np.ndarray, config: DictConfig
 ) -> dict[str, Estimate]:
-    """Cross-validate within the training part, where the protocol asks for that."""
-    if not config.protocol.cv_folds:
+    """Cross-validate within `train_rows`. There are no scores unless `protocol.cv_folds` is set."""
+    protocol = config.protocol
+    if not protocol.cv_folds:
         return {}
-    folds, grouped = config.protocol.cv_folds, config.protocol.grouped
-    return _prefixed("cv", predict_in_folds(fitter, rows, folds, config.seed, grouped))
+    predictions = cross_val_predictions(
+        fold_trainer, train_rows, protocol.cv_folds, config.seed, protocol.grouped
+    )
+    return _score_with_prefix("cv", predictions)
 
 
-def predict_in_folds(
-    fitter: FoldTrainer, rows: np.ndarray, folds: int, seed: int, grouped: bool = True
+def combine_test_events(
+    test_predictions: pd.DataFrame, event_label: str | None, use_learned_rule: bool
 ) -> pd.DataFrame:
-    """Predict each of `rows` by a model that is fitted on the other folds of them."""
-    table = fitter.dataset.table.iloc[rows].reset_index(drop=True)
-    inner = make_splits(table, {"name": "kfold", "folds": folds, "grouped": grouped}, seed)
-    return run_folds(fitter, [Split(rows[train], rows[test]) for train, test in inner]).predictions
+    """Combine the test records of each event into one row.
 
-
-def held_out_events(tested: pd.DataFrame, event_label: str | None, learned: bool) -> pd.DataFrame:
-    """Combine each event's held-out records, by the vote or by a rule `learned` from the others."""
-    return (pool_on_test if learned else vote_on_test)(tested, event_label)
+    Args:
+        test_predictions: One row per record.
+        event_label: The class of rock events, which wins the vote with half of the sensors.
+        use_learned_rule: In place of the vote, use a rule that is learned from other events.
+    """
+    if use_learned_rule:
+        return pool_on_test(test_predictions, event_label)
+    return vote_on_test(test_predictions, event_label)
 
 
 def event_scores(events: pd.DataFrame) -> dict[str, Estimate]:
-    """Score the events by all their sensors, if any has several."""
-    return _prefixed("by_event", events) if (events["sensors"] > 1).any() else {}
+    """Score a table with one row per event. There are no scores if no event has several sensors."""
+    if not (events["sensors"] > 1).any():
+        return {}
+    return _score_with_prefix("by_event", events)
 
 
-def extra_scores(tested: pd.DataFrame, trained: pd.DataFrame) -> dict[str, Estimate]:
-    """Score the training records, and each fold."""
-    scores = _prefixed("train", trained)
-    if tested["fold"].nunique() > 1:
-        for fold, part in tested.groupby("fold"):
-            scores |= _prefixed(f"fold{fold}", part)
+def training_scores(train_predictions: pd.DataFrame) -> dict[str, Estimate]:
+    """Score predictions for training records, which shows how much the model overfits."""
+    return _score_with_prefix("train", train_predictions)
+
+
+def fold_scores(test_predictions: pd.DataFrame) -> dict[str, Estimate]:
+    """Score each fold separately, if there are several."""
+    scores: dict[str, Estimate] = {}
+    if test_predictions["fold"].nunique() > 1:
+        for fold, predictions in test_predictions.groupby("fold"):
+            scores |= _score_with_prefix(f"fold{fold}", predictions)
     return scores
 
 
-def _prefixed(prefix: str, predictions: pd.DataFrame) -> dict[str, Estimate]:
-    scores = score(predictions[["group", "label", "predicted"]])
-    return {f"{prefix}_{key}": scores[key] for key in ("accuracy", "balanced_accuracy", "mcc")}
-
-
-def seconds_per_record(chain: Chain, dataset: WindowSet, rows: np.ndarray) -> float:
-    """Time the whole chain on windows in memory, after a first call has warmed it up."""
-    windows = dataset.windows[sample_rows(rows, _TIMING_SAMPLE)]
-    chain.predict_proba(windows[:2])
+def measure_seconds_per_record(chain: Chain, dataset: WindowSet, rows: np.ndarray) -> float:
+    """Time the transforms and the model on a sample of `rows`, without reading from disk."""
+    windows = dataset.windows[sample_rows(rows, _MAX_TIMED_RECORDS)]
+    chain.predict_proba(windows[:2])  # A warm-up, since the first call can be much slower.
     started = time.perf_counter()
     chain.predict_proba(windows)
     return (time.perf_counter() - started) / len(windows)
+
+
+def sample_rows(rows: np.ndarray, max_count: int) -> np.ndarray:
+    """Draw up to `max_count` of `rows`. The seed is fixed, so the sample is always the same."""
+    if len(rows) <= max_count:
+        return rows
+    rng = np.random.default_rng(0)
+    return np.sort(rng.choice(rows, max_count, replace=False))
+
+
+def _score_with_prefix(prefix: str, predictions: pd.DataFrame) -> dict[str, Estimate]:
+    scores = score(predictions[["group", "label", "predicted"]])
+    return {f"{prefix}_{name}": scores[name] for name in _SCORE_NAMES}

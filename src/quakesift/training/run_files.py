@@ -1,20 +1,20 @@
-"""The files that a run leaves in its folder."""
+"""Write the files of a finished run to its folder, and copy them to MLflow.
+
+Training and `evaluate` both end in `write_run`, so their folders have the same layout.
+docs/running.md describes each file, and `run_folders` reads them back.
+"""
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from quakesift.core.errors import UnstorableError
 from quakesift.core.files import write_csv, write_json, write_text
 from quakesift.core.roles import Role, describe_roles
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import confusion_matrix
-from quakesift.prediction.model_file import SavedModel, save_model
 from quakesift.reporting.figures import confusion_figure, save_figure
 from quakesift.reporting.run_report import TrainingSummary, write_run_report
 from quakesift.training.result import RunResult, flat_numbers
@@ -32,82 +32,87 @@ _RUN_FILES = (
 )
 
 
-def store_model(model: SavedModel, path: Path, trial: np.ndarray) -> tuple[list[str], str]:
-    """Write the model file if that can be. Return the modules to trust, and why there is none."""
-    try:
-        return save_model(model, path, trial), ""
-    except UnstorableError as error:
-        path.unlink(missing_ok=True)  # An earlier run's would pass for this one's.
-        return [], f"There is no model file, because {error}. The scores stand."
-
-
 def write_run(
     result: RunResult,
     run: Run,
     dataset: WindowSet,
-    tested: pd.DataFrame,
+    test_predictions: pd.DataFrame,
     scores: Mapping[str, Estimate],
-    provenance: Mapping[str, str],
-    config: str,
+    provenance_rows: Mapping[str, str],
+    config_yaml: str,
     training: TrainingSummary | None = None,
 ) -> None:
-    """Write a run's files beside its model, and log them and its numbers to MLflow.
+    """Write a run's files beside its model file, and log the files and the scores to MLflow.
 
     Args:
-        result: The finished run.
+        result: The finished run. Its model file, if it has one, must already be written.
         run: Its MLflow run.
         dataset: Its data.
-        tested: Its predictions, whose `record` is a row of `dataset`.
+        test_predictions: Its predictions, with a `record` column that indexes `dataset`. In
+            `result.predictions` that column may index the user's arrays instead.
         scores: Its scores, with their intervals.
-        provenance: The rows of the report's last table.
-        config: Its settings, as YAML.
-        training: What it fitted, or None for a saved model.
+        provenance_rows: The result of `format_provenance`.
+        config_yaml: Its settings.
+        training: What it fitted, or None if it only scored a saved model.
     """
-    write_text(result.output_dir / "config.yaml", config)
+    write_text(result.output_dir / "config.yaml", config_yaml)
     _write_tables(result, dataset)
     write_run_report(
         result.report_path,
         title=result.name,
         dataset=dataset,
-        tested=tested,
+        tested=test_predictions,
         training=training,
         scores=scores,
         metrics=result.metrics,
-        provenance=provenance,
-        config=config,
+        provenance=provenance_rows,
+        config=config_yaml,
     )
-    run.log_metrics(flat_numbers(result.metrics))
-    run.log_files(*(path for name in _RUN_FILES if (path := result.output_dir / name).exists()))
-    if result.model_path.exists():
-        run.log_model(result.model_path)
+    _log_to_mlflow(result, run)
 
 
-def _write_tables(result: RunResult, dataset: WindowSet) -> None:
-    """Write the scores, predictions, confusion matrix and the list of what was left out."""
-    folder = result.output_dir
-    write_json(folder / "metrics.json", result.metrics)
-    write_csv(folder / "predictions.csv", result.predictions)
-    counts = confusion_matrix(result.predictions).rename_axis(index="label", columns="predicted")
-    cells = counts.stack().rename("records").reset_index()
-    write_csv(folder / "confusion_matrix.csv", cells.assign(data=dataset.title))
-    save_figure(confusion_figure(result.predictions, result.name), folder / "confusion_matrix.png")
-    left_out = pd.DataFrame(map(asdict, dataset.problems), columns=["file", "sensor", "reason"])
-    write_csv(folder / "left_out.csv", left_out)
-
-
-def readable_provenance(
-    provenance: Mapping[str, Any], protocol: str, saved_model: str, roles: Mapping[str, Role]
+def format_provenance(
+    provenance: Mapping[str, Any], protocol: str, model_origin: str, roles: Mapping[str, Role]
 ) -> dict[str, str]:
-    """Give the rows of the report's last table."""
+    """Return the heading and the text of each row of the report's last table.
+
+    Args:
+        provenance: The result of `collect_provenance`.
+        protocol: How the test records were chosen, in words.
+        model_origin: What the saved model was fitted on, in words.
+        roles: The role of each class.
+    """
+    versions = [f"{library} {version}" for library, version in provenance["versions"].items()]
     return {
         "Data": provenance["data"],
         "Credit": provenance["credit"],
         "Data hash": provenance["data_hash"],
         "Roles": describe_roles(roles),
         "Protocol": protocol,
-        "Saved model": saved_model,
+        "Saved model": model_origin,
         "Git commit": provenance["git_commit"],
-        "Versions": ", ".join(
-            f"{name} {number}" for name, number in provenance["versions"].items()
-        ),
+        "Versions": ", ".join(versions),
     }
+
+
+def _write_tables(result: RunResult, dataset: WindowSet) -> None:
+    """Write the scores, the predictions, the confusion matrix and the list of unused records."""
+    folder = result.output_dir
+    write_json(folder / "metrics.json", result.metrics)
+    write_csv(folder / "predictions.csv", result.predictions)
+
+    counts = confusion_matrix(result.predictions).rename_axis(index="label", columns="predicted")
+    one_row_per_cell = counts.stack().rename("records").reset_index()
+    write_csv(folder / "confusion_matrix.csv", one_row_per_cell.assign(data=dataset.title))
+    save_figure(confusion_figure(result.predictions, result.name), folder / "confusion_matrix.png")
+
+    left_out = pd.DataFrame(map(asdict, dataset.problems), columns=["file", "sensor", "reason"])
+    write_csv(folder / "left_out.csv", left_out)
+
+
+def _log_to_mlflow(result: RunResult, run: Run) -> None:
+    run.log_metrics(flat_numbers(result.metrics))
+    paths = [result.output_dir / name for name in _RUN_FILES]
+    run.log_files(*(path for path in paths if path.exists()))
+    if result.model_path.exists():
+        run.log_model(result.model_path)

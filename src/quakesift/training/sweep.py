@@ -1,4 +1,14 @@
-"""Sweeps and searches: a parent MLflow run, a record of each job, and a ranking from those."""
+"""Run many jobs with `quakesift run -m`, and rank their settings.
+
+A job is one run, and a setting is its combination of swept values, apart from the seed. A plain
+sweep runs every combination, and ranks the settings by their test score. In a search, an optimising
+sweeper such as `hydra/sweeper=search` proposes the values. A search is ranked by cross-validation
+within the training part, so that the test records have no influence on the winner.
+
+Hydra's launcher may run the jobs in other processes or on other machines. Each job therefore
+writes its outcome to a small JSON file, its report. The ranking is made from those reports. In
+MLflow, the jobs appear under one parent run.
+"""
 
 import hashlib
 import itertools
@@ -13,7 +23,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from operator import methodcaller
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from hydra.core.hydra_config import HydraConfig
@@ -26,127 +36,188 @@ from quakesift.evaluation.splits import protocol_cautions
 from quakesift.reporting.text import text_table
 from quakesift.training.app import HydraApp, start_job
 from quakesift.training.build import check_config
-from quakesift.training.config import chosen_dir, new_output_dir, plain
-from quakesift.training.overrides import key_of, normalise, override
+from quakesift.training.config import chosen_output_dir, new_output_dir, plain
+from quakesift.training.overrides import normalise_overrides, override, parse_key
 from quakesift.training.tracking import Run, start_run
 from quakesift.training.trainer import train
 
 logger = logging.getLogger(__name__)
 
-_SCORES = ("balanced_accuracy", "accuracy", "macro_f1", "mcc")
-_VALIDATION = "cv_balanced_accuracy"
-_VALIDATION_FOLDS = 3
+_MAIN_TEST_SCORE = "balanced_accuracy"
+_TEST_SCORES = (_MAIN_TEST_SCORE, "accuracy", "macro_f1", "mcc")
+_VALIDATION_SCORE = "cv_balanced_accuracy"
+_DEFAULT_VALIDATION_FOLDS = 3
+# The protocols with a single test part, which a search can leave untouched.
 _HOLD_OUT_PROTOCOLS = ("by_time", "given", "ordered", "random")
+# The keys that can change which records are tested: `seed`, every `protocol.*`, and every `data.*`
+# except the three that only shape the windows.
 _SPLIT_KEY = re.compile(r"seed|protocol\..*|data\.(?!window_s|sampling_rate|components).*")
-# The sweepers for Optuna, Nevergrad and Ax minimise unless they are told.
-_MAXIMISE = {
+# The sweepers for Optuna, Nevergrad and Ax minimise by default. These settings make them maximise.
+_MAXIMISE_SETTINGS = {
     "direction": "maximize",
     "optim.maximize": True,
     "ax_config.experiment.minimize": False,
 }
-_MOST_JOBS_CHECKED = 30
+_MAX_JOBS_CHECKED = 30
+_MAX_RUN_NAME_LENGTH = 200
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """A finished sweep: one row per setting, best first, and the errors of failed jobs."""
+    """A finished sweep.
+
+    Attributes:
+        table: One row per setting and data set, best first. It has the number of `runs`, and
+            `<score>_mean` and `<score>_std` over them.
+        failures: One message per failed job, and one more if the sweep stopped early.
+        output_dir: The folder with jobs.csv, ranking.csv and the folders of the jobs.
+        winner_text: Names the winner of a search. Empty for a plain sweep, or if all jobs failed.
+    """
 
     table: pd.DataFrame
     failures: list[str]
     output_dir: Path
-    winner: str = ""
+    winner_text: str = ""
 
     def summary(self) -> str:
-        """Lay the ranking out for a terminal, as mean ± standard deviation over seeds."""
+        """Format the ranking for a terminal, as mean ± standard deviation over the seeds."""
+        shown_scores = (_VALIDATION_SCORE, _MAIN_TEST_SCORE) if self.winner_text else _TEST_SCORES
         shown = self.table[["setting", "data", "runs"]].copy()
-        for name in (_VALIDATION, _SCORES[0]) if self.winner else _SCORES:
+        for name in shown_scores:
             pairs = zip(self.table[f"{name}_mean"], self.table[f"{name}_std"], strict=True)
-            shown[name] = [f"{m:.3f}" if pd.isna(s) else f"{m:.3f} ± {s:.3f}" for m, s in pairs]
-        lines = [text_table(shown), "", *(f"Failed: {failure}" for failure in self.failures)]
-        paired_tests = "Paired tests: " + shell_command("quakesift", "compare", self.output_dir)
-        lines += [f"Runs and ranking: {self.output_dir}", self.winner or paired_tests]
+            shown[name] = [_format_mean(mean, std) for mean, std in pairs]
+
+        lines = [text_table(shown), ""]
+        lines += [f"Failed: {failure}" for failure in self.failures]
+        lines.append(f"Runs and ranking: {self.output_dir}")
+        compare_hint = "Paired tests: " + shell_command("quakesift", "compare", self.output_dir)
+        lines.append(self.winner_text or compare_hint)
         return "\n".join(lines)
 
 
 def sweep(app: HydraApp, overrides: Sequence[str]) -> Ranking:
-    """Run a sweep with the sweeper and launcher that `overrides` choose, and rank its jobs."""
-    hydra_settings = app.hydra_settings(overrides)
-    sweeper = hydra_settings.sweeper
-    optimises = not sweeper._target_.endswith(".BasicSweeper")
-    all_overrides, for_hydra = _with_declared_params(overrides, sweeper)
-    swept = app.swept(all_overrides)
-    tracking, folder, layout = _check_jobs(app, all_overrides, optimises)
-    defaults = [
-        override(f"hydra.sweeper.{key}", value)
-        for key, value in _MAXIMISE.items()
-        if OmegaConf.select(sweeper, key) is not None
+    """Run a sweep with the sweeper and launcher that `overrides` choose, and rank its jobs.
+
+    A job that fails does not stop the others. It is listed in the ranking's `failures`.
+
+    Args:
+        app: The config files to compose from.
+        overrides: The overrides from `app.prepare`, such as ["model=forest,svm", "seed=0,1"].
+
+    Raises:
+        ConfigError: If no job can work, or a search could choose its winner on test records.
+    """
+    sweeper = app.hydra_settings(overrides).sweeper
+    is_search = not sweeper._target_.endswith(".BasicSweeper")
+    all_overrides, launch_overrides = _merge_declared_params(overrides, sweeper)
+    swept = app.swept_overrides(all_overrides)
+    setup = _check_jobs(app, all_overrides, is_search)
+    folder = setup.sweep_dir
+    launch_overrides = [
+        *_maximise_overrides(sweeper),
+        *setup.subdir_overrides,
+        *launch_overrides,
+        override("hydra.sweep.dir", folder),
     ]
-    for_hydra = [*defaults, *layout, *for_hydra, override("hydra.sweep.dir", folder)]
 
     folder.mkdir(parents=True, exist_ok=True)
-    name = f"{'search' if optimises else 'sweep'} {' '.join(swept)}"[:200]
-    with start_run(tracking, name) as parent:
-        typed = [text for text in all_overrides if not key_of(text).startswith("hydra")]
-        parent.log_params({"overrides": " ".join(typed)})
+    name = f"{'search' if is_search else 'sweep'} {' '.join(swept)}"
+    with start_run(setup.tracking, name[:_MAX_RUN_NAME_LENGTH]) as parent_run:
+        job_overrides = [text for text in all_overrides if not parse_key(text).startswith("hydra")]
+        parent_run.log_params({"overrides": " ".join(job_overrides)})
+
         # Hydra's own sweeper would launch no further batch after a job that raises.
-        raises = not sweeper.get("max_batch_size")
-        with tempfile.TemporaryDirectory(prefix=".jobs-", dir=folder) as records_dir:
-            job = _Job(Path(records_dir), parent.id, optimises, raises)
-            records, failures = _launch(app, job, for_hydra)
-        jobs = _jobs_table(records, set(map(key_of, swept)), folder, optimises)
-        ranking = _rank(jobs, folder, failures)
+        raise_on_failure = not sweeper.get("max_batch_size")
+        with tempfile.TemporaryDirectory(prefix=".jobs-", dir=folder) as reports_dir:
+            task = _SweepTask(Path(reports_dir), parent_run.id, is_search, raise_on_failure)
+            sweep_errors = _launch_jobs(app, task, launch_overrides)
+            reports = _read_reports(task.reports_dir)
+        _log_tracebacks(reports)
+
+        jobs = _tabulate_jobs(reports, set(map(parse_key, swept)), folder, is_search)
+        ranking = _rank_settings(jobs, folder, sweep_errors, is_search)
         write_csv(folder / "jobs.csv", jobs)
         write_csv(folder / "ranking.csv", ranking.table)
-        _log_sweep(parent, records, jobs, ranking)
+        _log_to_mlflow(parent_run, reports, jobs, ranking)
     return ranking
 
 
-def _with_declared_params(overrides: Sequence[str], sweeper: Any) -> tuple[list[str], list[str]]:
-    """Return `overrides` after those of `hydra.sweeper.params`, and the ones to give Hydra."""
-    params = plain(sweeper.get("params")).items()
-    declared = [f"{key}={value}" for key, value in params if not isinstance(value, dict)]
-    typed = set(map(key_of, overrides))
-    kept = [text for text in declared if key_of(text) not in typed]
-    combined = normalise([*kept, *overrides], sweeping=True)
-    if combined == [*declared, *overrides]:
-        return combined, list(overrides)
-    return combined, [*combined, "++hydra.sweeper.params=null"]
+# Before the launch.
 
 
-def _check_jobs(
-    app: HydraApp, overrides: Sequence[str], optimises: bool
-) -> tuple[dict[str, Any], Path, list[str]]:
-    """Stop if no job can work. Return the tracking settings, the folder and its layout."""
-    errors: list[Exception] = []
-    splits = []
-    by_group = list(app.sample_jobs(overrides, groups_only=True))
-    for job in reversed(by_group):
-        with app.as_job(job) as config:
-            tracking = plain(config.tracking)
-            folder = Path(chosen_dir(config, "sweep") or new_output_dir("sweep")).absolute()
-            numbered = ["hydra.sweep.subdir=${hydra.job.num}"] if config.output_dir else []
-            splits.append([config.seed, plain(config.protocol), plain(config.data)])
-    if optimises:
-        _check_search(splits, app.swept(overrides))
-    for job in [*by_group, *itertools.islice(app.sample_jobs(overrides), _MOST_JOBS_CHECKED)]:
-        with app.as_job(job) as config:
-            try:
-                check_config(config)
-                return tracking, folder, numbered
-            except Exception as error:  # A user's module may fail in any way.
-                errors.append(error)
-    raise errors[0]
+class _JobSetup(NamedTuple):
+    """What the sweep needs to know from the configuration of one job."""
+
+    tracking: dict[str, Any]
+    sweep_dir: Path
+    # If the user set `output_dir`, this names the jobs' folders 0, 1, 2, ...
+    subdir_overrides: list[str]
+    # These three decide which records are tested.
+    seed: int
+    protocol: dict[str, Any]
+    data: dict[str, Any]
 
 
-def _check_search(splits: list[list[Any]], swept: Sequence[str]) -> None:
-    """Refuse a search in which one trial could choose on the test records of any."""
-    moves_split = any(_SPLIT_KEY.fullmatch(key_of(text)) for text in swept)
-    if moves_split or any(split != splits[0] for split in splits):
+def _merge_declared_params(overrides: Sequence[str], sweeper: Any) -> tuple[list[str], list[str]]:
+    """Add the swept values that a config declares under `hydra.sweeper.params`.
+
+    Returns:
+        All overrides (the declared ones, then the typed ones), and the overrides to give to Hydra.
+    """
+    params = plain(sweeper.get("params"))
+    declared = [f"{key}={value}" for key, value in params.items() if not isinstance(value, dict)]
+    typed_keys = set(map(parse_key, overrides))
+    not_retyped = [text for text in declared if parse_key(text) not in typed_keys]
+    merged = normalise_overrides([*not_retyped, *overrides], is_sweep=True)
+    if merged == [*declared, *overrides]:
+        return merged, list(overrides)  # The sweeper can read its `params` as they are.
+    return merged, [*merged, "++hydra.sweeper.params=null"]
+
+
+def _maximise_overrides(sweeper: Any) -> list[str]:
+    return [
+        override(f"hydra.sweeper.{key}", value)
+        for key, value in _MAXIMISE_SETTINGS.items()
+        if OmegaConf.select(sweeper, key) is not None
+    ]
+
+
+def _check_jobs(app: HydraApp, overrides: Sequence[str], is_search: bool) -> _JobSetup:
+    """Raise if the sweep cannot work, and otherwise return the setup of its first job."""
+    # Every combination of config groups must compose. This catches a misspelt choice.
+    group_jobs = list(app.sample_jobs(overrides, groups_only=True))
+    setups = [_read_job_setup(app, job) for job in reversed(group_jobs)]
+    if is_search:
+        _check_search(setups, app.swept_overrides(overrides))
+    first_jobs = itertools.islice(app.sample_jobs(overrides), _MAX_JOBS_CHECKED)
+    _require_a_valid_job(app, [*group_jobs, *first_jobs])
+    return setups[-1]
+
+
+def _read_job_setup(app: HydraApp, job_overrides: Sequence[str]) -> _JobSetup:
+    with app.job_config(job_overrides) as config:
+        tracking = plain(config.tracking)
+        sweep_dir = chosen_output_dir(config, "sweep") or new_output_dir("sweep")
+        return _JobSetup(
+            tracking=tracking,
+            sweep_dir=Path(sweep_dir).absolute(),
+            subdir_overrides=["hydra.sweep.subdir=${hydra.job.num}"] if config.output_dir else [],
+            seed=config.seed,
+            protocol=plain(config.protocol),
+            data=plain(config.data),
+        )
+
+
+def _check_search(setups: Sequence[_JobSetup], swept: Sequence[str]) -> None:
+    """Refuse a search in which the test records of any trial could influence the choice."""
+    splits = [(setup.seed, setup.protocol, setup.data) for setup in setups]
+    sweeps_a_split_key = any(_SPLIT_KEY.fullmatch(parse_key(text)) for text in swept)
+    if sweeps_a_split_key or any(split != splits[0] for split in splits):
         raise ConfigError(
             "All trials of a search must share their records and their split, so it cannot vary "
             "the seed, the data or the protocol. Give each one value, and search once for each."
         )
-    protocol = splits[0][1]
+    protocol = setups[0].protocol
     if protocol["name"] not in _HOLD_OUT_PROTOCOLS or protocol_cautions(protocol):
         raise ConfigError(
             f"With these settings of protocol={protocol['name']}, a search would choose on test "
@@ -155,141 +226,214 @@ def _check_search(splits: list[list[Any]], swept: Sequence[str]) -> None:
         )
 
 
-@dataclass(frozen=True)
-class _Job:
-    """The task of a sweep. It reports through files, which every launcher can carry."""
+def _require_a_valid_job(app: HydraApp, jobs: Sequence[Sequence[str]]) -> None:
+    """Raise the error of the first job, unless at least one job passes `check_config`."""
+    errors: list[Exception] = []
+    for job_overrides in jobs:
+        with app.job_config(job_overrides) as config:
+            try:
+                check_config(config)
+                return
+            except Exception as error:  # A user's module may fail in any way.
+                errors.append(error)
+    raise errors[0]
 
-    records_dir: Path
+
+# Running the jobs.
+
+
+class JobFailedError(QuakesiftError):
+    """Signals to Hydra that a job failed. The original error might not be picklable."""
+
+
+@dataclass(frozen=True)
+class _SweepTask:
+    """The work of each job. It reports through files, which works with every launcher.
+
+    Attributes:
+        reports_dir: A temporary folder that all jobs share.
+        parent_run_id: The MLflow run of the whole sweep.
+        is_search: Whether to cross-validate, and return that score to the sweeper.
+        raise_on_failure: Whether a failed job raises `JobFailedError`, or returns None.
+    """
+
+    reports_dir: Path
     parent_run_id: str | None
-    optimises: bool
-    raises: bool
+    is_search: bool
+    raise_on_failure: bool
 
     def __call__(self, config: DictConfig) -> float | None:
-        """Train and score, and return the validation score if a sweeper is optimising it."""
+        """Train and score. In a search, return the validation score."""
         has_folder = self._claim_folder()
-        self._record({"error": "it did not finish"}, has_folder)
+        # This report remains if the process is killed.
+        self._write_report({"error": "it did not finish"}, has_folder)
         try:
             if not has_folder:
                 raise ConfigError(
                     "Another job has the same folder. Put ${hydra.job.num}, or every swept value, "
                     "in hydra.sweep.subdir."
                 )
-            start_job(config)
-            hydra_config = HydraConfig.get()
-            logger.info(f"Job {hydra_config.job.num}: {' '.join(hydra_config.overrides.task)}")
-            config.tracking.parent_run_id = self.parent_run_id
-            if self.optimises:
-                config.protocol.cv_folds = config.protocol.cv_folds or _VALIDATION_FOLDS
+            self._prepare(config)
             result = train(config)
         except Exception as error:
             if isinstance(error, QuakesiftError):
-                self._record({"error": str(error)}, has_folder)
+                outcome = {"error": str(error)}
             else:
-                self._record({"error": repr(error), "traceback": traceback.format_exc()})
-            if self.raises:
+                outcome = {"error": repr(error), "traceback": traceback.format_exc()}
+            self._write_report(outcome, has_folder)
+            if self.raise_on_failure:
                 raise JobFailedError(str(error)) from None
             return None
-        scores = {key: result.metrics.get(key) for key in ("data", *_SCORES, _VALIDATION)}
-        self._record({**scores, "mlflow_run_id": result.mlflow_run_id, "error": ""})
-        return result.metrics[_VALIDATION] if self.optimises else None
+
+        reported_keys = ("data", *_TEST_SCORES, _VALIDATION_SCORE)
+        metrics = {key: result.metrics.get(key) for key in reported_keys}
+        self._write_report(
+            metrics | {"mlflow_run_id": result.mlflow_run_id, "error": ""}, has_folder
+        )
+        return result.metrics[_VALIDATION_SCORE] if self.is_search else None
+
+    def _prepare(self, config: DictConfig) -> None:
+        start_job(config)
+        hydra_config = HydraConfig.get()
+        logger.info(f"Job {hydra_config.job.num}: {' '.join(hydra_config.overrides.task)}")
+        config.tracking.parent_run_id = self.parent_run_id
+        if self.is_search:
+            config.protocol.cv_folds = config.protocol.cv_folds or _DEFAULT_VALIDATION_FOLDS
 
     def _claim_folder(self) -> bool:
-        """Take the job's folder, and return False if a job with other overrides already has."""
+        """Reserve the job's output folder. Return False if a job with other overrides has it."""
         hydra_config = HydraConfig.get()
-        name = hashlib.sha256(os.fsencode(hydra_config.runtime.output_dir)).hexdigest()
-        claim, overrides = self.records_dir / name, ascii(list(hydra_config.overrides.task))
-        with suppress(FileExistsError), claim.open("x") as file:
+        folder_hash = hashlib.sha256(os.fsencode(hydra_config.runtime.output_dir)).hexdigest()
+        claim_file = self.reports_dir / folder_hash
+        overrides = ascii(list(hydra_config.overrides.task))
+        # Mode "x" lets only the first job create the file.
+        with suppress(FileExistsError), claim_file.open("x") as file:
             file.write(overrides)
-        return claim.read_text() == overrides
+        return claim_file.read_text() == overrides
 
-    def _record(self, outcome: dict[str, Any], has_folder: bool = True) -> None:
+    def _write_report(self, outcome: dict[str, Any], has_folder: bool) -> None:
+        """Write the job's report for the sweep, and a copy as job.json in the job's own folder."""
         hydra_config = HydraConfig.get()
-        number, folder = hydra_config.job.num, hydra_config.runtime.output_dir
-        record = {"job": number, "overrides": list(hydra_config.overrides.task), **outcome}
-        write_json(self.records_dir / f"{number}.json", record | {"folder": folder})
+        number = hydra_config.job.num
+        folder = hydra_config.runtime.output_dir
+        report = {"job": number, "overrides": list(hydra_config.overrides.task), **outcome}
+        write_json(self.reports_dir / f"{number}.json", report | {"folder": folder})
         if has_folder:
-            write_json(Path(folder, "job.json"), record)
+            write_json(Path(folder, "job.json"), report)
 
 
-class JobFailedError(QuakesiftError):
-    """Tells Hydra that a job failed. The original error might not pickle."""
-
-
-def _launch(
-    app: HydraApp, job: _Job, overrides: list[str]
-) -> tuple[list[dict[str, Any]], list[str]]:
-    """Return the record of each job that started, and why the sweep ended early, if it did."""
-    stopped: list[str] = []
+def _launch_jobs(app: HydraApp, task: _SweepTask, overrides: list[str]) -> list[str]:
+    """Run all jobs. Return a list that is empty, or holds the reason why the sweep ended early."""
     try:
-        app.launch(job, overrides, ["--multirun"])
+        app.launch(task, overrides, ["--multirun"])
     except JobFailedError:
-        pass  # Its record has the cause.
+        pass  # The job's report has the cause.
     except Exception as error:  # Such as a worker that was killed. The finished jobs still count.
-        if not any(job.records_dir.iterdir()):
+        if not any(task.reports_dir.iterdir()):
             raise ConfigError(f"The sweep started no job: {error}") from error
-        stopped.append(f"the sweep stopped early: {error}")
-    records = [json.loads(path.read_text("utf-8")) for path in job.records_dir.glob("[!.]*.json")]
-    records.sort(key=lambda record: record["job"])
+        return [f"the sweep stopped early: {error}"]
+    return []
 
-    first_job_by_traceback = {each.get("traceback"): each["job"] for each in reversed(records)}
+
+# After the jobs.
+
+
+def _read_reports(reports_dir: Path) -> list[dict[str, Any]]:
+    """Read the report of each job that started, in the order of the job numbers."""
+    # A name that starts with a dot is a half-written file.
+    reports = [json.loads(path.read_text("utf-8")) for path in reports_dir.glob("[!.]*.json")]
+    return sorted(reports, key=lambda report: report["job"])
+
+
+def _log_tracebacks(reports: list[dict[str, Any]]) -> None:
+    """Log each distinct traceback once, under the first job that had it."""
+    first_job_by_traceback = {
+        report.get("traceback"): report["job"] for report in reversed(reports)
+    }
     for text, number in first_job_by_traceback.items():
         if text:
             logger.error(f"Job {number} failed:\n{text}")
-    return records, stopped
 
 
-def _jobs_table(
-    records: list[dict[str, Any]], swept_keys: set[str], folder: Path, optimises: bool
+def _tabulate_jobs(
+    reports: list[dict[str, Any]], swept_keys: set[str], sweep_dir: Path, is_search: bool
 ) -> pd.DataFrame:
-    """Give one row per job. Its setting is the overrides that set it apart, other than the seed."""
-    shared = set.intersection(*(set(record["overrides"]) for record in records))
+    """Return the content of jobs.csv, with one row per job."""
+    shared_overrides = set.intersection(*(set(report["overrides"]) for report in reports))
     rows = []
-    for record in records:
-        varied = [t for t in record["overrides"] if t not in shared or key_of(t) in swept_keys]
-        setting = " ".join(text for text in varied if key_of(text) != "seed")
-        seed = "".join(text.partition("=")[2] for text in varied if key_of(text) == "seed")
-        row = record | {"setting": setting or "as given", "seed": seed}
-        rows.append(row | {"folder": Path(os.path.relpath(record["folder"], folder)).as_posix()})
-    columns = ["job", "setting", "seed", "data", *_SCORES, "error", "folder"]
-    return pd.DataFrame(rows, columns=[*columns, _VALIDATION] if optimises else columns)
+    for report in reports:
+        varied = [
+            text
+            for text in report["overrides"]
+            if text not in shared_overrides or parse_key(text) in swept_keys
+        ]
+        setting = " ".join(text for text in varied if parse_key(text) != "seed")
+        seed = "".join(text.partition("=")[2] for text in varied if parse_key(text) == "seed")
+        folder = Path(os.path.relpath(report["folder"], sweep_dir)).as_posix()
+        rows.append(report | {"setting": setting or "as given", "seed": seed, "folder": folder})
+
+    columns = ["job", "setting", "seed", "data", *_TEST_SCORES, "error", "folder"]
+    if is_search:
+        columns.append(_VALIDATION_SCORE)
+    return pd.DataFrame(rows, columns=columns)
 
 
-def _rank(jobs: pd.DataFrame, folder: Path, stopped: list[str]) -> Ranking:
-    """Rank the settings on their validation score, or without one on their test score."""
-    is_search = _VALIDATION in jobs
-    scores = [*_SCORES, _VALIDATION] if is_search else list(_SCORES)
+def _rank_settings(
+    jobs: pd.DataFrame, sweep_dir: Path, sweep_errors: list[str], is_search: bool
+) -> Ranking:
+    """Rank the settings by their mean score: on validation in a search, and else on the test."""
+    scores = [*_TEST_SCORES, _VALIDATION_SCORE] if is_search else list(_TEST_SCORES)
     finished = jobs[jobs["error"] == ""].astype(dict.fromkeys(scores, float))
-    columns = {f"{name}_{how}": (name, how) for name in scores for how in ("mean", "std")}
+    aggregations = {
+        f"{name}_{statistic}": (name, statistic) for name in scores for statistic in ("mean", "std")
+    }
     by_setting = finished.groupby(["setting", "data"], sort=False)
-    table = by_setting.agg(runs=("job", "size"), **columns).reset_index()
-    # A stable sort, so that a tie goes to the earlier job.
-    criterion = f"{_VALIDATION if is_search else _SCORES[0]}_mean"
-    table = table.sort_values(criterion, ascending=False, kind="stable", ignore_index=True)
+    table = by_setting.agg(runs=("job", "size"), **aggregations).reset_index()
+    criterion = _VALIDATION_SCORE if is_search else _MAIN_TEST_SCORE
+    # The sort is stable, so that a tie goes to the earlier job.
+    table = table.sort_values(
+        f"{criterion}_mean", ascending=False, kind="stable", ignore_index=True
+    )
 
-    failed = jobs[jobs["error"] != ""].itertuples()
-    failures = [*(f"job {job.job}, {job.setting}: {job.error}" for job in failed), *stopped]
+    failed = jobs[jobs["error"] != ""]
+    failures = [f"job {job.job}, {job.setting}: {job.error}" for job in failed.itertuples()]
+    failures += sweep_errors
     if not is_search or table.empty:
-        return Ranking(table, failures, folder)
+        return Ranking(table, failures, sweep_dir)
+
     best = table.iloc[0]
-    job = finished[finished["setting"] == best["setting"]].iloc[0]
-    winner = (
+    best_job = finished[finished["setting"] == best["setting"]].iloc[0]
+    winner_text = (
         f"Winner, chosen on validation: {best['setting']}\n"
         f"Its balanced accuracy on the test set is {best['balanced_accuracy_mean']:.3f}. "
-        f"Its files are in {folder / job['folder']}"
+        f"Its files are in {sweep_dir / best_job['folder']}"
     )
-    return Ranking(table, failures, folder, winner)
+    return Ranking(table, failures, sweep_dir, winner_text)
 
 
-def _log_sweep(
-    parent: Run, records: list[dict[str, Any]], jobs: pd.DataFrame, ranking: Ranking
+def _log_to_mlflow(
+    parent_run: Run, reports: list[dict[str, Any]], jobs: pd.DataFrame, ranking: Ranking
 ) -> None:
-    winner = ranking.table["setting"][0] if ranking.winner else None
-    for record, setting in zip(records, jobs["setting"], strict=True):
-        if run_id := record.get("mlflow_run_id"):
-            parent.store.call(methodcaller("set_tag", run_id, "setting", setting), "a job's tag")
-            if setting == winner:
-                parent.store.call(methodcaller("set_tag", run_id, "winner", "true"), "a job's tag")
-    parent.log_params({"jobs": len(jobs)} | ({"winner": winner} if winner else {}))
-    parent.log_files(ranking.output_dir / "jobs.csv", ranking.output_dir / "ranking.csv")
-    parent.log_metrics({"failed_jobs": int((jobs["error"] != "").sum())})
-    parent.failed = ranking.table.empty
+    """Tag each job's run with its setting, and log the sweep's tables to the parent run."""
+    winning_setting = ranking.table["setting"][0] if ranking.winner_text else None
+    store = parent_run.store
+    for report, setting in zip(reports, jobs["setting"], strict=True):
+        run_id = report.get("mlflow_run_id")
+        if not run_id:
+            continue
+        store.call(methodcaller("set_tag", run_id, "setting", setting), "a job's tag")
+        if setting == winning_setting:
+            store.call(methodcaller("set_tag", run_id, "winner", "true"), "a job's tag")
+
+    params: dict[str, Any] = {"jobs": len(jobs)}
+    if winning_setting:
+        params["winner"] = winning_setting
+    parent_run.log_params(params)
+    parent_run.log_files(ranking.output_dir / "jobs.csv", ranking.output_dir / "ranking.csv")
+    parent_run.log_metrics({"failed_jobs": int((jobs["error"] != "").sum())})
+    parent_run.failed = ranking.table.empty
+
+
+def _format_mean(mean: float, std: float) -> str:
+    # A single run has no standard deviation.
+    return f"{mean:.3f}" if pd.isna(std) else f"{mean:.3f} ± {std:.3f}"

@@ -1,4 +1,8 @@
-"""Stands for a user's module. tests/stored/format2 names its classes, so they must stay."""
+"""Plays the part of a user's module with their own transform, classifier and network.
+
+The model files in tests/stored/format2 refer to these classes, so their names, arguments and
+attributes must not change.
+"""
 
 import numpy as np
 import torch
@@ -7,7 +11,11 @@ from torch import nn
 
 
 class Loudness(TransformerMixin, BaseEstimator):
-    """Notes what it was given, and gives the log of each part's mean size."""
+    """Cuts each record into `parts`, and returns the log of each part's mean absolute amplitude.
+
+    `whole` declares that it takes 3-D windows instead of flattened ones. `shape_` records the shape
+    that it was fitted on.
+    """
 
     def __init__(self, parts=4, whole=False, sampling_rate=None):
         self.parts = parts
@@ -28,7 +36,7 @@ class Loudness(TransformerMixin, BaseEstimator):
 
 
 class Backwards(ClassifierMixin, BaseEstimator):
-    """A nearest mean whose classes are not in sorted order."""
+    """A nearest-centroid classifier whose `classes_` are in reverse order."""
 
     def fit(self, X, y):
         self.classes_ = np.unique(y)[::-1]

@@ -1,3 +1,5 @@
+"""`quakesift.fit`: its plan for the time budget, its sources, and its early checks."""
+
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,7 +15,11 @@ from tests.synthetic import START, event_table, trace, waveform, write
 
 @pytest.mark.parametrize(
     ("events", "seconds", "protocol", "fits"),
-    [(50, 120, "kfold", 6), (50, 16, "kfold", 4), (30_000, 120, "random", 2)],
+    [
+        pytest.param(50, 120, "kfold", 6, id="five-folds"),
+        pytest.param(50, 16, "kfold", 4, id="three-folds-when-time-is-short"),
+        pytest.param(30_000, 120, "random", 2, id="one-split-for-many-events"),
+    ],
 )
 def test_plan_fits_within_the_seconds(events, seconds, protocol, fits):
     table = event_table(events, sensors=1)
@@ -36,7 +42,7 @@ def test_labels_that_mean_nothing_are_reported_as_chance(tmp_path):
     pd.DataFrame({"file": [f.name for f in files], "label": ["a", "b"] * 20}).to_csv(table)
     result = fit(files, tmp_path / "m.qsm", labels=table, budget=1, output_dir=tmp_path / "run")
     assert result.metrics["test_records"] == 40
-    assert any("no better than chance" in each for each in result.metrics["cautions"])
+    assert any("no better than chance" in caution for caution in result.metrics["cautions"])
 
 
 def test_a_catalogue_longer_than_the_records_gives_a_classifier_and_a_detector(tmp_path):

@@ -21,7 +21,7 @@ QUICK = ["transform=envelope_shape", "model=logistic", "tracking.enabled=false"]
 
 
 def write_site(root, events, seed, faintness=(0.02, 0.25)):
-    """Events of three sensors, so faint that many are hard to tell from noise."""
+    """Write events of three sensors, so faint that many are hard to tell from noise."""
     rng = np.random.default_rng(seed)
     for number in range(events):
         kind, size = ("event", "noise")[number % 2], rng.uniform(*faintness)
@@ -46,30 +46,31 @@ def site(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
+def temporary_working_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
 def outcome(table):
-    truth = table["file"].map(lambda file: Path(file).parent.name)
+    """Return each row's true class, whether it is marked for review, and whether it is a miss."""
+    y_true = table["file"].map(lambda file: Path(file).parent.name)
     is_marked = table["status"].str.startswith("review")
-    return truth, is_marked, (table["label"] != truth) & ~is_marked
+    return y_true, is_marked, (table["label"] != y_true) & ~is_marked
 
 
 @pytest.mark.parametrize("by_event", [False, True], ids=["records", "events"])
 def test_predict_keeps_to_the_limit_and_evaluate_counts_the_same(site, by_event):
     table = quakesift.load(site / "site.qsm").predict(site / "new", by_event)
-    truth, is_marked, is_miss = outcome(table)
-    assert (table["label"] != truth).groupby(truth).mean().max() > 0.15
-    assert is_miss.groupby(truth).mean().max() < 0.1
+    y_true, is_marked, is_miss = outcome(table)
+    assert (table["label"] != y_true).groupby(y_true).mean().max() > 0.15
+    assert is_miss.groupby(y_true).mean().max() < 0.1
     assert 0.05 < is_marked.mean() < 0.8
     assert set(table["status"][is_marked]) == {"review: could be event", "review: could be noise"}
 
     metrics = quakesift.evaluate(site / "site.qsm", site / "new").metrics
     prefix = "by_event_" * by_event
     assert metrics[f"{prefix}review_share"] == pytest.approx(is_marked.mean())
-    assert metrics[f"{prefix}miss_rate_event"] == pytest.approx(is_miss[truth == "event"].mean())
-    assert metrics[f"{prefix}accuracy"] == pytest.approx((table["label"] == truth).mean())
+    assert metrics[f"{prefix}miss_rate_event"] == pytest.approx(is_miss[y_true == "event"].mean())
+    assert metrics[f"{prefix}accuracy"] == pytest.approx((table["label"] == y_true).mean())
     assert metrics["miss_limit_holds"]
     assert not metrics["cautions"]
 
@@ -133,7 +134,7 @@ def test_a_run_with_one_split_sets_the_limit_without_its_test_part(site):
     assert [check["class"] for check in result.metrics["miss_checks"]] == ["event", "event"]
     dataset.windows[result.predictions["record"]] += np.sin(np.arange(400)) / 9
     other = quakesift.run(*QUICK, data=dataset, max_miss={"event": 0.1}, output_dir="b")
-    first, second = (quakesift.load(each.model_path).saved.limit for each in (result, other))
+    first, second = (quakesift.load(run.model_path).saved.limit for run in (result, other))
     assert first.record_thresholds_ == pytest.approx(second.record_thresholds_, abs=1e-3)
 
 
@@ -181,9 +182,9 @@ def test_evaluate_warns_of_training_records_under_any_name(site):
     filtered = obspy.read(site / "old" / "event" / "2.mseed").filter("lowpass", freq=50)
     write(Path("mixed/event/filtered.mseed"), *filtered)
     metrics = quakesift.evaluate(site / "site.qsm", "mixed").metrics
-    found = {each["code"]: each["message"] for each in metrics["diagnostics"]}
-    assert "trained on 3 of these 24 records" in found["trained_on"]
-    assert "filtered.mseed" in found["same_time"]
+    messages = {caution["code"]: caution["message"] for caution in metrics["diagnostics"]}
+    assert "trained on 3 of these 24 records" in messages["trained_on"]
+    assert "filtered.mseed" in messages["same_time"]
     assert metrics["miss_checks"][0]["tested"] == 12
     assert quakesift.evaluate(site / "site.qsm", site / "old").metrics["miss_limit_holds"] is None
 

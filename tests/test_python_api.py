@@ -58,7 +58,7 @@ def run(site, tmp_path, monkeypatch):
     return run
 
 
-def fitted(result):
+def load_chain(result):
     return quakesift.load(result.model_path, result.metrics["trust"]).saved.chain
 
 
@@ -102,17 +102,20 @@ def test_probabilities_follow_the_estimators_own_order_of_classes(run):
     assert result.metrics["accuracy"] == result.metrics["auc"] == 1
 
 
-@pytest.mark.parametrize(("whole", "shape"), [(True, (2, 400)), (False, (800,))])
+@pytest.mark.parametrize(
+    ("whole", "shape"),
+    [pytest.param(True, (2, 400), id="windows"), pytest.param(False, (800,), id="flattened")],
+)
 def test_a_transform_is_fitted_inside_the_fold_on_what_it_declares(run, whole, shape):
     result = run(transform=Loudness(whole=whole), model="logistic")
-    [step] = fitted(result).transforms_
+    [step] = load_chain(result).transforms_
     assert step.estimator_.shape_ == (result.metrics["train_records"], *shape)
     assert step.estimator_.sampling_rate == 200
 
 
 def test_the_seed_fills_an_unset_random_state_only(run):
     def state(model):
-        chain = fitted(run(model=make_pipeline(Outline(), model), seed=7))
+        chain = load_chain(run(model=make_pipeline(Outline(), model), seed=7))
         return chain.model_.estimator_[-1].random_state
 
     assert state(RandomForestClassifier(3)) == state(ExtraTrees(3)) == 7
@@ -124,39 +127,39 @@ def test_a_search_gets_the_groups_that_it_splits_by(run):
     assert run(model=search).metrics["accuracy"] > 0.8
 
 
-class NotingGroupKFold(GroupKFold):
-    seen = None
+class SpyGroupKFold(GroupKFold):
+    last_groups = None
 
     def split(self, X, y=None, groups=None):
-        NotingGroupKFold.seen = groups
+        SpyGroupKFold.last_groups = groups
         return super().split(X, y, groups)
 
 
 @pytest.mark.parametrize(
     "model",
     [
-        CalibratedClassifierCV(RidgeClassifier(), cv=NotingGroupKFold(2)),
-        StackingClassifier([("ridge", RidgeClassifier())], cv=NotingGroupKFold(2)),
-        make_pipeline(StandardScaler(), GridSearchCV(SVC(), {"C": [1]}, cv=NotingGroupKFold(2))),
+        CalibratedClassifierCV(RidgeClassifier(), cv=SpyGroupKFold(2)),
+        StackingClassifier([("ridge", RidgeClassifier())], cv=SpyGroupKFold(2)),
+        make_pipeline(StandardScaler(), GridSearchCV(SVC(), {"C": [1]}, cv=SpyGroupKFold(2))),
     ],
     ids=["calibration", "stack", "pipeline"],
 )
 def test_any_group_splitter_gets_the_groups(run, model):
-    NotingGroupKFold.seen = None
+    SpyGroupKFold.last_groups = None
     run(model=model, transform=Outline(), data=Dataset(*arrays(), 200, np.arange(36) // 3))
-    assert set(np.unique(NotingGroupKFold.seen, return_counts=True)[1]) == {3}
+    assert set(np.unique(SpyGroupKFold.last_groups, return_counts=True)[1]) == {3}
 
 
 def test_the_seed_reaches_the_estimators_in_a_grid(run):
     grid = {"last": [RandomForestClassifier(2)]}
     search = GridSearchCV(Pipeline([("last", SVC())]), grid, cv=2)
     result = run(model=search, transform=Outline(), seed=7)
-    assert fitted(result).model_.estimator_.best_estimator_["last"].random_state == 7
+    assert load_chain(result).model_.estimator_.best_estimator_["last"].random_state == 7
 
 
 def test_our_steps_get_the_components_back_after_a_flat_step(run, site):
     steps = [FunctionTransformer(np.negative), PickComponent("N")]
-    first, second = fitted(run(transform=steps, model="majority")).transforms_
+    first, second = load_chain(run(transform=steps, model="majority")).transforms_
     np.testing.assert_array_equal(
         second.transform(first.transform(site.windows)), -site.windows[:, 1:]
     )
@@ -205,12 +208,12 @@ def test_what_cannot_be_stored_is_still_scored(run):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"model": SVC}, r"Give an object of it: SVC\(\)"),
-        ({"model": StandardScaler()}, "no classifier"),
-        ({"model": Net}, "models.Network"),
-        ({"model": SVC(C=-1)}, "'C' parameter"),
-        ({"transform": np.log}, "FunctionTransformer"),
-        ({"data": np.zeros((4, 9))}, "quakesift.Dataset"),
+        pytest.param({"model": SVC}, r"Give an object of it: SVC\(\)", id="class-as-model"),
+        pytest.param({"model": StandardScaler()}, "no classifier", id="transformer-as-model"),
+        pytest.param({"model": Net}, "models.Network", id="torch-module"),
+        pytest.param({"model": SVC(C=-1)}, "'C' parameter", id="invalid-argument"),
+        pytest.param({"transform": np.log}, "FunctionTransformer", id="function-as-transform"),
+        pytest.param({"data": np.zeros((4, 9))}, "quakesift.Dataset", id="bare-array"),
     ],
 )
 def test_wrong_objects_are_named(run, settings, message):
@@ -218,7 +221,7 @@ def test_wrong_objects_are_named(run, settings, message):
         run(**settings)
 
 
-def test_groups_stay_whole_and_records_keep_their_places(run):
+def test_groups_stay_whole_and_records_keep_their_indices(run):
     windows, labels = arrays()
     windows[3] = 0
     groups = np.repeat([f"day {n}" for n in range(6)], 6)
@@ -231,30 +234,41 @@ def test_groups_stay_whole_and_records_keep_their_places(run):
 
 
 @pytest.mark.parametrize(
-    "written",
+    "convert",
     [
-        lambda s: s,
-        lambda s: s.astype("datetime64[s]"),
-        lambda s: [UTCDateTime(int(each)) for each in s],
-        lambda s: pd.Series(pd.to_datetime(s, unit="s", utc=True)).dt.tz_convert("Asia/Shanghai"),
-        lambda s: [f"{each}Z" for each in s.astype("datetime64[s]")],
+        pytest.param(lambda s: s, id="posix"),
+        pytest.param(lambda s: s.astype("datetime64[s]"), id="numpy"),
+        pytest.param(lambda s: [UTCDateTime(int(second)) for second in s], id="obspy"),
+        pytest.param(
+            lambda s: pd.Series(pd.to_datetime(s, unit="s", utc=True)).dt.tz_convert(
+                "Asia/Shanghai"
+            ),
+            id="pandas-with-zone",
+        ),
+        pytest.param(lambda s: [f"{time}Z" for time in s.astype("datetime64[s]")], id="iso-text"),
     ],
 )
-def test_times_in_any_form_are_posix_seconds(written):
+def test_times_in_any_form_are_posix_seconds(convert):
     seconds = int(START) + 60 * np.arange(3)
-    assert list(Dataset(*arrays(1), 200, times=written(seconds)).times) == list(seconds)
+    assert list(Dataset(*arrays(1), 200, times=convert(seconds)).times) == list(seconds)
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"windows": np.zeros((3, 400, 2))}, "Time must be the last axis"),
-        ({"windows": [[1.0] * 9, [1.0] * 10, [1.0] * 9]}, "differ in length"),
-        ({"labels": ["a", "b"]}, "3 windows"),
-        ({"labels": ["a", np.nan, "b"]}, r"labels\[1\] is empty"),
-        ({"sampling_rate": 0}, "in Hz"),
-        ({"components": "ZNE"}, "2 components"),
-        ({"times": ["01/02/2024"] * 3}, "POSIX seconds"),
+        pytest.param(
+            {"windows": np.zeros((3, 400, 2))},
+            "Time must be the last axis",
+            id="time-axis-not-last",
+        ),
+        pytest.param(
+            {"windows": [[1.0] * 9, [1.0] * 10, [1.0] * 9]}, "differ in length", id="ragged"
+        ),
+        pytest.param({"labels": ["a", "b"]}, "3 windows", id="too-few-labels"),
+        pytest.param({"labels": ["a", np.nan, "b"]}, r"labels\[1\] is empty", id="empty-label"),
+        pytest.param({"sampling_rate": 0}, "in Hz", id="zero-rate"),
+        pytest.param({"components": "ZNE"}, "2 components", id="too-many-components"),
+        pytest.param({"times": ["01/02/2024"] * 3}, "POSIX seconds", id="ambiguous-dates"),
     ],
 )
 def test_bad_arrays_are_named(changes, message):
@@ -320,6 +334,13 @@ def test_labels_read_from_hdf5_are_text(kind):
     assert Dataset(np.ones((2, 50)), labels, 100).labels.tolist() == ["微震", "noise"]
 
 
-@pytest.mark.parametrize("package", [quakesift, quakesift.models, quakesift.transforms])
+@pytest.mark.parametrize(
+    "package",
+    [
+        pytest.param(quakesift, id="quakesift"),
+        pytest.param(quakesift.models, id="models"),
+        pytest.param(quakesift.transforms, id="transforms"),
+    ],
+)
 def test_public_names_can_be_completed(package):
     assert set(package.__all__) <= set(dir(package))

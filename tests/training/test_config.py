@@ -1,3 +1,5 @@
+"""Composing a configuration, and the messages for mistakes in it."""
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,19 +14,23 @@ from quakesift.training.overrides import override
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ("modle.trees=3", "Did you mean 'model'"),
-        ("model.tres=3", "Allowed: .*model.max_depth, .*model.trees"),
-        ("+model.tres=3", "Allowed: .*model.trees"),
-        ("+data.sed=3", "Allowed: .*seed"),
-        ("data=bradi", "Allowed: brady, .*rutford"),
-        ("experiment=kim", "Allowed: .*kim2021_forest"),
-        ("data=folder", "needs a value for data.path"),
-        ("model.trees=many", "must be a whole number"),
-        ("model.trees=0", "1 or more"),
-        ("seed=-1", "seed must be"),
-        ("seed=0,1", "Add -m"),
-        ("seed", "key=value"),
-        ("transform=stft model=cnn", "takes waveform input, but gets spectrogram.*forest"),
+        pytest.param("modle.trees=3", "Did you mean 'model'", id="unknown-group"),
+        pytest.param("model.tres=3", "Allowed: .*model.max_depth, .*model.trees", id="unknown-key"),
+        pytest.param("+model.tres=3", "Allowed: .*model.trees", id="added-model-key"),
+        pytest.param("+data.sed=3", "Allowed: .*seed", id="added-data-key"),
+        pytest.param("data=bradi", "Allowed: brady, .*rutford", id="unknown-data"),
+        pytest.param("experiment=kim", "Allowed: .*kim2021_forest", id="unknown-experiment"),
+        pytest.param("data=folder", "needs a value for data.path", id="missing-value"),
+        pytest.param("model.trees=many", "must be a whole number", id="wrong-type"),
+        pytest.param("model.trees=0", "1 or more", id="out-of-range"),
+        pytest.param("seed=-1", "seed must be", id="negative-seed"),
+        pytest.param("seed=0,1", "Add -m", id="sweep-without-m"),
+        pytest.param("seed", "key=value", id="no-equals-sign"),
+        pytest.param(
+            "transform=stft model=cnn",
+            "takes waveform input, but gets spectrogram.*forest",
+            id="mismatched-layout",
+        ),
     ],
 )
 def test_mistakes_fail_before_any_work(overrides, message):
@@ -58,18 +64,18 @@ def test_a_users_own_config_folder_adds_choices(tmp_path):
 @pytest.mark.parametrize(
     ("text", "value"),
     [
-        ("name=微震", "微震"),
-        ("name=1e3", "1e3"),
-        ("name=Kim's (new)", "Kim's (new)"),
-        ("tracking.experiment=矿山 2", "矿山 2"),
-        ("++data.path=矿山", "矿山"),
-        ("data.path=[2024] site", "[2024] site"),
-        ("data.path=[a] or [b]", "[a] or [b]"),
-        ("data.path=[矿山, b]", ["矿山", "b"]),
-        ("data.path=[a,b]", ["a", "b"]),
-        ("data.timezone=+8", "+8"),
-        ("data.timezone=-03:30", "-03:30"),
-        ("data.components=[垂直,N]", ["垂直", "N"]),
+        pytest.param("name=微震", "微震", id="chinese-name"),
+        pytest.param("name=1e3", "1e3", id="numeric-name"),
+        pytest.param("name=Kim's (new)", "Kim's (new)", id="punctuation"),
+        pytest.param("tracking.experiment=矿山 2", "矿山 2", id="chinese-with-space"),
+        pytest.param("++data.path=矿山", "矿山", id="added-path"),
+        pytest.param("data.path=[2024] site", "[2024] site", id="leading-brackets"),
+        pytest.param("data.path=[a] or [b]", "[a] or [b]", id="two-brackets"),
+        pytest.param("data.path=[矿山, b]", ["矿山", "b"], id="list-to-quote"),
+        pytest.param("data.path=[a,b]", ["a", "b"], id="plain-list"),
+        pytest.param("data.timezone=+8", "+8", id="zone-in-hours"),
+        pytest.param("data.timezone=-03:30", "-03:30", id="zone-with-minutes"),
+        pytest.param("data.components=[垂直,N]", ["垂直", "N"], id="chinese-component"),
     ],
 )
 def test_text_arrives_as_it_was_typed(text, value):

@@ -32,16 +32,16 @@ class Diary(Callback):
 
 
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
+def temporary_working_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", [each for each in sys.path if each not in ("", ".")])
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry not in ("", ".")])
 
 
 def run(*arguments, code=0):
     assert main(["run", *SMALL, *arguments]) == code
 
 
-def config_of(folder):
+def read_config(folder):
     return yaml.safe_load(Path(folder, "config.yaml").read_text("utf-8"))
 
 
@@ -52,7 +52,7 @@ def run_folders():
 def test_resolvers_and_the_run_folder():
     name = "name=${hydra:runtime.choices.model}-${now:%Y}"
     run(name, "hydra.run.dir=runs/${data.name}", "+note=${hydra:runtime.output_dir}")
-    config = config_of("runs/geothermal")
+    config = read_config("runs/geothermal")
     assert config["name"] == f"forest-{pd.Timestamp.now().year}"
     assert Path(config["note"]) == Path("runs/geothermal").absolute()
     assert "model.trees=5" in Path("runs/geothermal/.hydra/overrides.yaml").read_text()
@@ -62,18 +62,32 @@ def test_the_python_api_has_them_too():
     note = "+notes=[${hydra:runtime.output_dir},${hydra:runtime.choices.data}]"
     result = quakesift.run(*SMALL, note, "hydra.run.dir=here")
     assert result.output_dir == Path("here")
-    assert config_of("here")["notes"] == [str(Path("here").absolute()), "geothermal"]
+    assert read_config("here")["notes"] == [str(Path("here").absolute()), "geothermal"]
 
 
 @pytest.mark.parametrize(
     ("arguments", "folders"),
     [
-        ("hydra.run.dir=theirs output_dir=ours", ["ours"]),
-        ("hydra.run.dir=theirs output_dir=${hydra:runtime.output_dir}", ["theirs"]),
-        ("hydra.run.dir=矿山 hydra.job.chdir=true", ["矿山"]),
-        ("-m seed=4,5 hydra.sweep.dir=theirs", ["theirs/0", "theirs/1"]),
-        ("-m seed=4 hydra.sweep.dir=theirs output_dir=ours", ["ours/0"]),
-        ("-m seed=4,5 hydra.sweep.dir=theirs hydra.sweep.subdir=${seed}", ["theirs/4", "theirs/5"]),
+        pytest.param("hydra.run.dir=theirs output_dir=ours", ["ours"], id="output-dir-wins"),
+        pytest.param(
+            "hydra.run.dir=theirs output_dir=${hydra:runtime.output_dir}",
+            ["theirs"],
+            id="output-dir-refers-to-hydra",
+        ),
+        pytest.param("hydra.run.dir=矿山 hydra.job.chdir=true", ["矿山"], id="chdir"),
+        pytest.param(
+            "-m seed=4,5 hydra.sweep.dir=theirs", ["theirs/0", "theirs/1"], id="sweep-dir"
+        ),
+        pytest.param(
+            "-m seed=4 hydra.sweep.dir=theirs output_dir=ours",
+            ["ours/0"],
+            id="output-dir-wins-in-sweep",
+        ),
+        pytest.param(
+            "-m seed=4,5 hydra.sweep.dir=theirs hydra.sweep.subdir=${seed}",
+            ["theirs/4", "theirs/5"],
+            id="sweep-subdir",
+        ),
     ],
 )
 def test_where_the_files_go(arguments, folders):
@@ -125,7 +139,13 @@ def test_listings_print_and_train_nothing(arguments, printed, capfd):
     assert not list(Path().iterdir())
 
 
-@pytest.mark.parametrize("first", [["output_dir=first/0"], ["-m", "output_dir=first"]])
+@pytest.mark.parametrize(
+    "first",
+    [
+        pytest.param(["output_dir=first/0"], id="single-run"),
+        pytest.param(["-m", "output_dir=first"], id="sweep-job"),
+    ],
+)
 def test_a_finished_run_repeats_from_its_config_and_is_left_alone(first):
     run("protocol=random", "seed=3", *first)
     before = {path: path.stat().st_mtime_ns for path in Path("first").rglob("*")}
@@ -135,7 +155,7 @@ def test_a_finished_run_repeats_from_its_config_and_is_left_alone(first):
     assert before == {path: path.stat().st_mtime_ns for path in Path("first").rglob("*")}
 
     assert main(["run", "-m", "-cp", "first/0", "model.trees=2,3", "output_dir=more"]) == 0
-    assert (config_of("more/1")["model"]["trees"], config_of("more/1")["seed"]) == (3, 3)
+    assert (read_config("more/1")["model"]["trees"], read_config("more/1")["seed"]) == (3, 3)
 
 
 def test_a_repeated_network_keeps_its_callbacks_files_apart_and_predicts_the_same():
@@ -155,13 +175,13 @@ def test_no_job_overwrites_another(capsys):
     layout = ["hydra.sweep.dir=out", "hydra.sweep.subdir=${seed}"]
     run("-m", "model.max_depth=1,2", *layout, code=1)
     assert "job 1, model.max_depth=2: Another job has the same folder" in capsys.readouterr().out
-    assert config_of("out/0")["model"]["max_depth"] == 1
+    assert read_config("out/0")["model"]["max_depth"] == 1
 
 
 def test_a_primary_config_of_ones_own_can_build_on_ours():
     Path("study.yaml").write_text("defaults: [config, _self_]\nseed: 9\n")
     run("--config-path", ".", "--config-name", "study", "protocol=random", "output_dir=out")
-    assert (config_of("out")["seed"], config_of("out")["protocol"]["name"]) == (9, "random")
+    assert (read_config("out")["seed"], read_config("out")["protocol"]["name"]) == (9, "random")
 
 
 @pytest.mark.parametrize(
@@ -189,7 +209,9 @@ def test_each_row_names_the_settings_that_its_job_ran():
     jobs, ranking = pd.read_csv("out/jobs.csv"), pd.read_csv("out/ranking.csv", index_col="setting")
     assert len(jobs) == 5
     for job in jobs.itertuples():
-        assert job.setting == f"model.max_depth={config_of(f'out/{job.job}')['model']['max_depth']}"
+        assert (
+            job.setting == f"model.max_depth={read_config(f'out/{job.job}')['model']['max_depth']}"
+        )
         assert job.setting in json.loads(Path(f"out/{job.job}/job.json").read_text())["overrides"]
         score = json.loads(Path(f"out/{job.job}/metrics.json").read_text())["mcc"]
         assert ranking.loc[job.setting, "mcc_mean"] == pytest.approx(score, abs=1e-5)

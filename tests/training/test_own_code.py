@@ -8,7 +8,7 @@ import pytest
 import quakesift
 from quakesift.cli import main
 
-MINE = """
+USER_MODULE = """
 import numpy as np
 import quakesift
 import torch
@@ -57,15 +57,15 @@ def no_data():
     return [1, 2]
 """
 SMALL = ("data.max_records=40", "tracking.enabled=false", "output_dir=out")
-LINE = "model=network model.epochs=1 model.module._target_=theirs.Line"
+LINEAR_NETWORK = "model=network model.epochs=1 model.module._target_=theirs.Line"
 
 
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
+def temporary_working_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", [each for each in sys.path if each not in ("", ".")])
-    Path("theirs.py").write_text(MINE)
-    Path("json.py").write_text(MINE)
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry not in ("", ".")])
+    Path("theirs.py").write_text(USER_MODULE)
+    Path("json.py").write_text(USER_MODULE)
     Path("needy.py").write_text("import a_library_they_lack\n")
     yield
     sys.modules.pop("theirs", None)
@@ -74,30 +74,77 @@ def own_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [
-        ("model._target_=thiers.Failing", "no module 'thiers'. Put thiers.py in the working"),
-        ("model._target_=theirs.Faling", "Did you mean 'Failing'"),
-        ("model._target_=SVC", "a module and a name"),
-        ("model._target_=sklearn.svm.SVC +model.c=1", "Allowed: model.C, "),
-        ("model._target_=sklearn.svm.SVC model.C=1", "write +model.C="),
-        ("model._target_=sklearn.svm.SVC +model.C=-1", "'C' parameter of SVC"),
-        ("model._target_=sklearn.svm.SVR", "no classifier"),
-        ("model._target_=theirs.broken", "add +model.size="),
-        ("model=forest +model._target_=sklearn.svm.SVC", "choose model=own"),
-        ("model=network", "needs a value for model.module._target_"),
-        ("model=network model.module._target_=torch.nn.ReLU", "the argument input_shape"),
-        (
+        pytest.param(
+            "model._target_=thiers.Failing",
+            "no module 'thiers'. Put thiers.py in the working",
+            id="unknown-module",
+        ),
+        pytest.param("model._target_=theirs.Faling", "Did you mean 'Failing'", id="unknown-class"),
+        pytest.param("model._target_=SVC", "a module and a name", id="no-module"),
+        pytest.param(
+            "model._target_=sklearn.svm.SVC +model.c=1", "Allowed: model.C, ", id="unknown-argument"
+        ),
+        pytest.param(
+            "model._target_=sklearn.svm.SVC model.C=1",
+            "write +model.C=",
+            id="argument-without-plus",
+        ),
+        pytest.param(
+            "model._target_=sklearn.svm.SVC +model.C=-1",
+            "'C' parameter of SVC",
+            id="invalid-argument",
+        ),
+        pytest.param("model._target_=sklearn.svm.SVR", "no classifier", id="regressor"),
+        pytest.param("model._target_=theirs.broken", "add +model.size=", id="missing-argument"),
+        pytest.param(
+            "model=forest +model._target_=sklearn.svm.SVC",
+            "choose model=own",
+            id="keys-of-another-model",
+        ),
+        pytest.param(
+            "model=network", "needs a value for model.module._target_", id="network-without-module"
+        ),
+        pytest.param(
+            "model=network model.module._target_=torch.nn.ReLU",
+            "the argument input_shape",
+            id="no-input-shape",
+        ),
+        pytest.param(
             "model=network model.module._target_=theirs.Wide",
             "(2, 2) for a batch of 2, and gives (2, 3)",
+            id="too-many-outputs",
         ),
-        (f"{LINE} +model.module.flaw=squeezes", "for a batch of 1, and gives (2,)"),
-        (f"{LINE} +model.module._args_=[1]", "under its name"),
-        ("model=network model.module._target_=theirs.Noting", "'_extra_state', which is no tensor"),
-        ("model._target_=theirs.Line", "trains as `model=network"),
-        ("model._target_=json.Failing", "hides your json.py"),
-        ("+transform.mine._target_=sklearn.svm.SVC", "no transform"),
-        ("+transform.mine.bins=3", "transform.mine._target_"),
-        ("data._target_=theirs.no_data", "returned a list"),
-        ("data._target_=theirs.data +data.cont=3", "Did you mean 'data.count'"),
+        pytest.param(
+            f"{LINEAR_NETWORK} +model.module.flaw=squeezes",
+            "for a batch of 1, and gives (2,)",
+            id="squeezed-batch",
+        ),
+        pytest.param(
+            f"{LINEAR_NETWORK} +model.module._args_=[1]",
+            "under its name",
+            id="positional-arguments",
+        ),
+        pytest.param(
+            "model=network model.module._target_=theirs.Noting",
+            "'_extra_state', which is no tensor",
+            id="extra-state",
+        ),
+        pytest.param(
+            "model._target_=theirs.Line", "trains as `model=network", id="torch-module-as-model"
+        ),
+        pytest.param("model._target_=json.Failing", "hides your json.py", id="hidden-module"),
+        pytest.param(
+            "+transform.mine._target_=sklearn.svm.SVC", "no transform", id="classifier-as-transform"
+        ),
+        pytest.param(
+            "+transform.mine.bins=3", "transform.mine._target_", id="transform-without-target"
+        ),
+        pytest.param("data._target_=theirs.no_data", "returned a list", id="data-is-a-list"),
+        pytest.param(
+            "data._target_=theirs.data +data.cont=3",
+            "Did you mean 'data.count'",
+            id="unknown-data-argument",
+        ),
     ],
 )
 def test_a_mistake_in_a_config_gets_a_message(overrides, message, capsys):
@@ -108,11 +155,26 @@ def test_a_mistake_in_a_config_gets_a_message(overrides, message, capsys):
 @pytest.mark.parametrize(
     ("overrides", "error", "file"),
     [
-        ("model._target_=theirs.Failing", FileNotFoundError, "theirs.py"),
-        ("model._target_=theirs.broken +model.size=1", ZeroDivisionError, "theirs.py"),
-        ("data._target_=theirs.broken +data.size=1", ZeroDivisionError, "theirs.py"),
-        (f"{LINE} +model.module.flaw=reads", FileNotFoundError, "theirs.py"),
-        ("model._target_=needy.Model", ModuleNotFoundError, "needy.py"),
+        pytest.param("model._target_=theirs.Failing", FileNotFoundError, "theirs.py", id="in-fit"),
+        pytest.param(
+            "model._target_=theirs.broken +model.size=1",
+            ZeroDivisionError,
+            "theirs.py",
+            id="in-model-factory",
+        ),
+        pytest.param(
+            "data._target_=theirs.broken +data.size=1",
+            ZeroDivisionError,
+            "theirs.py",
+            id="in-data-function",
+        ),
+        pytest.param(
+            f"{LINEAR_NETWORK} +model.module.flaw=reads",
+            FileNotFoundError,
+            "theirs.py",
+            id="in-forward",
+        ),
+        pytest.param("model._target_=needy.Model", ModuleNotFoundError, "needy.py", id="on-import"),
     ],
 )
 def test_a_mistake_in_their_code_shows_their_traceback(overrides, error, file):
@@ -156,10 +218,10 @@ def test_yaml_lists_serve_as_tuples_and_a_partial_model_is_made():
 
 
 def test_weights_of_unusual_types_are_stored_or_said_not_to_be():
-    result = quakesift.run(*SMALL, *LINE.split(), "+model.module.kind=bfloat16")
+    result = quakesift.run(*SMALL, *LINEAR_NETWORK.split(), "+model.module.kind=bfloat16")
     layers = quakesift.load(result.model_path, "theirs").saved.chain.model_.layers()
     assert layers.third.item() == 171 / 512
-    result = quakesift.run(*SMALL, *LINE.split(), "+model.module.kind=complex128")
+    result = quakesift.run(*SMALL, *LINEAR_NETWORK.split(), "+model.module.kind=complex128")
     assert not result.model_path.exists()
     assert "complex128" in result.metrics["cautions"][-1]
 
@@ -173,15 +235,17 @@ def test_a_checkpoint_is_resumed_only_by_the_same_code(edit, resumes, monkeypatc
     def write(body):
         sys.modules.pop("theirs", None)
         helper = f"def rectified(x):\n    return {body}\n"
-        Path("theirs.py").write_text(MINE.replace("x.flatten", "rectified(x).flatten") + helper)
+        Path("theirs.py").write_text(
+            USER_MODULE.replace("x.flatten", "rectified(x).flatten") + helper
+        )
 
     write("x.abs()")
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("quakesift.training.tracking.Run.log_metrics", interrupt)
-        quakesift.run(*SMALL, *LINE.split(), "model.epochs=2")
+        quakesift.run(*SMALL, *LINEAR_NETWORK.split(), "model.epochs=2")
     write(edit)
     with caplog.at_level("INFO", "quakesift"):
-        quakesift.run(*SMALL, *LINE.split(), "model.epochs=2")
+        quakesift.run(*SMALL, *LINEAR_NETWORK.split(), "model.epochs=2")
     assert ("Resuming after epoch 1" in caplog.text) == resumes
 
 

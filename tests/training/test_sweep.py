@@ -1,3 +1,5 @@
+"""Sweeps: launchers, failed jobs, and sweeps that a config declares."""
+
 import json
 import os
 import subprocess
@@ -19,15 +21,15 @@ def sweep(folder, *overrides):
     unset = ("QUAKESIFT_HOME", "OMP_NUM_THREADS")
     environment = {key: value for key, value in os.environ.items() if key not in unset}
     command = [sys.executable, "-m", "quakesift", "run", "-m", "output_dir=out", *overrides]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    process = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert process.returncode == 0, process.stderr
     client = mlflow.MlflowClient(f"sqlite:///{folder}/.quakesift/mlflow.db")
-    return done, client.search_runs([client.get_experiment_by_name("quakesift").experiment_id])
+    return process, client.search_runs([client.get_experiment_by_name("quakesift").experiment_id])
 
 
 def test_eight_jobs_four_at_a_time_lose_no_run(tmp_path):
     launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=4"]
-    done, runs = sweep(tmp_path, *SMALL, "model.max_depth=1,8", "seed=range(4)", *launcher)
+    process, runs = sweep(tmp_path, *SMALL, "model.max_depth=1,8", "seed=range(4)", *launcher)
     [parent] = [run for run in runs if "mlflow.parentRunId" not in run.data.tags]
     children = [
         run for run in runs if run.data.tags.get("mlflow.parentRunId") == parent.info.run_id
@@ -35,13 +37,13 @@ def test_eight_jobs_four_at_a_time_lose_no_run(tmp_path):
     assert [run.info.status for run in children] == ["FINISHED"] * 8
     assert all("accuracy" in run.data.metrics for run in children)
     assert max(int(run.data.params["threads"]) for run in children) <= max(1, os.cpu_count() // 4)
-    assert "MLflow" not in done.stderr
+    assert "MLflow" not in process.stderr
 
     ranking, jobs = (pd.read_csv(tmp_path / "out" / f"{name}.csv") for name in ("ranking", "jobs"))
     means = jobs.groupby("setting")["balanced_accuracy"].mean().sort_values(ascending=False)
     assert list(ranking["balanced_accuracy_mean"]) == pytest.approx(list(means))
     assert list(ranking["runs"]) == [4, 4]
-    assert "±" in done.stdout
+    assert "±" in process.stdout
 
 
 def test_submitits_local_executor(tmp_path):
@@ -62,15 +64,18 @@ def test_a_misspelling_stops_the_sweep_before_its_first_job(tmp_path, capsys):
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("flags", [["-m"], ["hydra.mode=MULTIRUN"]])
+@pytest.mark.parametrize(
+    "flags",
+    [pytest.param(["-m"], id="flag"), pytest.param(["hydra.mode=MULTIRUN"], id="hydra-mode")],
+)
 def test_a_sweep_that_a_config_declares_is_ranked_whole(tmp_path, flags):
     (tmp_path / "experiment").mkdir()
     (tmp_path / "experiment" / "depths.yaml").write_text(
         "# @package _global_\nhydra:\n  sweeper:\n    params:\n"
         "      model.max_depth: 1,8\n      seed: range(9)\n"
     )
-    own = ["--config-dir", str(tmp_path), "experiment=depths", "seed=0", "name=浅,深"]
-    assert main(["run", *flags, *SMALL, *own, f"output_dir={tmp_path}/out"]) == 0
+    arguments = ["--config-dir", str(tmp_path), "experiment=depths", "seed=0", "name=浅,深"]
+    assert main(["run", *flags, *SMALL, *arguments, f"output_dir={tmp_path}/out"]) == 0
     jobs = pd.read_csv(tmp_path / "out" / "jobs.csv")
     assert len(jobs) == len(pd.read_csv(tmp_path / "out" / "ranking.csv")) == 4
     for job in jobs.itertuples():
@@ -88,8 +93,8 @@ def test_a_declared_sweep_reads_as_a_typed_one_and_keeps_our_folders(tmp_path):
         "      name: 浅,深\n      ++seed: 0,1\n",
         "utf-8",
     )
-    own = ["--config-dir", str(tmp_path), "experiment=theirs", "data.max_records=40"]
-    assert main(["run", "-m", *own, f"output_dir={tmp_path}/out"]) == 0
+    arguments = ["--config-dir", str(tmp_path), "experiment=theirs", "data.max_records=40"]
+    assert main(["run", "-m", *arguments, f"output_dir={tmp_path}/out"]) == 0
     ranking = pd.read_csv(tmp_path / "out" / "ranking.csv")
     assert dict(zip(ranking["setting"], ranking["runs"], strict=True)) == {
         "name='浅'": 2,

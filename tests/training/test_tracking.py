@@ -1,3 +1,5 @@
+"""Logging to MLflow: local servers, outages, moved projects and old databases."""
+
 import os
 import re
 import shlex
@@ -60,7 +62,7 @@ def server(tmp_path_factory):
 
 @pytest.fixture
 def proxy(server, monkeypatch):
-    """Stands before the server. `fault(path)` may give a status to answer with, or "hang up"."""
+    """A proxy for the server. `fault(path)` may return a status to answer with, or "hang up"."""
 
     class Handler(BaseHTTPRequestHandler):
         def forward(self):
@@ -93,7 +95,7 @@ def proxy(server, monkeypatch):
         proxy.shutdown()
 
 
-def warnings_of(caplog):
+def training_warnings(caplog):
     return [record.message for record in caplog.records if "quakesift.training" in record.name]
 
 
@@ -149,7 +151,7 @@ def test_runs_move_with_their_project_whatever_its_name(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [new]
     client = mlflow.MlflowClient(tracking_uri())
     for run in (first, second):
-        assert "report.html" in {each.path for each in client.list_artifacts(run)}
+        assert "report.html" in {artifact.path for artifact in client.list_artifacts(run)}
         assert (new / ".quakesift/artifacts" / run / "artifacts/report.html").is_file()
 
 
@@ -172,9 +174,11 @@ def test_a_refused_upload_costs_that_file_alone(proxy, fault, tmp_path, caplog):
     with start_run(TRACKING, "run") as run:
         run.log_files(*paths)
         run.log_metrics({"accuracy": 0.5})
-    [warning] = warnings_of(caplog)
+    [warning] = training_warnings(caplog)
     assert "refused the file large.csv" in warning
-    assert [each.path for each in mlflow.MlflowClient().list_artifacts(run.id)] == ["small.csv"]
+    assert [artifact.path for artifact in mlflow.MlflowClient().list_artifacts(run.id)] == [
+        "small.csv"
+    ]
     assert logged(run.id).data.metrics == {"accuracy": 0.5}
     assert logged(run.id).info.status == "FINISHED"
 
@@ -184,7 +188,7 @@ def test_an_invalid_value_costs_that_value_alone(caplog):
         run.log_params({"trees": 1})
         run.log_params({"trees": 2, "depth": 3})
     assert logged(run.id).data.params == {"trees": "1", "depth": "3"}
-    [warning] = warnings_of(caplog)
+    [warning] = training_warnings(caplog)
     assert "trees" in warning
 
 
@@ -199,12 +203,14 @@ def test_after_an_outage_the_runs_are_completed_and_ended(proxy, fault, caplog):
         assert len(proxy.paths) == 2  # The failed request, and the check whether it is down.
         proxy.fault = lambda path: None
         run.log_metrics({"accuracy": 0.5})
-    [warning] = warnings_of(caplog)
+    [warning] = training_warnings(caplog)
     assert "stopped answering" in warning
-    assert [logged(each.id).info.status for each in (run, trial)] == ["FINISHED"] * 2
+    assert [logged(run_id).info.status for run_id in (run.id, trial.id)] == ["FINISHED"] * 2
     assert logged(run.id).data.metrics == {"accuracy": 0.5}
     history = mlflow.MlflowClient().get_metric_history(trial.id, "loss")
-    assert sorted((each.step, each.value) for each in history) == [(n, 5 - n) for n in range(5)]
+    assert sorted((metric.step, metric.value) for metric in history) == [
+        (n, 5 - n) for n in range(5)
+    ]
 
 
 def test_a_server_that_stays_down_is_asked_only_to_end_the_run(proxy, caplog):
@@ -213,7 +219,7 @@ def test_a_server_that_stays_down_is_asked_only_to_end_the_run(proxy, caplog):
         for epoch in range(5):
             run.log_metrics({"loss": 1}, epoch)
         proxy.paths.clear()
-    assert len(warnings_of(caplog)) == 1
+    assert len(training_warnings(caplog)) == 1
     assert [path.partition("?")[0].split("mlflow/")[1] for path in proxy.paths] == [
         "runs/update",
         "experiments/get",
@@ -238,11 +244,11 @@ def test_a_silent_server_is_given_up_within_seconds(monkeypatch, caplog):
         with start_run(TRACKING, "run") as run:
             run.log_metrics({"accuracy": 0.5})
     assert time.monotonic() - start < 20
-    assert (run.id, len(warnings_of(caplog))) == (None, 1)
+    assert (run.id, len(training_warnings(caplog))) == (None, 1)
 
 
 def test_names_that_clean_to_the_same_key_each_keep_one():
-    def keys_of(*batches):
+    def log_and_read_keys(*batches):
         with start_run(TRACKING, "run") as run:
             for batch in batches:
                 run.log_metrics(batch)
@@ -253,13 +259,13 @@ def test_names_that_clean_to_the_same_key_each_keep_one():
 
     long = "x" * 250
     scores = {"f1_M>1": 1, "f1_M<1": 2, "f1_M_1": 3, "f1_a/b": 4, f"{long}a": 5, f"{long}b": 6}
-    keys, tags = keys_of(scores)
+    keys, tags = log_and_read_keys(scores)
     assert sorted(keys) == [1, 2, 3, 4, 5, 6]
     assert (keys[3], keys[4]) == ("f1_M_1", "f1_a_b")
     assert (tags[keys[1]], tags[keys[2]]) == ("f1_M>1", "f1_M<1")
-    assert keys_of(dict(reversed(scores.items())))[0] == keys
-    assert keys_of({"f1_M<1": float("nan"), "f1_M>1": 1})[0] == {1: keys[1]}
-    assert keys_of({"f1_M>1": 1}, {"f1_M<1": 2})[0] == {1: "f1_M_1", 2: keys[2]}
+    assert log_and_read_keys(dict(reversed(scores.items())))[0] == keys
+    assert log_and_read_keys({"f1_M<1": float("nan"), "f1_M>1": 1})[0] == {1: keys[1]}
+    assert log_and_read_keys({"f1_M>1": 1}, {"f1_M<1": 2})[0] == {1: "f1_M_1", 2: keys[2]}
 
 
 def write_old_store(database, revision=MLFLOW_2_17):
@@ -284,45 +290,51 @@ def execute(database, statement):
         return connection.execute(statement).fetchall()
 
 
-def revision_of(database):
+def read_revision(database):
     return execute(database, "SELECT * FROM alembic_version")[0][0]
 
 
 @pytest.fixture
-def own_store(tmp_path, monkeypatch):
+def project_store(tmp_path, monkeypatch):
     """The project's own store, as MLflow 2.17 left it."""
     monkeypatch.setenv("QUAKESIFT_HOME", str(tmp_path))
     write_old_store(tmp_path / "mlflow.db")
     return tmp_path / "mlflow.db"
 
 
-def test_the_projects_old_store_is_backed_up_and_migrated_once(own_store, caplog):
+def test_the_projects_old_store_is_backed_up_and_migrated_once(project_store, caplog):
     for _ in range(2):
         with start_run(TRACKING, "run") as run:
             run.log_metrics({"accuracy": 0.5})
     assert logged(run.id).data.metrics == {"accuracy": 0.5}
     assert mlflow.MlflowClient(tracking_uri()).get_experiment_by_name("old").name == "old"
-    [backup], [warning] = own_store.parent.glob("*.bak"), warnings_of(caplog)
+    [backup], [warning] = project_store.parent.glob("*.bak"), training_warnings(caplog)
     assert str(backup) in warning
-    assert revision_of(backup) == MLFLOW_2_17
+    assert read_revision(backup) == MLFLOW_2_17
     assert execute(backup, "SELECT name FROM experiments") == [("old",)]
 
 
 @pytest.mark.parametrize(
     ("damage", "advice"),
     [
-        ("CREATE TABLE logged_models (id)", "migrating a copy failed"),
-        ("UPDATE alembic_version SET version_num = 'future'", "pip install --upgrade mlflow"),
+        pytest.param(
+            "CREATE TABLE logged_models (id)", "migrating a copy failed", id="migration-fails"
+        ),
+        pytest.param(
+            "UPDATE alembic_version SET version_num = 'future'",
+            "pip install --upgrade mlflow",
+            id="newer-schema",
+        ),
     ],
 )
-def test_a_store_that_cannot_be_migrated_is_left_as_it_was(own_store, damage, advice, caplog):
-    execute(own_store, damage)
-    before = own_store.read_bytes()
+def test_a_store_that_cannot_be_migrated_is_left_as_it_was(project_store, damage, advice, caplog):
+    execute(project_store, damage)
+    before = project_store.read_bytes()
     with start_run(TRACKING, "run") as run:
         pass
-    [warning] = warnings_of(caplog)
+    [warning] = training_warnings(caplog)
     assert advice in warning and "server" not in warning
-    assert (run.id, own_store.read_bytes()) == (None, before)
+    assert (run.id, project_store.read_bytes()) == (None, before)
 
 
 def test_anothers_old_store_is_left_alone_and_the_advised_command_mends_it(
@@ -335,8 +347,8 @@ def test_anothers_old_store_is_left_alone_and_the_advised_command_mends_it(
     assert ui.returncode != 0 and "mlflow db upgrade" in ui.stderr
     with start_run(TRACKING, "run") as run:
         pass
-    [warning] = warnings_of(caplog)
-    assert (run.id, revision_of(database), "server" in warning) == (None, MLFLOW_2_17, False)
+    [warning] = training_warnings(caplog)
+    assert (run.id, read_revision(database), "server" in warning) == (None, MLFLOW_2_17, False)
 
     advised = shlex.split(re.search("mlflow db upgrade .*", warning)[0])
     subprocess.run([sys.executable, "-m", *advised], check=True)
@@ -345,9 +357,11 @@ def test_anothers_old_store_is_left_alone_and_the_advised_command_mends_it(
     assert logged(run.id).info.status == "FINISHED"
 
 
-def test_a_file_store_is_told_the_command_that_migrates_it(tmp_path, monkeypatch, caplog):
+def test_the_warning_for_a_file_store_has_the_command_that_migrates_it(
+    tmp_path, monkeypatch, caplog
+):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", (tmp_path / "mlruns").as_uri())
     with start_run(TRACKING, "run"):
         pass
-    [warning] = warnings_of(caplog)
+    [warning] = training_warnings(caplog)
     assert f"mlflow migrate-filestore --source {tmp_path / 'mlruns'} --target" in warning

@@ -1,3 +1,5 @@
+"""What a single run writes, logs to MLflow and warns of."""
+
 import json
 import re
 
@@ -36,7 +38,7 @@ def test_mlflow_has_the_run_its_provenance_and_a_usable_model(site_run, site_fol
     assert (run.info.status, run.data.metrics["accuracy"]) == ("FINISHED", 1)
     assert run.data.params["model.trees"] == "40"
     assert {"data_hash", "versions.obspy"} <= run.data.tags.keys()
-    stored = {each.path for each in client.list_artifacts(run.info.run_id)}
+    stored = {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
     assert {"report.html", "model.qsm", "confusion_matrix.png", "confusion_matrix.csv"} <= stored
     model = mlflow.pyfunc.load_model(f"{run.info.artifact_uri}/model")
     assert list(model.predict([site_folder / "blast" / "00.mseed"])["label"]) == ["blast"]
@@ -52,8 +54,8 @@ def test_a_failed_run_shows_as_failed(tmp_path):
 
 def test_the_seed_decides_the_predictions_and_outputs_say_simulated(tmp_path):
     runs = [
-        quakesift.run(*QUICK, seed=s, output_dir=tmp_path / n)
-        for n, s in zip("abc", (0, 0, 1), strict=True)
+        quakesift.run(*QUICK, seed=seed, output_dir=tmp_path / name)
+        for name, seed in zip("abc", (0, 0, 1), strict=True)
     ]
     first, again, other = ((run.output_dir / "predictions.csv").read_text() for run in runs)
     assert first == again != other

@@ -108,6 +108,11 @@ def test_an_import_reads_back_unchanged(tmp_path):
     ]
 
 
+def test_one_import_keeps_one_spelling_of_a_label(tmp_path):
+    result = import_source(source(record(0, "Event"), record(1, "event")), tmp_path)
+    assert result.added == {"Event": 2}
+
+
 def test_append_adds_only_what_is_new_and_keeps_a_users_column(tmp_path):
     import_source(source(record(0), record(1), record(0)), tmp_path)
     pd.read_csv(tmp_path / "metadata.csv").assign(mine="kept").to_csv(

@@ -3,6 +3,7 @@ import pytest
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import balanced_accuracy_score
 
+from quakesift.core.errors import DataError
 from quakesift.models.forest import Forest
 
 
@@ -16,6 +17,12 @@ def test_stored_trees_predict_as_scikit_learn_does(depth):
     np.testing.assert_allclose(
         ours.predict_proba(X), theirs.predict_proba(X.reshape(400, -1)), atol=1e-6
     )
+
+
+def test_records_of_another_width_are_refused():
+    forest = Forest(3).fit(np.eye(4, 5), list("abab"))
+    with pytest.raises(DataError, match="trained on 5 values"):
+        forest.predict(np.eye(4, 9))
 
 
 def test_a_rare_class_is_still_predicted_although_the_trees_overfit():

@@ -85,13 +85,15 @@ class Forest(Model):
             random_state=self.seed,
             n_jobs=thread_count(),
         ).fit(features, class_indices)
+        self.width_ = n_features
         self.trees_ = export_trees(forest.estimators_)
         # The weights multiply the votes. As sample weights for the trees, they would have no
         # effect in a leaf that holds only one class.
         self.class_weights_ = compute_class_weights(self.class_weight, self.classes_, class_indices)
 
     def _probabilities(self, X: Rows) -> np.ndarray:
-        # Forests that were saved by the first release have no class weights.
+        # Forests from older model files lack the width, and the oldest also the class weights.
+        features = flatten_records(X, getattr(self, "width_", None))
         class_weights = getattr(self, "class_weights_", 1)
-        votes = mean_of_trees(self.trees_, flatten_records(X)) * class_weights
+        votes = mean_of_trees(self.trees_, features) * class_weights
         return votes / votes.sum(axis=1, keepdims=True)

@@ -47,6 +47,18 @@ def test_a_short_signal_anywhere_in_a_drifting_record_is_filtered_and_cut_out(dr
     assert 0.1 < preparation.highpass_hz < 8
 
 
+def test_only_the_first_arrivals_are_kept_where_a_long_coda_tells_nothing():
+    def signal(rng, label):
+        onset_s = rng.uniform(5, 25)
+        in_coda = (onset_s + 3 < TIME) & (onset_s + 20 > TIME)
+        coda = in_coda * sum(burst(rng, onset_s + s, rng.uniform(8, 14)) for s in range(3, 20, 2))
+        return burst(rng, onset_s, 10 + 2 * label) + 0.7 * coda
+
+    preparation = choose(*make_records(signal))
+    assert preparation.on_onset
+    assert preparation.span_s < 8
+
+
 def test_the_whole_record_is_kept_where_a_late_part_tells_the_classes_apart():
     def signal(rng, label):
         return burst(rng, 5, 10) + label * 0.6 * (TIME > 40) * np.sin(2 * np.pi * 30 * TIME)

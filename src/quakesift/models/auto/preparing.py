@@ -51,6 +51,10 @@ _LEAD_SHARE = 0.15
 _TAIL_SHARE = 0.25
 _MAX_SPAN_SHARE = 0.7  # A cut that keeps more of the record than this is not worth trying.
 _MIN_SPAN_SAMPLES = 64
+# The cut of the first arrivals: its length as a share of the aligned cut's, and the share of that
+# length that lies before the onset.
+_FIRST_ARRIVALS_SHARE = 0.25
+_FIRST_ARRIVALS_LEAD_SHARE = 0.25
 
 _QUICK_FEATURE_SETS = (SHAPE_FEATURES, BAND_FEATURES)
 _N_FOLDS = 4
@@ -356,6 +360,12 @@ def _suggest_cuts(
         for cut in (fixed, aligned)
         if cut.span_s is not None and cut.span_s < _MAX_SPAN_SHARE * record_s
     ]
+    if aligned in short_cuts:
+        # The first arrivals often tell sources apart best, and a long coda only dilutes them.
+        span_s = _round_to_three_digits(_FIRST_ARRIVALS_SHARE * (aligned.span_s or record_s))
+        if span_s * rate_hz >= _MIN_SPAN_SAMPLES:
+            start_s = _round_to_three_digits(-_FIRST_ARRIVALS_LEAD_SHARE * span_s)
+            short_cuts.append(_Cut(span_s, start_s, on_onset=True))
     return [whole_record, *short_cuts]
 
 

@@ -30,7 +30,7 @@ from urllib.parse import unquote
 
 from filelock import FileLock
 
-from quakesift.core.errors import ConfigError
+from quakesift.core.errors import ConfigError, describe_missing_library
 from quakesift.core.files import atomic_path
 from quakesift.core.project import state_dir, working_dir
 from quakesift.core.terminal import shell_command
@@ -110,6 +110,9 @@ class TrackingStore:
             with self._lock(), _short_timeout():
                 self.experiment_id = self._open(experiment)
         except Exception as error:
+            if isinstance(error, ModuleNotFoundError) and error.name in ("mlflow", "alembic"):
+                logger.info(f"The run is not logged to MLflow. {describe_missing_library(error)}")
+                return
             advice = self._explain_open_error(error)
             self._warn_once("open", f"cannot be used. The run's files are still written. {advice}")
 

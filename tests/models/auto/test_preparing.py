@@ -51,8 +51,8 @@ def test_only_the_first_arrivals_are_kept_where_a_long_coda_tells_nothing():
     def signal(rng, label):
         onset_s = rng.uniform(5, 25)
         in_coda = (onset_s + 3 < TIME) & (onset_s + 20 > TIME)
-        coda = in_coda * sum(burst(rng, onset_s + s, rng.uniform(8, 14)) for s in range(3, 20, 2))
-        return burst(rng, onset_s, 10 + 2 * label) + 0.7 * coda
+        coda = in_coda * sum(burst(rng, onset_s + s, rng.uniform(8, 16)) for s in range(3, 20, 2))
+        return burst(rng, onset_s, 10 + 4 * label) + 0.7 * coda
 
     preparation = choose(*make_records(signal))
     assert preparation.on_onset

@@ -40,6 +40,17 @@ def test_every_parameter_is_documented(member):
     assert parameters - documented == set()
 
 
+@pytest.mark.parametrize(
+    ("package", "page"),
+    [(quakesift, "index"), (quakesift.models, "models"), (quakesift.transforms, "transforms")],
+    ids=["quakesift", "models", "transforms"],
+)
+def test_the_api_reference_lists_every_public_name(package, page):
+    text = (Path(__file__).parents[1] / "docs" / "api" / f"{page}.md").read_text("utf-8")
+    listed = set(re.findall(rf":: {package.__name__}\.(\w+)$", text, re.M))
+    assert listed == {name for name in package.__all__ if callable(getattr(package, name))}
+
+
 @pytest.mark.parametrize("module", MODULES_WITH_EXAMPLES)
 def test_the_examples_run(module):
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE

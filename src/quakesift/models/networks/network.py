@@ -34,7 +34,7 @@ _LOSS_AND_OPTIMIZER_SETTINGS = ("optimizer", "learning_rate", "schedule", "class
 class Network(TorchModel):
     """Trains your own PyTorch module, built as `module(input_shape=..., classes=..., **arguments)`.
 
-    The module must map a float32 tensor of shape (records, *input_shape) to logits of shape
+    The module must map a float32 tensor of shape `(records, *input_shape)` to logits of shape
     (records, classes). Records may have any shape. All arguments are keyword-only.
 
     A `LightningModule` with its own `training_step` gets batches of (inputs, class indices), and

@@ -73,7 +73,7 @@ class _TrialResult(TypedDict):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class SearchedCNN(NetworkSettings):
-    """Trains many 1-D `CNN`s, and keeps the one with the lowest validation loss (Kim et al. 2021).
+    """Trains many 1-D CNNs, and keeps the one with the lowest validation loss (Kim et al. 2021).
 
     It takes waveforms of shape (records, components, samples). The search uses Optuna, and varies
     the number of blocks and layers, the filters, the kernel, pooling, dropout, the head, the

@@ -1,4 +1,4 @@
-"""The rate alarm, and its way to a webhook."""
+"""Alerts on the hourly rate of events, and their delivery to a webhook."""
 
 import http.server
 import json
@@ -11,7 +11,7 @@ from quakesift.prediction.classifier import Classifier
 from quakesift.prediction.model_file import save_model
 from quakesift.watching import webhook
 from tests.array_records import spectral_model
-from tests.watching.triggered_site import Site, until
+from tests.watching.triggered_site import Site, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +28,7 @@ def site(tmp_path, model):
 def server(monkeypatch):
     """A webhook on loopback, which answers with its `codes` and then with 200."""
     monkeypatch.setenv("no_proxy", "*")
-    monkeypatch.setattr(webhook, "_LONGEST_RETRY_S", 0.5)
+    monkeypatch.setattr(webhook, "_MAX_BACKOFF_S", 0.5)
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_POST(self):
@@ -48,23 +48,23 @@ def server(monkeypatch):
         hook.shutdown()
 
 
-def test_alerts_once_a_crossing_and_retries_across_a_restart(site, server):
+def test_alerts_once_per_crossing_and_retries_across_a_restart(site, server):
     server.codes = [503] * 10_000
     settings = {"alert_rate": 2, "webhook": server.address}
     with site.watch(**settings):
         for minute, kind in enumerate(["event", "noise", "blast", "event"]):
             site.drop(minute, kind=kind)
         site.wait(1)
-        assert not site.watcher.state.waiting_alerts()
+        assert not site.watcher.state.list_unsent_alerts()
         for minute in (4, 5):
             site.drop(minute)
-        until(lambda: site.text(".log").count("HTTP 503") >= 2, lambda: site.wait(0.1))
+        wait_until(lambda: site.text(".log").count("HTTP 503") >= 2, lambda: site.wait(0.1))
         assert "above the threshold" in site.text(".html")
     server.codes.clear()
     with site.watch(**settings):
         for minute in (200, 201, 202):
             site.drop(minute)
-        until(lambda: site.text(".log").count("took an alert") == 2, lambda: site.wait(0.1))
+        wait_until(lambda: site.text(".log").count("took an alert") == 2, lambda: site.wait(0.1))
     assert server.bodies[0] == server.bodies[1]
     assert {(body["time"][:16], body["events_per_hour"]) for body in server.bodies} == {
         ("2023-11-14T22:17", 3),
@@ -74,42 +74,47 @@ def test_alerts_once_a_crossing_and_retries_across_a_restart(site, server):
 
 
 @pytest.mark.parametrize(
-    ("limit", "minutes", "alerts"),
+    ("threshold", "minutes", "n_alerts"),
     [
-        (1, [500, 501, 0, 502], 1),
-        (1, [0, 1, 200, 201], 2),
-        (0, [0, 1, 200], 2),
-        (1, [500, 501, 0, 1, 502, 2, 503], 2),
+        pytest.param(1, [500, 501, 0, 502], 1, id="a late file from a quiet hour"),
+        pytest.param(1, [0, 1, 200, 201], 2, id="the rate falls in between"),
+        pytest.param(0, [0, 1, 200], 2, id="an empty hour in between"),
+        pytest.param(1, [500, 501, 0, 1, 502, 2, 503], 2, id="files of two busy hours alternate"),
     ],
-    ids=["a late file from a quiet hour", "fallen back", "an empty hour", "two busy hours in turn"],
 )
-def test_one_alert_a_crossing(site, limit, minutes, alerts):
-    with site.watch(alert_rate=limit):
+def test_one_alert_per_crossing(site, threshold, minutes, n_alerts):
+    with site.watch(alert_rate=threshold):
         for minute in minutes:
             site.drop(minute)
             site.wait(1)
-    assert site.text(".log").count("above the threshold") == alerts
+    assert site.text(".log").count("above the threshold") == n_alerts
 
 
-@pytest.mark.parametrize(("codes", "line"), [([], "took an alert"), ([503], "stay queued")])
-def test_once_sees_its_alert_off_even_with_no_wait(site, server, model, tmp_path, codes, line):
+@pytest.mark.parametrize(
+    ("codes", "line"),
+    [
+        pytest.param([], "took an alert", id="accepted"),
+        pytest.param([503], "stay queued", id="server error"),
+    ],
+)
+def test_once_tries_to_send_its_alert_even_with_no_wait(site, server, model, tmp_path, codes, line):
     server.codes = codes
     site.drop(0)
     save_model(model.saved, tmp_path / "model.qsm")
-    given = [tmp_path / "model.qsm", site.folder, "--out", site.out, "--once", "--wait", 0]
-    given += ["--alert-rate", 0, "--webhook", server.address, "--webhook-format", "slack"]
-    assert main(["watch", *map(str, given)]) == 0
+    arguments = [tmp_path / "model.qsm", site.folder, "--out", site.out, "--once", "--wait", 0]
+    arguments += ["--alert-rate", 0, "--webhook", server.address, "--webhook-format", "slack"]
+    assert main(["watch", *map(str, arguments)]) == 0
     assert line in site.text(".log")
     assert list(server.bodies[0]) == ["text"]
 
 
 @pytest.mark.parametrize("code", [302, 404])
-def test_a_refusal_or_redirection_is_not_pursued(site, server, code):
+def test_a_refusal_or_redirection_is_not_retried_or_followed(site, server, code):
     server.codes = [code]
     site.drop(0)
     with site.watch(alert_rate=0, webhook=server.address):
         site.wait(0.1)
-        until(
+        wait_until(
             lambda: f"refused an alert (HTTP {code})" in site.text(".log"), lambda: site.wait(0.1)
         )
         site.wait(2)

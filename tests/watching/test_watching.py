@@ -1,3 +1,5 @@
+"""`quakesift watch` on triggered files."""
+
 import io
 import os
 import sqlite3
@@ -20,7 +22,7 @@ from quakesift.watching.inbox import is_open_for_writing
 from quakesift.watching.settings import WatchSettings
 from tests.array_records import spectral_model
 from tests.synthetic import START, trace, waveform, write
-from tests.watching.triggered_site import Site, until
+from tests.watching.triggered_site import Site, wait_until
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +45,8 @@ def test_rows_are_those_of_predict_by_event(site, model):
     assert len(site.rows(".records.csv")) == 9
 
 
-def triggers_file(site, sensor, events):
+def write_triggers_file(site, sensor, events):
+    """Write one file with a record of each event. Events are numbered by their minute."""
     traces = [
         trace(waveform("event", site.rng), station=sensor, start=START + 60 * event)
         for event in events
@@ -52,8 +55,8 @@ def triggers_file(site, sensor, events):
 
 
 def test_a_file_of_several_triggers_shares_its_events_with_other_files(site, model):
-    triggers_file(site, "A", [0, 1, 2])
-    triggers_file(site, "B", [2, 3])
+    write_triggers_file(site, "A", [0, 1, 2])
+    write_triggers_file(site, "B", [2, 3])
     site.drop(0, "C")
     with site.watch():
         assert list(site.wait(6)["sensors"]) == [2, 1, 2, 1]
@@ -62,9 +65,9 @@ def test_a_file_of_several_triggers_shares_its_events_with_other_files(site, mod
 
 def test_a_late_file_of_several_triggers_adds_only_its_new_events(site):
     with site.watch():
-        triggers_file(site, "A", [0, 1])
+        write_triggers_file(site, "A", [0, 1])
         assert len(site.wait(6)) == 2
-        triggers_file(site, "B", [1, 2])
+        write_triggers_file(site, "B", [1, 2])
         assert list(site.wait(6)["sensor"].str.contains("B")) == [False, False, True]
     assert len(site.rows(".records.csv")) == 4
 
@@ -87,7 +90,7 @@ def test_an_events_files_may_come_one_by_one(site):
         assert list(site.wait(2)["sensors"]) == [3, 1]
 
 
-def test_the_number_of_files_is_learned_and_a_late_one_doubles_no_row(site):
+def test_the_number_of_files_is_learned_and_a_late_one_adds_no_second_row(site):
     with site.watch():
         for event in range(2):
             for sensor in "ABC":
@@ -139,8 +142,8 @@ def test_each_file_of_a_failed_record_is_set_aside_with_its_reason(site):
         write(site.folder / f"B{channel}.mseed", trace(np.zeros(400), station="B", channel=channel))
     with site.watch():
         site.wait(1)
-        faults = dict(site.watcher.state.set_aside())
-    assert faults["BHHN.mseed"] == faults["BHHZ.mseed"] != "ok"
+        reasons = dict(site.watcher.state.list_files_set_aside())
+    assert reasons["BHHN.mseed"] == reasons["BHHZ.mseed"] != "ok"
 
 
 def test_a_touched_file_that_is_locked_for_a_moment_is_not_classified_again(site, monkeypatch):
@@ -148,25 +151,33 @@ def test_a_touched_file_that_is_locked_for_a_moment_is_not_classified_again(site
         path = site.drop(0)
         site.wait(1)
         with monkeypatch.context() as patch:
-            patch.setattr(watcher, "inspect", lambda *_: Problem(path.name, "It is locked."))
+            patch.setattr(watcher, "inspect_file", lambda *_: Problem(path.name, "It is locked."))
             os.utime(path, (1, 1))
             site.wait(3)
         assert len(site.wait(6)) == 1
 
 
-def test_files_without_a_clock_are_an_event_each(site):
+def test_files_without_a_start_time_are_separate_events(site):
     for number, kind in enumerate(["blast", "event"]):
         np.savetxt(site.folder / f"{number}.txt", waveform(kind, site.rng))
     with site.watch(options=ReadOptions(rate=200)):
         assert list(site.wait(0.8)["label"]) == ["blast", "event"]
 
 
-@pytest.mark.parametrize("written", [0, 300, 512, 1100])
-def test_waits_for_a_file_whose_writer_pauses(site, written):
+@pytest.mark.parametrize(
+    "n_bytes",
+    [
+        pytest.param(0, id="empty"),
+        pytest.param(300, id="part of a miniSEED record"),
+        pytest.param(512, id="one whole record"),
+        pytest.param(1100, id="two records and a part"),
+    ],
+)
+def test_waits_for_a_file_whose_writer_pauses(site, n_bytes):
     content = io.BytesIO()
     trace(waveform("event", site.rng)).write(content, format="MSEED", reclen=512)
     with site.watch():
-        (site.folder / "slow.mseed").write_bytes(content.getvalue()[:written])
+        (site.folder / "slow.mseed").write_bytes(content.getvalue()[:n_bytes])
         assert site.wait(3).empty
         (site.folder / "slow.mseed").write_bytes(content.getvalue())
         assert list(site.wait(0.8)["status"]) == ["ok"]
@@ -174,7 +185,8 @@ def test_waits_for_a_file_whose_writer_pauses(site, written):
 
 
 def test_waits_for_a_file_that_is_open_or_has_a_temporary_name(site):
-    path, draft = site.drop(0), site.drop(1, name="next.mseed.part")
+    path = site.drop(0)
+    draft = site.drop(1, name="next.mseed.part")
     with site.watch():
         with path.open("ab"):
             if not is_open_for_writing(path):
@@ -185,7 +197,7 @@ def test_waits_for_a_file_that_is_open_or_has_a_temporary_name(site):
         assert len(site.wait(0.8)) == 2
 
 
-def test_a_bad_file_is_logged_once_left_in_place_and_read_when_mended(site):
+def test_a_bad_file_is_logged_once_left_in_place_and_read_when_repaired(site):
     bad = site.folder / "R&D.mseed"
     bad.write_bytes(b"\x01\x02" * 999)
     write(site.folder / "flat.mseed", trace(np.zeros(400), start=START - 60))
@@ -223,7 +235,7 @@ def test_outputs_may_lie_in_the_folder_and_be_rotated(site):
     assert not site.text(".log")
 
 
-@pytest.mark.parametrize("before", ["", "head\nold\n"])
+@pytest.mark.parametrize("before", ["", "head\nold\n"], ids=["new file", "file with rows"])
 def test_an_append_cut_at_any_byte_is_finished_exactly(tmp_path, monkeypatch, before):
     whole = (before or "head\n") + "one\ntwo\n"
 
@@ -233,15 +245,15 @@ def test_an_append_cut_at_any_byte_is_finished_exactly(tmp_path, monkeypatch, be
     for written in range(len(before), len(whole) + 1):
         path = tmp_path / f"{written}.csv"
         path.write_bytes(before.encode())
-        memory = state.WatchState(path.with_suffix(".state"))
-        with closing(memory.database):
-            with memory.database:
-                memory.queue_lines("events", "one\ntwo\n")
+        watch_state = state.WatchState(path.with_suffix(".state"))
+        with closing(watch_state.database):
+            with watch_state.database:
+                watch_state.queue_lines("events", "one\ntwo\n")
             with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
                 patch.setattr(state.os, "fsync", crash)
-                memory.write_lines("events", path, "head\n")
+                watch_state.write_lines("events", path, "head\n")
             path.write_bytes(whole[:written].encode())
-            memory.write_lines("events", path, "head\n")
+            watch_state.write_lines("events", path, "head\n")
         assert path.read_bytes() == whole.encode()
 
 
@@ -252,7 +264,7 @@ def test_resumes_after_kill_9_with_no_file_lost_and_no_row_doubled(site, model, 
     command = [sys.executable, "-m", "quakesift", *arguments]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         try:
-            until(lambda: site.out.exists() and site.text(".csv").count("\n") > 1)
+            wait_until(lambda: site.out.exists() and site.text(".csv").count("\n") > 1)
         finally:
             process.kill()
     files += [str(site.drop(event)) for event in range(80, 85)]
@@ -263,14 +275,14 @@ def test_resumes_after_kill_9_with_no_file_lost_and_no_row_doubled(site, model, 
 
 def test_once_fails_for_a_bad_file_but_not_for_a_note(site, model, tmp_path):
     save_model(model.saved, tmp_path / "model.qsm")
-    given = [tmp_path / "model.qsm", site.folder, "--out", site.out, "--once", "--wait", 0]
+    arguments = [tmp_path / "model.qsm", site.folder, "--out", site.out, "--once", "--wait", 0]
     (site.folder / "readme.txt").write_text("Sensors were serviced on Monday.")
-    assert main(["watch", *map(str, given)]) == 0
+    assert main(["watch", *map(str, arguments)]) == 0
     (site.folder / "bad.mseed").write_bytes(b"\x01\x02" * 999)
-    assert main(["watch", *map(str, given)]) == 1
+    assert main(["watch", *map(str, arguments)]) == 1
 
 
-def test_refuses_what_would_double_or_mix_rows(site):
+def test_refuses_what_would_duplicate_or_mix_rows(site):
     with site.watch():
         site.wait(0.1)
         with pytest.raises(DataError, match="Another watcher"), site.watch():
@@ -288,22 +300,25 @@ def test_refuses_what_would_double_or_mix_rows(site):
 
 
 @pytest.mark.parametrize(
-    "wrong",
+    "settings",
     [
-        {"webhook": "not an address", "alert_rate": 1},
-        {"webhook": "http://127.0.0.1/no-threshold"},
-        {"alert_rate": float("nan")},
-        {"files_per_event": 0},
-        {"webhook_format": "slack"},
-        {"webhook": "http://127.0.0.1/", "alert_rate": 1, "webhook_format": "pager"},
+        pytest.param({"webhook": "not an address", "alert_rate": 1}, id="invalid address"),
+        pytest.param({"webhook": "http://127.0.0.1/no-threshold"}, id="webhook without a rate"),
+        pytest.param({"alert_rate": float("nan")}, id="rate is NaN"),
+        pytest.param({"files_per_event": 0}, id="no files per event"),
+        pytest.param({"webhook_format": "slack"}, id="format without a webhook"),
+        pytest.param(
+            {"webhook": "http://127.0.0.1/", "alert_rate": 1, "webhook_format": "pager"},
+            id="unknown format",
+        ),
     ],
 )
-def test_settings_that_cannot_work_are_refused(site, wrong):
+def test_settings_that_cannot_work_are_refused(site, settings):
     with pytest.raises(ConfigError):
-        WatchSettings(site.folder, site.out, **wrong)
+        WatchSettings(site.folder, site.out, **settings)
 
 
-def test_numbered_files_without_a_clock_are_no_components_of_each_other(site):
+def test_numbered_files_without_a_start_time_are_not_components_of_one_record(site):
     with site.watch(options=ReadOptions(rate=200)):
         for number in (1, 2):
             np.savetxt(site.folder / f"event_{number}.txt", waveform("event", site.rng))
@@ -325,7 +340,8 @@ def test_a_file_that_grows_is_seen_though_the_listing_is_stale(site, monkeypatch
         with scandir(path) as entries:
             yield map(StaleEntry, entries)
 
-    scandir, content = os.scandir, site.drop(0).read_bytes()
+    scandir = os.scandir
+    content = site.drop(0).read_bytes()
     (site.folder / "0AHHZ.mseed").write_bytes(content[:100])
     monkeypatch.setattr(os, "scandir", stale_entries)
     with site.watch():

@@ -1,4 +1,4 @@
-"""Each service is played on loopback as its documentation describes it. None is contacted."""
+"""Each service is simulated on loopback, as its documentation describes it. None is contacted."""
 
 import http.server
 import json
@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 
 from quakesift.watching.state import WatchState
-from quakesift.watching.webhook import Webhook, service_at
+from quakesift.watching.webhook import Webhook, detect_service
 
 TEXT = "quakesift: 31 微震 in the hour"
 ALERT = {"text": TEXT, "labels": ["微震"], "time": "08:15", "events_per_hour": 31, "threshold": 30}
@@ -28,8 +28,8 @@ PATHS = {
 }
 
 
-def shown_by(service, request, raw):
-    """Give the text that a service shows for a request, and its reply. Raise if it shows none."""
+def simulate_service(service, request, raw):
+    """Return the text that a service would show, and its (status, reply). Fail on a bad request."""
     body = json.loads(raw)
     assert request.headers["Content-Type"] == "application/json"
     match service:
@@ -42,10 +42,8 @@ def shown_by(service, request, raw):
             (card,) = body["attachments"]
             assert (body["type"], card["content"]["type"]) == ("message", "AdaptiveCard")
             assert card["contentType"] == "application/vnd.microsoft.card.adaptive"
-            return card["content"]["body"][0]["text"], (200, "1") if service == "teams" else (
-                202,
-                "",
-            )
+            reply = (200, "1") if service == "teams" else (202, "")
+            return card["content"]["body"][0]["text"], reply
         case "discord":
             assert request.headers["User-Agent"].startswith("DiscordBot (")
             assert request.path.endswith("?thread_id=5&wait=true")
@@ -61,7 +59,7 @@ def shown_by(service, request, raw):
 
 @pytest.fixture
 def hook(tmp_path, monkeypatch):
-    """A server that gives its `refusals` first, and a state that holds one queued alert."""
+    """A server that replies with its `refusals` first, and a state that holds one queued alert."""
     monkeypatch.setenv("no_proxy", "*")
 
     class Handler(http.server.BaseHTTPRequestHandler):
@@ -71,7 +69,7 @@ def hook(tmp_path, monkeypatch):
             if server.refusals:
                 status, reply = server.refusals.pop(0)
             else:
-                text, (status, reply) = shown_by(server.service, self, raw)
+                text, (status, reply) = simulate_service(server.service, self, raw)
                 server.shown.append(text)
             self.send_response_only(status)
             if status == 429:
@@ -79,13 +77,14 @@ def hook(tmp_path, monkeypatch):
             self.end_headers()
             self.wfile.write(reply.encode())
 
-    def connect(service, path=None, named=None):
+    def connect(service, path=None, webhook_format=None):
         server.service = service
         address = f"http://127.0.0.1:{server.server_port}{path or PATHS[service]}"
-        return Webhook(address, server.state, named)
+        return Webhook(address, server.state, webhook_format)
 
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.bodies, server.refusals, server.shown, server.connect = [], [], [], connect
+        server.bodies, server.refusals, server.shown = [], [], []
+        server.connect = connect
         server.state = WatchState(tmp_path / "watch.state")
         # The row as every release has stored it.
         server.state.database.execute("INSERT INTO alerts VALUES (?, 1)", (json.dumps(ALERT),))
@@ -96,9 +95,10 @@ def hook(tmp_path, monkeypatch):
 
 
 def attempt(webhook, now=0.0):
+    """Run one attempt to post to its end, and return the message for the log."""
     for _ in range(60_000):
-        if news := webhook.advance(now):
-            return news
+        if message := webhook.advance(now):
+            return message
         time.sleep(0.002)
     pytest.fail("No attempt was finished.")
 
@@ -106,18 +106,18 @@ def attempt(webhook, now=0.0):
 @pytest.mark.parametrize("service", PATHS)
 def test_each_service_shows_a_stored_alert(hook, service):
     assert attempt(hook.connect(service)) == ("The webhook took an alert.", logging.INFO)
-    assert (hook.shown, hook.state.waiting_alerts()) == ([TEXT], [])
+    assert (hook.shown, hook.state.list_unsent_alerts()) == ([TEXT], [])
 
 
 @pytest.mark.parametrize("service", ["json", "power-automate"])
-def test_a_receiver_of_the_users_own_gets_the_alerts_keys(hook, service):
+def test_a_custom_receiver_gets_the_alerts_keys(hook, service):
     attempt(hook.connect(service))
     assert hook.bodies[0].items() >= ALERT.items()
     assert (hook.bodies[0] == ALERT) == (service == "json")
 
 
 def test_the_option_names_a_service_behind_a_relay(hook):
-    attempt(hook.connect("feishu", path="/relay", named="feishu"))
+    attempt(hook.connect("feishu", path="/relay", webhook_format="feishu"))
     assert hook.shown == [TEXT]
 
 
@@ -125,41 +125,94 @@ def test_the_option_names_a_service_behind_a_relay(hook):
     "path", ["/api/webhooks/123456789012345678/t/slack", "/api/webhooks/7/mine", "/robot/send"]
 )
 def test_addresses_that_only_resemble_a_services_get_plain_json(path):
-    assert service_at(f"http://127.0.0.1{path}") == "json"
+    assert detect_service(f"http://127.0.0.1{path}") == "json"
 
 
 @pytest.mark.parametrize(
     ("service", "refusal", "reason"),
     [
-        ("wecom", (200, '{"errcode": 93000, "errmsg": "invalid url s3cr3t-token"}'), "93000"),
-        ("wecom", (200, "<html>Log in</html>"), "no errcode"),
-        ("dingtalk", (200, '{"errcode": 310000, "errmsg": "keywords not in content"}'), "keywords"),
-        ("feishu", (200, '{"code": 19024, "msg": "Key Words Not Found"}'), "Key Words"),
-        ("teams", (200, "Microsoft Teams endpoint returned HTTP error 413"), "413"),
-        ("json", (200, '{"errcode": 40008, "errmsg": "invalid message type"}'), "40008"),
-        ("json", (200, '{"ok": false}'), "ok: false"),
-        ("slack", (410, "channel_is_archived"), "HTTP 410"),
-        ("discord", (404, '{"message": "Unknown Webhook", "code": 10015}'), "HTTP 404"),
+        pytest.param(
+            "wecom",
+            (200, '{"errcode": 93000, "errmsg": "invalid url s3cr3t-token"}'),
+            "93000",
+            id="wecom invalid URL",
+        ),
+        pytest.param("wecom", (200, "<html>Log in</html>"), "no errcode", id="wecom login page"),
+        pytest.param(
+            "dingtalk",
+            (200, '{"errcode": 310000, "errmsg": "keywords not in content"}'),
+            "keywords",
+            id="dingtalk missing keyword",
+        ),
+        pytest.param(
+            "feishu",
+            (200, '{"code": 19024, "msg": "Key Words Not Found"}'),
+            "Key Words",
+            id="feishu missing keyword",
+        ),
+        pytest.param(
+            "teams",
+            (200, "Microsoft Teams endpoint returned HTTP error 413"),
+            "413",
+            id="teams too large",
+        ),
+        pytest.param(
+            "json",
+            (200, '{"errcode": 40008, "errmsg": "invalid message type"}'),
+            "40008",
+            id="relayed errcode",
+        ),
+        pytest.param("json", (200, '{"ok": false}'), "ok: false", id="relayed ok false"),
+        pytest.param(
+            "slack", (410, "channel_is_archived"), "HTTP 410", id="slack archived channel"
+        ),
+        pytest.param(
+            "discord",
+            (404, '{"message": "Unknown Webhook", "code": 10015}'),
+            "HTTP 404",
+            id="discord unknown webhook",
+        ),
     ],
 )
 def test_a_refusal_is_logged_as_one_and_dropped(hook, service, refusal, reason):
     hook.refusals = [refusal]
     line, level = attempt(hook.connect(service))
     assert "refused" in line and reason in line and "s3cr3t" not in line
-    assert (level, hook.state.waiting_alerts()) == (logging.WARNING, [])
+    assert (level, hook.state.list_unsent_alerts()) == (logging.WARNING, [])
 
 
 @pytest.mark.parametrize(
     ("service", "refusal", "pause_s"),
     [
-        ("wecom", (200, '{"errcode": 45009, "errmsg": "api freq out of limit"}'), 0.5),
-        ("dingtalk", (200, '{"errcode": 410100, "errmsg": "发送速度太快而限流"}'), 0.5),
-        ("dingtalk", (200, '{"errcode": "130101", "errmsg": "send too fast"}'), 0.5),
-        ("feishu", (200, '{"code": 11232, "msg": "frequency limited"}'), 0.5),
-        ("feishu", (400, '{"code": 11232, "msg": "frequency limited"}'), 0.5),
-        ("teams", (200, "Microsoft Teams endpoint returned HTTP error 429"), 0.5),
-        ("slack", (429, "rate_limited"), 42),
-        ("discord", (429, '{"retry_after": 41.5}'), 42),
+        pytest.param(
+            "wecom", (200, '{"errcode": 45009, "errmsg": "api freq out of limit"}'), 0.5, id="wecom"
+        ),
+        pytest.param(
+            "dingtalk",
+            (200, '{"errcode": 410100, "errmsg": "发送速度太快而限流"}'),
+            0.5,
+            id="dingtalk",
+        ),
+        pytest.param(
+            "dingtalk",
+            (200, '{"errcode": "130101", "errmsg": "send too fast"}'),
+            0.5,
+            id="dingtalk code as text",
+        ),
+        pytest.param(
+            "feishu", (200, '{"code": 11232, "msg": "frequency limited"}'), 0.5, id="feishu"
+        ),
+        pytest.param(
+            "feishu",
+            (400, '{"code": 11232, "msg": "frequency limited"}'),
+            0.5,
+            id="feishu with HTTP 400",
+        ),
+        pytest.param(
+            "teams", (200, "Microsoft Teams endpoint returned HTTP error 429"), 0.5, id="teams"
+        ),
+        pytest.param("slack", (429, "rate_limited"), 42, id="slack Retry-After"),
+        pytest.param("discord", (429, '{"retry_after": 41.5}'), 42, id="discord Retry-After"),
     ],
 )
 def test_a_rate_limit_is_waited_out(hook, service, refusal, pause_s):

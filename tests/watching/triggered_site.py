@@ -12,40 +12,47 @@ from tests.synthetic import START, trace, waveform, write
 
 
 class Site:
-    """A recorder's folder, and a watcher on a clock that the test turns."""
+    """A recorder's folder, and a watcher whose clock the test controls."""
 
     def __init__(self, root, model):
-        self.folder, self.out, self.model = root / "in", root / "watch.csv", model
+        self.folder = root / "in"
         self.folder.mkdir()
-        self.now, self.rng = 0.0, np.random.default_rng(0)
+        self.out = root / "watch.csv"
+        self.model = model
+        self.now = 0.0
+        self.rng = np.random.default_rng(0)
 
     @contextmanager
     def watch(self, **settings):
-        with open_watcher(self.model, WatchSettings(self.folder, self.out, **settings)) as opened:
-            self.watcher = opened
+        """Open a watcher. It does nothing until `wait` is called."""
+        with open_watcher(self.model, WatchSettings(self.folder, self.out, **settings)) as watcher:
+            self.watcher = watcher
             yield
 
-    def drop(self, event, sensor="A", kind="event", channel="HHZ", name=None):
+    def drop(self, minute, sensor="A", kind="event", channel="HHZ", name=None):
+        """Write one file of the event that starts `minute` minutes after START. Return its path."""
         samples = waveform(kind, self.rng)
-        recorded = trace(samples, station=sensor, channel=channel, start=START + 60 * event)
-        return write(self.folder / (name or f"{event}{sensor}{channel}.mseed"), recorded)
+        recorded = trace(samples, station=sensor, channel=channel, start=START + 60 * minute)
+        return write(self.folder / (name or f"{minute}{sensor}{channel}.mseed"), recorded)
 
     def wait(self, seconds):
+        """Step the watcher through simulated time, and return all rows of its CSV."""
         for _ in range(round(seconds / 0.1)):
             self.now += 0.1
             self.watcher.step(self.now)
         return self.rows()
 
-    def rows(self, ending=".csv"):
-        return pd.read_csv(self.out.with_suffix(ending))
+    def rows(self, suffix=".csv"):
+        return pd.read_csv(self.out.with_suffix(suffix))
 
-    def text(self, ending):
-        return self.out.with_suffix(ending).read_text("utf-8")
+    def text(self, suffix):
+        return self.out.with_suffix(suffix).read_text("utf-8")
 
 
-def until(condition, each=lambda: None):
+def wait_until(condition, step=lambda: None):
+    """Call `step` repeatedly until `condition` is true. Fail after two minutes of real time."""
     deadline = time.monotonic() + 120
     while not condition():
         assert time.monotonic() < deadline
-        each()
+        step()
         time.sleep(0.005)

@@ -96,4 +96,4 @@ def main(args: argparse.Namespace) -> int:
     saved = load_model(args.model, args.trust).with_roles(dict(args.role))
     with open_watcher(Classifier(saved), settings) as watcher:
         watcher.run(args.once)
-    return 0 if watcher.results.all_went_well else 1
+    return 0 if watcher.reporter.is_successful else 1

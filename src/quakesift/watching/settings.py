@@ -1,4 +1,4 @@
-"""What a user can tell the watcher, and the files that it keeps."""
+"""The options of `quakesift watch`, their validation, and the paths of the watcher's outputs."""
 
 from __future__ import annotations
 
@@ -14,8 +14,19 @@ from quakesift.watching.webhook import SERVICES, check_address
 if TYPE_CHECKING:
     from quakesift.detection.scanning.settings import ScanSettings
 
-# A recorder sends a record once it is full, which takes up to some 20 s at 40 Hz.
+# The default of `--wait` for continuous records. A recorder sends a miniSEED record only when it
+# is full, which takes up to about 20 s at 40 Hz.
 CONTINUOUS_WAIT_S = 30.0
+
+# The files beside the CSV of events, by kind.
+_OUTPUT_SUFFIXES = {
+    "records": ".records.csv",  # One row per sensor record, for triggered files.
+    "log": ".log",
+    "page": ".html",  # The status page.
+    "state": ".state",  # The SQLite database from which a watcher resumes.
+    "journal": ".state-journal",  # SQLite creates this during a transaction.
+    "lock": ".lock",  # Stops a second watcher from writing the same outputs.
+}
 
 
 @dataclass(frozen=True)
@@ -23,14 +34,21 @@ class WatchSettings:
     """The options of `quakesift watch`.
 
     Attributes:
-        out: The CSV of events. The watcher's other files lie beside it and share its stem.
-        files_per_event: How many files make an event, or None to go by the latest events.
+        folder: The folder that the recorder writes to. Its subfolders are watched too.
+        out: The CSV of events. The other outputs are written beside it, with the same stem.
+        files_per_event: How many files make one event, or None to infer it from recent events.
         settle_s: How long a file must stay unchanged before it is read.
-        wait_s: How long to wait for the rest of a file that looks unfinished, or of an event.
-        alert_rate: Alert when an hour holds more events than this.
-        webhook: Where to post alerts.
-        webhook_format: The service there, or None to tell it from the address.
-        continuous: How to scan files that grow, or None for triggered files.
+        wait_s: How long to wait for the rest of a file that looks unfinished, for the other files
+            of an event, or for a late sensor.
+        alert_rate: Raise an alert when one hour has more rock events than this. None is no alerts.
+        webhook: The URL to post alerts to, or None.
+        options: How to read files that do not state their sampling rate, time zone and so on.
+        webhook_format: A key of `webhook.SERVICES`, or None to infer it from the URL.
+        continuous: How to scan continuous records, or None if the folder gets triggered files.
+
+    Raises:
+        DataError: If `folder` is not a folder.
+        ConfigError: If a value is invalid, or if two options do not go together.
     """
 
     folder: Path
@@ -49,46 +67,48 @@ class WatchSettings:
             raise DataError(f"{self.folder} is not a folder. Give the one the recorder writes to.")
         if self.out.suffix.lower() != ".csv":
             raise ConfigError(f"--out must name a .csv file, not {self.out}.")
-        numbers = {
+        self._check_numbers()
+        self._check_webhook()
+
+    @property
+    def paths(self) -> dict[str, Path]:
+        """The path of each output file, by kind: "events", and the keys of `_OUTPUT_SUFFIXES`."""
+        others = {kind: self.out.with_suffix(suffix) for kind, suffix in _OUTPUT_SUFFIXES.items()}
+        return {"events": self.out} | others
+
+    def list_outputs_in_folder(self) -> set[str]:
+        """Return the outputs that lie inside the watched folder, as paths relative to it.
+
+        The watcher must not mistake these for a recorder's files.
+        """
+        folder = self.folder.resolve()
+        outputs = [path.resolve() for path in self.paths.values()]
+        inside = [path for path in outputs if path.is_relative_to(folder)]
+        return {path.relative_to(folder).as_posix() for path in inside}
+
+    def _check_numbers(self) -> None:
+        values_by_flag = {
             "--settle": self.settle_s,
             "--wait": self.wait_s,
             "--alert-rate": self.alert_rate,
         }
-        for flag, value in numbers.items():
+        for flag, value in values_by_flag.items():
             if value is not None and not 0 <= value < math.inf:
                 raise ConfigError(f"{flag} must be a number from 0 up, not {value}.")
         if self.files_per_event is not None and self.files_per_event < 1:
             raise ConfigError(f"--files-per-event must be 1 or more, not {self.files_per_event}.")
         if self.files_per_event is not None and self.continuous:
             raise ConfigError("--files-per-event is for triggered files, not for --continuous.")
+
+    def _check_webhook(self) -> None:
         if self.webhook is not None:
             check_address(self.webhook)
             if self.alert_rate is None:
                 raise ConfigError(
-                    "--webhook needs --alert-rate, the events an hour to alert above."
+                    "--webhook needs --alert-rate, the events per hour above which to alert."
                 )
         if self.webhook_format is not None:
             if self.webhook_format not in SERVICES:
                 raise unknown_choice("--webhook-format", self.webhook_format, SERVICES)
             if self.webhook is None:
                 raise ConfigError("--webhook-format needs --webhook, the address to post to.")
-
-    @property
-    def paths(self) -> dict[str, Path]:
-        """The watcher's own files, by role."""
-        endings = {
-            "records": ".records.csv",
-            "log": ".log",
-            "page": ".html",
-            "state": ".state",
-            "journal": ".state-journal",
-            "lock": ".lock",
-        }
-        return {"events": self.out} | {
-            role: self.out.with_suffix(end) for role, end in endings.items()
-        }
-
-    def own_names(self) -> set[str]:
-        """Give the watcher's own files that lie in the watched folder, by their path within it."""
-        folder, own = self.folder.resolve(), [path.resolve() for path in self.paths.values()]
-        return {path.relative_to(folder).as_posix() for path in own if path.is_relative_to(folder)}

@@ -1,8 +1,18 @@
-"""The scan of a growing folder: in turn up to the watermark, and again where records came late.
+"""Scan a growing folder for events, as far as its data is complete, and report each event once.
 
-Call each method within a transaction of the state, and queue its events' rows in the same one.
+Channels deliver their data with different delays, and some stop. As in stream processing, the
+*watermark* is the time before which no more data is expected. `Watermark` keeps track of it.
 
-Up to when the records are as complete as they will get within `--wait`.
+A `Scanner` divides time into *frames*, and scans a range of frames, called a *chunk*, at once. Its
+raw results are *findings*. It combines them into events once later frames cannot change them, and
+until then they are *unsettled*. `LiveScan` runs a scanner in three ways:
+
+- The *main scan* moves forward in time, up to the watermark.
+- The *tail scan* covers the data after the main scan's position, when all sensors have stopped.
+- A *rescan* covers a time span again, because data for it arrived after the main scan had passed.
+
+There are two clocks. The times of samples, and so the watermark, are POSIX seconds. `now` and the
+names that end in `_at` are times in seconds on a monotonic clock.
 """
 
 from __future__ import annotations
@@ -11,36 +21,61 @@ import math
 import statistics
 import time
 from collections import deque
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from quakesift.core.records import Problem
 from quakesift.detection.scanning.archive_scan import frames_wanted
 from quakesift.detection.scanning.scanner import ScanEvent, Scanner
-from quakesift.detection.scanning.segments import chunk_frames, frames_to_scan, split_into_segments
+from quakesift.detection.scanning.segments import (
+    FrameRange,
+    chunk_frames,
+    frames_to_scan,
+    split_into_segments,
+)
 from quakesift.detection.scanning.settings import ScanSettings
 from quakesift.io import Channel
 from quakesift.io.index.spans import clipped, merged
 from quakesift.watching.continuous.folder import GrowingFolder
 from quakesift.watching.continuous.state import ContinuousState
 
-# In frames: `scanned_to` is a frame's start, which rounding must not push into the next.
-_ROUNDING = 1e-2
+# "scanned_to" is the start of a frame. A rounding error must not move it into the next frame.
+_ROUNDING_TOLERANCE_FRAMES = 1e-2
+# A channel is dead once it has been silent for this many times `--wait`, while others were not.
+# The watermark does not wait for dead channels.
+DEAD_AFTER_WAITS = 10
+# How long the rest of a network gets to appear after its first channel.
+_STARTUP_HOLD_S = 5.0
+# Data has a wrong clock if it is further ahead than this of both the computer and most channels.
+_MAX_CLOCK_AHEAD_S = 60.0
 
 
-class BeingRewritten(Exception):
-    """A file that was needed is being written anew. Nothing was stored; try again shortly."""
+class FileRewrittenError(Exception):
+    """A file was being rewritten while a scan read it. Nothing was stored, so try again shortly."""
 
 
 class LiveScan:
-    """Scans with one choice of method and sensors. Its place is kept in the state.
+    """Scans a growing folder with one method and one set of sensors.
+
+    Each scanning method returns only the events that have not been reported before. Call it inside
+    a transaction of the state, and queue the events' rows in the same one. The progress is stored
+    as three facts: "scanned_to" (the time that the main scan has reached), "unsettled" (its
+    findings, by method) and "to_scan_again" (the time spans to rescan).
+
+    Args:
+        scanner: Finds the events.
+        settings: The user's options, which limit the time span and the classes to report.
+        folder: Provides the samples.
+        state: Stores the progress and the reported events.
+        report_problem: Is called for each problem with a file that a scan reads.
 
     Attributes:
-        is_behind: Whether `in_turn` left frames that it could have scanned.
-        is_patient: Whether to raise `BeingRewritten`, or make do with what can be read.
+        is_behind: Whether the last call of `scan_next_chunk` stopped short of the watermark.
+        may_wait: Whether to raise `FileRewrittenError` if a file changes during a scan. If false,
+            the scan uses whatever it could read.
     """
 
     def __init__(
@@ -49,201 +84,313 @@ class LiveScan:
         settings: ScanSettings,
         folder: GrowingFolder,
         state: ContinuousState,
-        report: Callable[[Problem], None],
+        report_problem: Callable[[Problem], None],
     ) -> None:
-        self.scanner, self.settings, self.folder, self.state = scanner, settings, folder, state
-        self._report, self.is_behind, self.is_patient = report, False, True
-        self._frames = chunk_frames(scanner, folder.outline.only(scanner.plan.sensors))
-        self._decoded: dict[Hashable, list[Channel]] = {}
+        self.scanner = scanner
+        self.settings = settings
+        self.folder = folder
+        self.state = state
+        self.is_behind = False
+        self.may_wait = True
+        self._report_problem = report_problem
+        self._frames_per_chunk = chunk_frames(scanner, folder.outline.only(scanner.plan.sensors))
+        # Consecutive chunks read overlapping samples, so decoded data is kept for the next one.
+        self._decode_cache: dict[Hashable, list[Channel]] = {}
 
-    def in_turn(self, watermark: float) -> list[ScanEvent]:
-        """Scan the next chunk of frames that need nothing after the POSIX time `watermark`."""
-        scanner, first, self.is_behind = self.scanner, self._next_frame(), False
-        if not math.isfinite(watermark) or first >= (goal := scanner.frames_within(watermark)):
+    def scan_next_chunk(self, watermark: float) -> list[ScanEvent]:
+        """Advance the main scan by one chunk, using no data after the POSIX time `watermark`."""
+        scanner = self.scanner
+        next_frame = self._find_next_frame()
+        self.is_behind = False
+        if not math.isfinite(watermark):
             return []
-        begins = min(self.folder.next_sample(self._start_needed(first)), watermark)
-        first = int(max(first, scanner.frames_within(begins)))
-        last = min(goal, first + self._frames)
-        self.is_behind = last < goal
-        findings = self._scan(first, last, is_in_turn=True) if first < last else []
-        events, unsettled = scanner.settle([*self._unsettled(), *findings], last)
-        self.state.remember("scanned_to", last * scanner.frame_s)
-        self.state.remember("unsettled", {scanner.plan.method: unsettled})
-        return self._new(events, in_turn=True)
+        watermark_frame = scanner.frames_within(watermark)
+        if next_frame >= watermark_frame:
+            return []
 
-    def ahead(self) -> list[ScanEvent]:
-        """Scan to the end of the records, as `detect` would now, without giving up our place."""
-        first = self._next_frame()
-        rest = self.folder.between(self._start_needed(first), math.inf)
-        runs = frames_to_scan(self.scanner, rest.only(self.scanner.plan.sensors), first)
-        chunks = [chunk for stretch in split_into_segments(runs, self._frames) for chunk in stretch]
-        findings = [row for chunk in chunks for row in self._scan(*chunk)]
-        return self._new(self.scanner.settle([*self._unsettled(), *findings], math.inf)[0])
+        # Skip any time in which no channel has data.
+        next_sample_time = self.folder.find_next_sample_time(self._find_data_start(next_frame))
+        first_frame_with_data = scanner.frames_within(min(next_sample_time, watermark))
+        start_frame = int(max(next_frame, first_frame_with_data))
+        stop_frame = min(watermark_frame, start_frame + self._frames_per_chunk)
+        self.is_behind = stop_frame < watermark_frame
 
-    def note_late(self, spans: np.ndarray) -> np.ndarray:
-        """Mark for `again` the part of new `spans` that frames already scanned needed; give it."""
-        if self.state.fact("scanned_to") is None:
-            return spans[:0]
-        scanner, frame = self.scanner, int(self._next_frame())
-        late = clipped(spans, self.folder.horizon, scanner.seconds_needed(frame - 1, frame)[1])
-        if len(late):
-            # An event is timed anywhere within what its frame needs.
-            reach_s = sum(scanner.reach_s(frame))
-            marked = np.concatenate([self._marked(), late + np.array([-reach_s, reach_s])])
-            self.state.remember("to_scan_again", merged(marked).tolist())
-        return late
+        findings = []
+        if start_frame < stop_frame:
+            findings = self._scan_chunk(start_frame, stop_frame, is_main_scan=True)
+        events, unsettled = scanner.settle([*self._load_unsettled(), *findings], stop_frame)
+        self.state.set_fact("scanned_to", stop_frame * scanner.frame_s)
+        self.state.set_fact("unsettled", {scanner.plan.method: unsettled})
+        return self._store_new_events(events, is_main_scan=True)
 
-    def again(self) -> list[ScanEvent] | None:
-        """Scan a chunk of what is marked, and give its new events. Give None if none is marked."""
-        if not len(marked := self._marked()):
+    def scan_tail(self) -> list[ScanEvent]:
+        """Scan to the end of the data, as `quakesift detect` would if it were run now.
+
+        The main scan keeps its position, and covers this time again when more data arrives.
+        """
+        next_frame = self._find_next_frame()
+        tail = self.folder.between(self._find_data_start(next_frame), math.inf)
+        ranges = frames_to_scan(self.scanner, tail.only(self.scanner.plan.sensors), next_frame)
+        findings = self._scan_ranges(ranges)
+        events, _ = self.scanner.settle([*self._load_unsettled(), *findings], math.inf)
+        return self._store_new_events(events)
+
+    def mark_late_data(self, new_spans: np.ndarray) -> np.ndarray:
+        """Schedule a rescan for any new data that the main scan would have used, had it been there.
+
+        Args:
+            new_spans: The (start, end) POSIX times of data that has just arrived, shape (spans, 2).
+
+        Returns:
+            The parts of `new_spans` that are late, in the same form.
+        """
+        if self.state.get_fact("scanned_to") is None:
+            return new_spans[:0]
+        next_frame = int(self._find_next_frame())
+        _, read_until = self.scanner.seconds_needed(next_frame - 1, next_frame)
+        late_spans = clipped(new_spans, self.folder.horizon, read_until)
+        if len(late_spans):
+            # An event's time can lie anywhere in the data that its frame reads, so add that length.
+            margin_s = sum(self.scanner.reach_s(next_frame))
+            widened = late_spans + np.array([-margin_s, margin_s])
+            to_rescan = merged(np.concatenate([self._load_spans_to_rescan(), widened]))
+            self.state.set_fact("to_scan_again", to_rescan.tolist())
+        return late_spans
+
+    def rescan_next_chunk(self) -> list[ScanEvent] | None:
+        """Rescan one chunk of what `mark_late_data` scheduled. Return None if nothing is left."""
+        to_rescan = self._load_spans_to_rescan()
+        if not len(to_rescan):
             return None
-        scanner, (start, end) = self.scanner, marked[0].tolist()
-        end = min(end, start + self._frames * scanner.frame_s)
-        first, last = frames_wanted(scanner, ScanSettings(start=start, end=end))
-        last = min(last, self._next_frame())
-        chunks = [
-            chunk
-            for own in split_into_segments([(int(first), int(last))], self._frames)
-            for chunk in own
-        ]
-        findings = [row for chunk in chunks if chunk[0] < chunk[1] for row in self._scan(*chunk)]
-        self.state.remember("to_scan_again", clipped(marked, end, math.inf).tolist())
-        return self._new(
-            [own for own in scanner.settle(findings, last)[0] if start <= own.time < end]
-        )
+        scanner = self.scanner
+        start, end = to_rescan[0].tolist()
+        end = min(end, start + self._frames_per_chunk * scanner.frame_s)
+        start_frame, stop_frame = frames_wanted(scanner, ScanSettings(start=start, end=end))
+        # Later frames are left to the main scan.
+        stop_frame = min(stop_frame, self._find_next_frame())
 
-    def _next_frame(self) -> float:
-        """Give the first frame that has not had its turn, or minus infinity."""
-        wanted, scanned_to = (
-            frames_wanted(self.scanner, self.settings)[0],
-            self.state.fact("scanned_to"),
-        )
+        findings = self._scan_ranges([(int(start_frame), int(stop_frame))])
+        self.state.set_fact("to_scan_again", clipped(to_rescan, end, math.inf).tolist())
+        events, _ = scanner.settle(findings, stop_frame)
+        return self._store_new_events([event for event in events if start <= event.time < end])
+
+    def _find_next_frame(self) -> float:
+        """Return the main scan's next frame. It is minus infinity at first, without `--start`."""
+        first_wanted_frame, _ = frames_wanted(self.scanner, self.settings)
+        scanned_to = self.state.get_fact("scanned_to")
         if scanned_to is None:
-            return wanted
-        return max(wanted, math.ceil(scanned_to / self.scanner.frame_s - _ROUNDING))
+            return first_wanted_frame
+        next_frame = math.ceil(scanned_to / self.scanner.frame_s - _ROUNDING_TOLERANCE_FRAMES)
+        return max(first_wanted_frame, next_frame)
 
-    def _start_needed(self, frame: float) -> float:
+    def _find_data_start(self, frame: float) -> float:
+        """Return the POSIX time of the first sample that a frame needs."""
         if not math.isfinite(frame):
             return frame
-        return self.scanner.seconds_needed(int(frame), int(frame) + 1)[0]
+        start, _ = self.scanner.seconds_needed(int(frame), int(frame) + 1)
+        return start
 
-    def _unsettled(self) -> list[Any]:
-        return list((self.state.fact("unsettled") or {}).get(self.scanner.plan.method, []))
+    def _load_unsettled(self) -> list[Any]:
+        """Return the main scan's unsettled findings, unless another method made them."""
+        findings_by_method = self.state.get_fact("unsettled") or {}
+        return list(findings_by_method.get(self.scanner.plan.method, []))
 
-    def _marked(self) -> np.ndarray:
-        return np.reshape(self.state.fact("to_scan_again") or [], (-1, 2))
+    def _load_spans_to_rescan(self) -> np.ndarray:
+        return np.reshape(self.state.get_fact("to_scan_again") or [], (-1, 2))
 
-    def _scan(self, first: int, last: int, is_in_turn: bool = False) -> list[Sequence[Any]]:
-        needed = self.scanner.seconds_needed(first, last)
-        recording = self.folder.between(*needed).only(self.scanner.plan.sensors)
-        recording.decoded = self._decoded
-        findings = self.scanner.scan(recording, first, last)
-        if self.is_patient and self.folder.may_be_misread(*needed, bool(recording.problems)):
-            raise BeingRewritten
-        if is_in_turn:
-            self._decoded = recording.decoded
-        for problem in recording.problems:
-            self._report(problem)
+    def _scan_ranges(self, ranges: Iterable[FrameRange]) -> list[Sequence[Any]]:
+        """Scan ranges of frames one chunk at a time, and return all their findings."""
+        findings = []
+        for chunks in split_into_segments(ranges, self._frames_per_chunk):
+            for start_frame, stop_frame in chunks:
+                if start_frame < stop_frame:
+                    findings += self._scan_chunk(start_frame, stop_frame)
         return findings
 
-    def _new(self, events: list[ScanEvent], in_turn: bool = False) -> list[ScanEvent]:
+    def _scan_chunk(
+        self, start_frame: int, stop_frame: int, is_main_scan: bool = False
+    ) -> list[Sequence[Any]]:
+        """Read the samples that a chunk needs, and return its findings."""
+        start, end = self.scanner.seconds_needed(start_frame, stop_frame)
+        recording = self.folder.between(start, end).only(self.scanner.plan.sensors)
+        recording.decoded = self._decode_cache
+        findings = self.scanner.scan(recording, start_frame, stop_frame)
+        if self.may_wait and self.folder.is_index_stale(start, end, bool(recording.problems)):
+            raise FileRewrittenError
+        if is_main_scan:
+            self._decode_cache = recording.decoded
+        for problem in recording.problems:
+            self._report_problem(problem)
+        return findings
+
+    def _store_new_events(
+        self, events: list[ScanEvent], is_main_scan: bool = False
+    ) -> list[ScanEvent]:
+        """Store and return the events that the user asked for, and that have no row yet."""
         wanted = [event for event in events if self.settings.reports(event.label, event.time)]
-        return self.state.add_detections(wanted, in_turn, self.scanner.frame_s)
-
-
-# A channel that has been silent for this many waits, while others were not, is not waited for.
-DEAD_AFTER_WAITS = 10
-# How long the rest of a network gets to show up after its first channel.
-_GATHERING_S = 5.0
-# Records dated further ahead than this, of our clock and of most channels, have a wrong clock.
-_MOST_AHEAD_S = 60.0
+        return self.state.add_detections(wanted, is_main_scan, tolerance_s=self.scanner.frame_s)
 
 
 @dataclass
-class _Feed:
-    """A channel: its spans from the watermark on, where its records end, and when they came.
+class _ChannelProgress:
+    """What one channel has delivered, and when.
 
-    `excused_s` is how much of its silence since then it has shared with every other channel.
+    Attributes:
+        sensor: The sensor that the channel belongs to.
+        spans: The (start, end) of its data from the watermark on, of shape (spans, 2).
+        end_time: The end of its latest data.
+        delivered_at: When it last delivered data.
+        shared_silence_s: How much of its silence since then was shared by all channels.
     """
 
     sensor: str
     spans: np.ndarray
-    head: float
-    heard_at: float
-    excused_s: float = 0.0
+    end_time: float
+    delivered_at: float
+    shared_silence_s: float = 0.0
+
+
+class _LeadingEdge(NamedTuple):
+    """The end of the leading channel's data, as it was at `seen_at`."""
+
+    seen_at: float
+    end_time: float
 
 
 class Watermark:
-    """Times of records are POSIX seconds, and each `now` is on any steady clock.
+    """Tracks each channel's deliveries, and moves the watermark forward by two rules.
+
+    1. It moves to the time up to which every live channel has delivered without a gap.
+    2. It moves to the time that the leading channel had reached `wait_s` seconds ago. So a late
+       channel or a gap delays the scan by no more than that.
 
     Attributes:
-        time: Every channel has delivered up to here, or has been waited for long enough.
+        wait_s: How long to wait for a late channel.
+        time: The watermark. Every channel has delivered up to here, or was waited for long enough.
     """
 
     def __init__(self, wait_s: float) -> None:
-        self.wait_s, self.time = wait_s, -math.inf
-        self._feeds: dict[str, _Feed] = {}
-        self._leads: deque[tuple[float, float]] = deque()
-        self._first_heard_at, self._gather_until = math.inf, -math.inf
+        self.wait_s = wait_s
+        self.time = -math.inf
+        self._channels: dict[str, _ChannelProgress] = {}
+        self._leading_edges: deque[_LeadingEdge] = deque()  # Those of the last `wait_s` seconds.
+        self._first_delivery_at = math.inf
+        self._hold_ends_at = -math.inf
 
-    def knows(self, channel: str) -> bool:
-        """Whether a channel has delivered since the watcher started."""
-        return channel in self._feeds
+    def has_channel(self, channel: str) -> bool:
+        """Return whether a channel has delivered data since the watcher started."""
+        return channel in self._channels
 
-    def note(
-        self, channel: str, sensor: str, spans: np.ndarray, slack_s: float, heard_at: float
+    def add_delivery(
+        self,
+        channel: str,
+        sensor: str,
+        spans: np.ndarray,
+        gap_tolerance_s: float,
+        delivered_at: float,
     ) -> None:
-        """Take in a channel's new spans. Those within `slack_s` of each other have no gap."""
-        latest = time.time() + _MOST_AHEAD_S
-        plausible = spans[spans[:, 0] <= latest]
-        head = float((plausible if len(plausible) else spans).max())
-        if feed := self._feeds.get(channel):
-            feed.spans = merged(np.concatenate([feed.spans, spans]), slack_s)
-            feed.head = max(head, feed.head) if feed.head <= latest else head
-            feed.heard_at, feed.excused_s = max(feed.heard_at, heard_at), 0.0
-        else:
-            # Gaps that were there before we looked are not waited for.
-            self._feeds[channel] = _Feed(sensor, np.array([[-math.inf, head]]), head, heard_at)
-            self._first_heard_at = min(self._first_heard_at, heard_at)
+        """Register new data of a channel.
 
-    def resume(self, now: float) -> None:
-        """Call before noting news. After an outage, or between hourly files, none is dead yet."""
-        pause_s = now - max((feed.heard_at for feed in self._feeds.values()), default=now)
-        if pause_s > self.wait_s:
-            for feed in self._feeds.values():
-                feed.excused_s += pause_s
+        Args:
+            channel: The channel's unique name.
+            sensor: The sensor that it belongs to.
+            spans: The (start, end) of the new data, of shape (spans, 2).
+            gap_tolerance_s: Spans that are at most this far apart have no gap between them.
+            delivered_at: When the data arrived.
+        """
+        # Ignore data from the future, unless all of it is.
+        max_plausible_time = time.time() + _MAX_CLOCK_AHEAD_S
+        plausible_spans = spans[spans[:, 0] <= max_plausible_time]
+        end_time = float((plausible_spans if len(plausible_spans) else spans).max())
 
-    def gather(self, now: float) -> None:
-        """Hold still for a moment, since channels that are not known yet may be about to come."""
-        self._gather_until = now + min(self.wait_s, _GATHERING_S)
-
-    def advance(self, now: float, used: Collection[str], is_complete: bool, patient: bool) -> None:
-        """Move `time` by the sensors `used`. Unless that set `is_complete`, wait for others too."""
-        feeds = [feed for feed in self._feeds.values() if feed.sensor in used]
-        if not feeds:
+        progress = self._channels.get(channel)
+        if progress is None:
+            # Do not wait for gaps that were there before the channel was first seen.
+            gapless = np.array([[-math.inf, end_time]])
+            self._channels[channel] = _ChannelProgress(sensor, gapless, end_time, delivered_at)
+            self._first_delivery_at = min(self._first_delivery_at, delivered_at)
             return
-        heads = [feed.head for feed in feeds]
-        latest = max(time.time(), statistics.median_low(heads)) + _MOST_AHEAD_S
-        lead = max(head for head in heads if head <= latest)
-        self._leads.append((now, lead))
-        overdue = -math.inf if patient else lead
-        while self._leads and self._leads[0][0] <= now - self.wait_s:
-            overdue = max(overdue, min(lead, self._leads.popleft()[1]))
-        self.time = max(self.time, overdue)
-        for feed in feeds:
-            feed.spans = feed.spans[feed.spans[:, 1] > self.time]
-        alive_from = now - DEAD_AFTER_WAITS * self.wait_s
-        expects_more = not is_complete and self._first_heard_at > alive_from
-        if not expects_more and now >= self._gather_until:
-            alive = (feed for feed in feeds if feed.heard_at + feed.excused_s > alive_from)
-            self.time = max(self.time, min([lead, *map(self._reach, alive)]))
+        progress.spans = merged(np.concatenate([progress.spans, spans]), gap_tolerance_s)
+        if progress.end_time <= max_plausible_time:
+            progress.end_time = max(end_time, progress.end_time)
+        else:
+            progress.end_time = end_time  # The earlier value may have come from a wrong clock.
+        progress.delivered_at = max(progress.delivered_at, delivered_at)
+        progress.shared_silence_s = 0.0
 
-    def silent_s(self, now: float, used: Collection[str]) -> dict[str, float]:
-        """Give the seconds since each sensor in use last delivered."""
-        feeds = sorted(self._feeds.values(), key=lambda feed: feed.heard_at)
-        return {feed.sensor: now - feed.heard_at for feed in feeds if feed.sensor in used}
+    def discount_shared_silence(self, now: float) -> None:
+        """Do not count a pause of all channels against any of them. Call before `add_delivery`.
 
-    def _reach(self, feed: _Feed) -> float:
-        """Give the end of a channel's samples that go on from `time` without a gap."""
-        goes_on = len(feed.spans) and feed.spans[0, 0] <= self.time
-        return float(feed.spans[0, 1]) if goes_on else self.time
+        Otherwise, after an outage or between hourly files, all but the first channel to deliver
+        again would look dead.
+        """
+        delivery_times = (progress.delivered_at for progress in self._channels.values())
+        pause_s = now - max(delivery_times, default=now)
+        if pause_s > self.wait_s:
+            for progress in self._channels.values():
+                progress.shared_silence_s += pause_s
+
+    def hold_for_new_channels(self, now: float) -> None:
+        """Suspend rule 1 for a moment, since channels that are still unknown may soon appear."""
+        self._hold_ends_at = now + min(self.wait_s, _STARTUP_HOLD_S)
+
+    def advance(
+        self, now: float, sensors: Collection[str], has_all_sensors: bool, may_wait: bool
+    ) -> None:
+        """Move the watermark as far as the two rules allow.
+
+        Args:
+            now: The current time.
+            sensors: The sensors that the scan uses. Other sensors do not affect the watermark.
+            has_all_sensors: Whether those include every sensor that the model expects. If not,
+                rule 1 is suspended until the missing ones would count as dead.
+            may_wait: If false, move to the end of the leading channel's data at once.
+        """
+        channels = [progress for progress in self._channels.values() if progress.sensor in sensors]
+        if not channels:
+            return
+        leading_time = _find_leading_time(channels)
+
+        # Rule 2: stop waiting for data that is overdue.
+        self._leading_edges.append(_LeadingEdge(now, leading_time))
+        overdue_time = -math.inf if may_wait else leading_time
+        while self._leading_edges and self._leading_edges[0].seen_at <= now - self.wait_s:
+            edge = self._leading_edges.popleft()
+            overdue_time = max(overdue_time, min(leading_time, edge.end_time))
+        self.time = max(self.time, overdue_time)
+        for progress in channels:
+            progress.spans = progress.spans[progress.spans[:, 1] > self.time]
+
+        # Rule 1: follow the slowest live channel.
+        dead_if_last_seen_at = now - DEAD_AFTER_WAITS * self.wait_s
+        is_awaiting_sensors = not has_all_sensors and self._first_delivery_at > dead_if_last_seen_at
+        if is_awaiting_sensors or now < self._hold_ends_at:
+            return
+        gapless_ends = [
+            self._find_gapless_end(progress)
+            for progress in channels
+            if progress.delivered_at + progress.shared_silence_s > dead_if_last_seen_at
+        ]
+        self.time = max(self.time, min([leading_time, *gapless_ends]))
+
+    def measure_silence_s(self, now: float, sensors: Collection[str]) -> dict[str, float]:
+        """Return, for each of `sensors` that has delivered, the seconds since it last did."""
+        # After sorting, a sensor's most recent channel overwrites its others in the dictionary.
+        channels = sorted(self._channels.values(), key=lambda progress: progress.delivered_at)
+        return {
+            progress.sensor: now - progress.delivered_at
+            for progress in channels
+            if progress.sensor in sensors
+        }
+
+    def _find_gapless_end(self, progress: _ChannelProgress) -> float:
+        """Return the time up to which a channel's data continues from the watermark with no gap."""
+        covers_watermark = len(progress.spans) > 0 and progress.spans[0, 0] <= self.time
+        return float(progress.spans[0, 1]) if covers_watermark else self.time
+
+
+def _find_leading_time(channels: list[_ChannelProgress]) -> float:
+    """Return the latest end of any channel's data, ignoring channels whose clock is far ahead."""
+    end_times = [progress.end_time for progress in channels]
+    max_plausible_time = max(time.time(), statistics.median_low(end_times)) + _MAX_CLOCK_AHEAD_S
+    return max(end_time for end_time in end_times if end_time <= max_plausible_time)

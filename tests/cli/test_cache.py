@@ -1,3 +1,5 @@
+"""`quakesift cache`."""
+
 import os
 import time
 
@@ -9,7 +11,7 @@ from quakesift.core.project import DAY_S, cache_dir, cache_entries, cache_entry
 
 
 @pytest.fixture(autouse=True)
-def own_home(tmp_path, monkeypatch):
+def temporary_home(tmp_path, monkeypatch):
     monkeypatch.setenv("QUAKESIFT_HOME", str(tmp_path))
     (cache_dir("downloads") / "set").mkdir()
     (cache_dir("downloads") / "set" / "a").write_bytes(bytes(3 * 2**20))
@@ -37,10 +39,11 @@ def test_pruning_keeps_downloads_and_what_was_used_lately(capsys):
     assert topics() == []
 
 
-def test_what_a_job_is_making_stays():
+def test_pruning_keeps_locked_entries_and_drafts():
     entry, draft = (cache_dir("features") / name for name in ("a.npy", ".draft.npy"))
     with cache_entry(entry):
-        entry.touch(), draft.touch()
+        entry.touch()
+        draft.touch()
         main(["cache", "--prune"])
     assert entry.exists()
     assert draft.exists()

@@ -1,3 +1,5 @@
+"""`quakesift compare`."""
+
 import json
 import shutil
 from dataclasses import replace
@@ -36,6 +38,7 @@ def compare(finished, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(shutil.copytree(finished, tmp_path / "runs"))
 
     def compare(*folders):
+        """Return the leaderboard, or the error text if the command fails."""
         if main(["compare", *folders, "--out", "board"]):
             return capsys.readouterr().err
         return pd.read_csv("board/leaderboard.csv", index_col="method")
@@ -47,29 +50,31 @@ def test_seeds_are_pooled_and_settings_tell_methods_apart(compare, tmp_path):
     board = compare(".", "forest/0")
     assert list(board.index) == ["forest model.trees=20", "forest model.trees=1", "majority"]
     assert list(board["runs"]) == [2, 2, 2]
-    one, twenty = (
-        [read_predictions(f"forest/{n}/predictions.csv") for n in ns] for ns in ("01", "23")
-    )
-    scores = [balanced_accuracy_score(table["label"], table["predicted"]) for table in one]
+    one_tree = [read_predictions(f"forest/{job}/predictions.csv") for job in (0, 1)]
+    twenty_trees = [read_predictions(f"forest/{job}/predictions.csv") for job in (2, 3)]
+    scores = [balanced_accuracy_score(table["label"], table["predicted"]) for table in one_tree]
     row = board.loc["forest model.trees=1"]
     assert (row["balanced_accuracy"], row["spread"]) == pytest.approx(
         (np.mean(scores), np.std(scores, ddof=1)), abs=1e-5
     )
-    plain = paired_difference(*(pool_runs(dict(enumerate(runs))) for runs in (one, twenty))).p_value
-    assert plain - 1e-5 <= row["p_against_best"] <= 2 * plain + 1e-5
+    pooled = [pool_runs(dict(enumerate(runs))) for runs in (one_tree, twenty_trees)]
+    unadjusted_p = paired_difference(*pooled).p_value
+    assert unadjusted_p - 1e-5 <= row["p_against_best"] <= 2 * unadjusted_p + 1e-5
     # Two seeds so far apart leave the lead over the majority in doubt.
     assert board["low"].iloc[0] < 0.5 and board["p_against_majority"].iloc[0] > 0.05
     assert "The data is simulated" in (tmp_path / "runs/board/leaderboard.html").read_text("utf-8")
 
 
 def test_chance_is_judged_once_for_a_methods_pooled_seeds():
-    truth = pd.DataFrame({"record": range(40), "group": range(40), "label": ["a", "b"] * 20})
+    test_set = pd.DataFrame({"record": range(40), "group": range(40), "label": ["a", "b"] * 20})
     [caution] = chance_cautions(Estimate(0.5, 0.4, 0.6), 2)
     cautions = [replace(caution, message="Worded in any way.")]
-    answers = {"guess": ["a", "a", "b", "b"] * 10, "right": truth["label"]}
+    predictions = {"guess": ["a", "a", "b", "b"] * 10, "right": test_set["label"]}
     entries = [
-        RunEntry("site", method, truth.assign(predicted=given), 0, method, "same", cautions, seed)
-        for method, given in answers.items()
+        RunEntry(
+            "site", method, test_set.assign(predicted=predicted), 0, method, "same", cautions, seed
+        )
+        for method, predicted in predictions.items()
         for seed in (0, 1)
     ]
     assert list(map(str, rank(entries).cautions["site"])) == [
@@ -83,7 +88,7 @@ def test_runs_with_other_test_records_are_not_paired(compare):
     )
 
 
-def test_the_same_places_in_other_waveforms_are_other_records(compare, tmp_path):
+def test_the_same_row_numbers_in_other_data_are_other_records(compare, tmp_path):
     path = tmp_path / "runs/majority/0/metrics.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"data_hash": "another"}))
     assert "not tested on the same records" in compare("forest/0", "majority/0")
@@ -111,7 +116,8 @@ def test_missing_and_damaged_runs_are_named(compare, tmp_path):
 
 
 def test_a_run_of_the_first_release_pairs_with_a_new_one(compare):
-    metrics = json.loads((path := Path("forest/0/metrics.json")).read_text("utf-8"))
+    path = Path("forest/0/metrics.json")
+    metrics = json.loads(path.read_text("utf-8"))
     del metrics["data_hash"]
     path.write_text(json.dumps(metrics))
     assert set(compare("forest/0", "majority/0").index) == {"forest", "majority"}
@@ -119,15 +125,16 @@ def test_a_run_of_the_first_release_pairs_with_a_new_one(compare):
 
 def test_cautions_are_stored_as_text_with_their_codes_beside_them(finished):
     metrics = json.loads((finished / "majority/0/metrics.json").read_text("utf-8"))
-    assert [each["message"] for each in metrics["diagnostics"]] == metrics["cautions"]
-    codes = {each["code"] for each in metrics["diagnostics"]}
+    assert [diagnostic["message"] for diagnostic in metrics["diagnostics"]] == metrics["cautions"]
+    codes = {diagnostic["code"] for diagnostic in metrics["diagnostics"]}
     assert codes >= {"simulated", "constant_prediction", "chance"}
 
 
 def test_a_run_without_codes_gives_the_same_cautions(compare, capsys):
     compare(".")
     with_codes = capsys.readouterr().err
-    metrics = json.loads((path := Path("majority/0/metrics.json")).read_text("utf-8"))
+    path = Path("majority/0/metrics.json")
+    metrics = json.loads(path.read_text("utf-8"))
     del metrics["diagnostics"]
     metrics["cautions"][-1] = (
         "The model is no better than chance, as far as this test shows: balanced accuracy is "

@@ -1,3 +1,5 @@
+"""`quakesift fit`."""
+
 import io
 
 import numpy as np

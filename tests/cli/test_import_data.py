@@ -1,3 +1,5 @@
+"""`quakesift import`."""
+
 import json
 
 import numpy as np
@@ -10,13 +12,17 @@ from tests.recorder_files import DATA, grouping, read, stream
 LABELS = ("<script>alert(1)</script>", "=cmd|../../x")
 
 
-def test_from_a_folder_and_a_table_to_a_data_set_and_more_of_it(tmp_path, capsys):
-    files, out, table = tmp_path / "files", tmp_path / "set", tmp_path / "labels.csv"
+def test_a_folder_and_a_table_are_imported_and_then_appended_to(tmp_path, capsys):
+    files = tmp_path / "files"
+    out = tmp_path / "set"
+    table = tmp_path / "labels.csv"
     files.mkdir()
     rng = np.random.default_rng(0)
-    for at in range(21):
-        np.savez(files / f"{at}.npz", data=rng.normal(size=(3, 200)), fs=100, sensor=f"S{at % 2}")
-    rows = [f"{at}.npz;{LABELS[at % 2]}" for at in (*range(20), 99)]
+    for index in range(21):
+        np.savez(
+            files / f"{index}.npz", data=rng.normal(size=(3, 200)), fs=100, sensor=f"S{index % 2}"
+        )
+    rows = [f"{index}.npz;{LABELS[index % 2]}" for index in (*range(20), 99)]
     table.write_text("\n".join(["Datei;Klasse", *rows]), "utf-16")
     command = ["import", str(files), "--labels", str(table), "--out", str(out)]
 
@@ -51,7 +57,7 @@ def test_nothing_is_written_when_nothing_can_be_read(tmp_path, capsys):
 CODE_COLUMNS = ["station_network_code", "station_code", "station_location_code", "trace_channel"]
 
 
-def codes_in(folder):
+def read_codes(folder):
     return pd.read_csv(folder / "metadata.csv", dtype=str, keep_default_na=False)[CODE_COLUMNS]
 
 
@@ -69,7 +75,7 @@ def test_codes_stay_in_their_own_columns(tmp_path):
     ]
     for source, out in (("in", "set"), ("set", "again")):
         assert main(["import", str(tmp_path / source), "--out", str(tmp_path / out)]) == 0
-        assert codes_in(tmp_path / out).to_numpy().tolist() == expected
+        assert read_codes(tmp_path / out).to_numpy().tolist() == expected
 
 
 def test_an_import_without_the_channel_column_is_read_and_added_to(tmp_path):
@@ -84,7 +90,9 @@ def test_an_import_without_the_channel_column_is_read_and_added_to(tmp_path):
     second.write(str(tmp_path / "in/event/b.mseed"), "MSEED")
     assert main([*command, "--append"]) == 0
     records = read(tmp_path / "set/waveforms.hdf5")
-    assert [(r.sensor, r.codes) for r in records] == [("S12..GP", ("", "S12", "", "GPZ"))] * 2
+    assert [(record.sensor, record.codes) for record in records] == [
+        ("S12..GP", ("", "S12", "", "GPZ"))
+    ] * 2
 
 
 def test_the_order_of_components_reaches_the_data_set(tmp_path):

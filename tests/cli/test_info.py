@@ -1,3 +1,5 @@
+"""`quakesift info`."""
+
 import json
 
 import numpy as np
@@ -6,7 +8,7 @@ import obspy
 from quakesift.cli import main
 
 
-def test_json_has_an_object_a_channel(tmp_path, capsys):
+def test_json_has_one_object_per_channel(tmp_path, capsys):
     stream = obspy.read()
     stream[1].data = stream[1].data[:2000]
     for trace in stream:
@@ -27,9 +29,9 @@ def test_json_has_an_object_a_channel(tmp_path, capsys):
     ]
 
 
-def test_it_says_what_looks_wrong(tmp_path, capsys):
+def test_faulty_samples_get_a_warning(tmp_path, capsys):
     noise = np.random.default_rng(0).normal(size=500)
-    states = {
+    samples_by_warning = {
         "is clipped": np.clip(np.sin(np.arange(500) / 9), -0.8, 0.8),
         "is flat": np.zeros(500),
         "has 1 gap": np.where(np.arange(500) // 50 == 3, np.nan, noise),
@@ -37,10 +39,10 @@ def test_it_says_what_looks_wrong(tmp_path, capsys):
         "holds only NaN": noise * np.nan,
         "ends with 100 flat": np.where(np.arange(500) < 400, noise, 0),
     }
-    for concern, samples in states.items():
+    for warning, samples in samples_by_warning.items():
         np.save(tmp_path / "a.npy", samples)
         main(["info", str(tmp_path), "--rate", "100"])
-        assert f"Warning: Z {concern}" in capsys.readouterr().out
+        assert f"Warning: Z {warning}" in capsys.readouterr().out
     np.save(tmp_path / "a.npy", noise)
     main(["info", str(tmp_path), "--rate", "100"])
     assert "with warnings: 0" in capsys.readouterr().out
@@ -51,9 +53,8 @@ def test_a_file_without_a_rate_fails_and_the_rest_is_shown(tmp_path, capsys):
     np.savez(tmp_path / "b.npz", data=np.full(50, np.nan), fs=10)
     assert main(["info", "--json", str(tmp_path)]) == 1
     out, err = capsys.readouterr()
-    assert [(c["samples"], c["start_time"], c["min"]) for c in json.loads(out)] == [
-        (50, None, None)
-    ]
+    (channel,) = json.loads(out)
+    assert (channel["samples"], channel["start_time"], channel["min"]) == (50, None, None)
     assert "a.npy" in err
     assert "--rate" in err
 
@@ -65,13 +66,13 @@ def test_a_folder_without_data_is_a_mistake(tmp_path):
 def test_each_guess_is_marked_and_gives_way_to_its_option(tmp_path, capsys):
     samples = np.random.default_rng(0).normal(size=(3, 500))
     np.savez(tmp_path / "a.npz", data=samples, frequency=100, start="2024-03-15 14:05:09")
-    answers = {"--rate": "100", "--components": "ENZ", "--time-axis": "last", "--timezone": "UTC"}
+    options = {"--rate": "100", "--components": "ENZ", "--time-axis": "last", "--timezone": "UTC"}
     main(["info", str(tmp_path)])
     guesses = [line for line in capsys.readouterr().out.splitlines() if "Guess:" in line]
-    assert [sum(flag in guess for guess in guesses) for flag in answers] == [1, 1, 1, 1]
+    assert [sum(flag in guess for guess in guesses) for flag in options] == [1, 1, 1, 1]
     main(["info", "--json", str(tmp_path)])
     assert capsys.readouterr().err.count("Guess:") == len(guesses) == 4
-    main(["info", str(tmp_path), *(word for pair in answers.items() for word in pair)])
+    main(["info", str(tmp_path), *(word for pair in options.items() for word in pair)])
     assert "Guess" not in capsys.readouterr().out
 
 

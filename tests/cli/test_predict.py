@@ -1,3 +1,5 @@
+"""`quakesift predict`, and the behaviour that all commands share."""
+
 import io
 import os
 import subprocess
@@ -86,6 +88,7 @@ def test_a_mistake_gets_a_message_and_no_traceback(capsys):
 
 
 def imported_by(*arguments):
+    """Return the modules that a command imports, from a fresh process."""
     command = [sys.executable, "-X", "importtime", "-m", "quakesift", *map(str, arguments)]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
     return {line.rpartition("|")[2].strip() for line in lines}
@@ -108,7 +111,7 @@ def test_every_command_has_help(command, capsys):
 def test_output_is_utf8_whatever_the_consoles_code_page(site_run, tmp_path, rng):
     path = write(tmp_path / "微震.mseed", trace(waveform("event", rng)))
     command = [sys.executable, "-m", "quakesift", "predict", site_run.model_path, path]
-    done = subprocess.run(
+    process = subprocess.run(
         command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"}
     )
-    assert "微震.mseed" in done.stdout.decode("utf-8")
+    assert "微震.mseed" in process.stdout.decode("utf-8")

@@ -1,9 +1,9 @@
-"""Rank finished runs and sweeps: a table, a figure and paired tests, on one page.
+"""Rank finished runs and sweeps, and write a page with a table, a figure and paired tests.
 
   quakesift compare outputs/my_sweep runs/baseline --out comparison
 
-Runs that differ only in their seed count as one method. Methods on one data set must have been
-tested on the same records, so give them the same protocol and seeds.
+Runs that differ only in their seed count as one method. Methods that are compared on a data set
+must have been tested on the same records, so run them with the same protocol and seeds.
 """
 
 import argparse
@@ -15,13 +15,17 @@ logger = logging.getLogger(__name__)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "folders", type=Path, nargs="+", metavar="DIR", help="runs, or folders that hold some"
+        "folders",
+        type=Path,
+        nargs="+",
+        metavar="DIR",
+        help="the output folders of runs, or folders that contain them",
     )
     parser.add_argument(
         "--out",
         type=Path,
         metavar="DIR",
-        help="the folder to write (default: a new one in outputs/)",
+        help="the output folder (default: a new one under outputs/)",
     )
 
 
@@ -32,12 +36,13 @@ def main(args: argparse.Namespace) -> int:
     from quakesift.training.config import new_output_dir
     from quakesift.training.run_folders import read_runs
 
-    board = rank(read_runs(args.folders))
+    leaderboard = rank(read_runs(args.folders))
     out = args.out or new_output_dir("compare")
-    write_leaderboard(board, out)
-    for data, tested in board.tested.items():
-        print(f"{data}: {tested}\n\n{text_table(details(board, data))}\n", flush=True)
-        for caution in board.cautions[data]:
+    write_leaderboard(leaderboard, out)
+    for dataset_name, test_description in leaderboard.tested.items():
+        table = text_table(details(leaderboard, dataset_name))
+        print(f"{dataset_name}: {test_description}\n\n{table}\n", flush=True)
+        for caution in leaderboard.cautions[dataset_name]:
             logger.warning(str(caution))
     print(f"Page: {out / PAGE}")
     return 0

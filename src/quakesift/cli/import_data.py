@@ -1,7 +1,8 @@
-"""Turn labelled files into a SeisBench-format data set, with a page that shows it.
+"""Convert labelled files to a data set in the SeisBench format, with a page that summarises it.
 
-SOURCE is a folder of class folders, files with --labels, or another SeisBench data set.
-Whatever cannot be imported is counted, and listed with its reason in DIR/left_out.csv.
+SOURCE is a folder with one subfolder per class, a folder of files together with --labels, or
+another SeisBench data set. Whatever cannot be imported is counted, and listed with the reason in
+DIR/left_out.csv.
 """
 
 import argparse
@@ -10,21 +11,26 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from quakesift.cli.options import add_read_options, read_options
+from quakesift.cli.options import add_read_options, build_read_options
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem
 
 logger = logging.getLogger(__name__)
 
-_REASONS_SHOWN = 8
-_FILES_SHOWN = 3
+_MAX_REASONS_SHOWN = 8
+_MAX_FILES_PER_REASON = 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", type=Path, metavar="SOURCE", help="a folder")
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder to make")
+    parser.add_argument("source", type=Path, metavar="SOURCE", help="the folder to import")
     parser.add_argument(
-        "--labels", type=Path, metavar="TABLE", help="labels by file name, event id or time"
+        "--out", type=Path, required=True, metavar="DIR", help="the folder for the data set"
+    )
+    parser.add_argument(
+        "--labels",
+        type=Path,
+        metavar="TABLE",
+        help="a table of labels by file name, event id or time",
     )
     parser.add_argument(
         "--append", action="store_true", help="add new records to an earlier import"
@@ -46,36 +52,42 @@ def main(args: argparse.Namespace) -> int:
 
     if args.out.resolve().is_relative_to(args.source.resolve()):
         raise DataError(f"{args.out} lies in {args.source}, and would be read as data. Move --out.")
-    settings = data_settings(args.source, args.labels, read_options(args))
+    settings = data_settings(args.source, args.labels, build_read_options(args))
     imported = import_source(open_source(settings), args.out, args.append)
 
+    # Look for flaws that would inflate a model's scores, such as leakage across the source's split.
     split = imported.table["split"]
-    given = np.flatnonzero(split == "train"), np.flatnonzero(split.isin(["dev", "test"]))
-    cautions = find_shortcuts(imported.table, [given])
-    left_out = [(p.file, p.sensor, p.reason) for p in (*imported.problems, *imported.repeats)]
-    write_csv(
-        args.out / "left_out.csv", pd.DataFrame(left_out, columns=["file", "sensor", "reason"])
-    )
-    write_import_page(args.out / "report.html", args.out.resolve().name, imported, cautions)
+    train_rows = np.flatnonzero(split == "train")
+    test_rows = np.flatnonzero(split.isin(["dev", "test"]))
+    cautions = find_shortcuts(imported.table, [(train_rows, test_rows)])
+
+    left_out = [*imported.problems, *imported.repeats]
+    left_out_rows = [(problem.file, problem.sensor, problem.reason) for problem in left_out]
+    left_out_path = args.out / "left_out.csv"
+    write_csv(left_out_path, pd.DataFrame(left_out_rows, columns=["file", "sensor", "reason"]))
+    page_path = args.out / "report.html"
+    write_import_page(page_path, args.out.resolve().name, imported, cautions)
 
     print(text_table(class_counts(imported)))
-    print(
-        f"\nAdded {imported.added.total()} records to {args.out}. See {args.out / 'report.html'}."
-    )
-    _report([*imported.problems, *imported.repeats], args.out / "left_out.csv")
+    print(f"\nAdded {imported.added.total()} records to {args.out}. See {page_path}.")
+    _log_left_out(left_out, left_out_path)
     for caution in cautions:
         logger.warning(caution)
     return 0
 
 
-def _report(problems: Sequence[Problem], listing: Path) -> None:
-    by_reason: dict[str, list[Problem]] = defaultdict(list)
+def _log_left_out(problems: Sequence[Problem], table_path: Path) -> None:
+    """Log one line per kind of problem, with a few example files. Losses of data come first."""
+    problems_by_kind: dict[str, list[Problem]] = defaultdict(list)
     for problem in sorted(problems, key=lambda problem: problem.ignorable):
-        by_reason[problem.reason.split(":")[0]].append(problem)
-    for alike in list(by_reason.values())[:_REASONS_SHOWN]:
-        files = ", ".join(problem.file for problem in alike[:_FILES_SHOWN])
-        more = ", ..." if len(alike) > _FILES_SHOWN else ""
-        level = logging.INFO if alike[0].ignorable else logging.WARNING
-        logger.log(level, f"Left out {len(alike)} ({files}{more}). {alike[0].reason}")
+        kind, _, _details = problem.reason.partition(":")
+        problems_by_kind[kind].append(problem)
+
+    for similar in list(problems_by_kind.values())[:_MAX_REASONS_SHOWN]:
+        examples = ", ".join(problem.file for problem in similar[:_MAX_FILES_PER_REASON])
+        if len(similar) > _MAX_FILES_PER_REASON:
+            examples += ", ..."
+        level = logging.INFO if similar[0].ignorable else logging.WARNING
+        logger.log(level, f"Left out {len(similar)} ({examples}). {similar[0].reason}")
     if problems:
-        logger.info(f"{listing} lists all that was left out.")
+        logger.info(f"{table_path} lists all that was left out.")

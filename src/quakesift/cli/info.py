@@ -1,5 +1,9 @@
 """Show what is in waveform files, what had to be guessed, and what looks wrong.
 
+For each record, this prints the sensor, sampling rate, duration and start time, and the range of
+each channel. A guess is an assumption about something that the file does not state. A warning
+points to a fault in the samples, such as clipping or a gap.
+
 The exit code is 1 if a file could not be read.
 """
 
@@ -9,7 +13,7 @@ import logging
 import sys
 from pathlib import Path
 
-from quakesift.cli.options import add_read_options, read_options
+from quakesift.cli.options import add_read_options, build_read_options
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
 from quakesift.io import read_records
@@ -21,68 +25,93 @@ logger = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", type=Path, nargs="+", metavar="PATH", help="files or folders")
     parser.add_argument(
-        "--json", action="store_true", help="print a list, with an object a channel"
+        "--json", action="store_true", help="print a JSON list, with one object per channel"
     )
     add_read_options(parser)
 
 
 def main(args: argparse.Namespace) -> int:
-    records = worrying = failed = ignored = 0
-    before = "[\n"
-    for item in read_records(args.paths, read_options(args)):
+    n_records = n_with_warnings = n_unreadable = n_ignored = 0
+    # The JSON list is printed as the files are read. This text goes before its next object.
+    json_prefix = "[\n"
+    for item in read_records(args.paths, build_read_options(args)):
         if isinstance(item, Problem):
-            failed, ignored = failed + (not item.ignorable), ignored + item.ignorable
-            where = _printable(f"{item.file} {item.sensor}".strip())
             if item.ignorable:
-                logger.info("Passed over %s: %s", where, _printable(item.reason))
+                n_ignored += 1
             else:
-                logger.error("Cannot read %s: %s", where, _printable(item.reason))
+                n_unreadable += 1
+            _log_problem(item)
             continue
-        found = concerns(item)
-        records, worrying = records + 1, worrying + bool(found)
+
+        warnings = concerns(item)
+        n_records += 1
+        if warnings:
+            n_with_warnings += 1
         if args.json:
-            for facts in describe(item):
-                sys.stdout.write(f"{before}  {json.dumps(facts)}")
-                before = ",\n"
-            where = f"{item.file} {item.sensor}".strip()
-            for guess in item.guesses:
-                logger.info("Guess: %s", _printable(f"{where}: {guess}"))
-            for concern in found:
-                logger.warning("%s", _printable(f"{where}: {concern}"))
+            for channel in describe(item):
+                sys.stdout.write(f"{json_prefix}  {json.dumps(channel)}")
+                json_prefix = ",\n"
+            _log_guesses_and_warnings(item, warnings)
         else:
-            print("\n".join(map(_printable, _lines(item, found))))
+            print("\n".join(_escape(line) for line in _format_record(item, warnings)))
+
     if args.json:
-        print("\n]" if records else "[]")
+        print("\n]" if n_records else "[]")
     else:
         print(
-            f"Records: {records}, with warnings: {worrying}. "
-            f"Unreadable: {failed}. Not data: {ignored}."
+            f"Records: {n_records}, with warnings: {n_with_warnings}. "
+            f"Unreadable: {n_unreadable}. Not data: {n_ignored}."
         )
-    if not records and not failed:
+    if not n_records and not n_unreadable:
         raise DataError(f"No waveform file was found in {', '.join(map(str, args.paths))}.")
-    return 1 if failed else 0
+    return 1 if n_unreadable else 0
 
 
-def _lines(record: Record, found: list[str]) -> list[str]:
+def _log_problem(problem: Problem) -> None:
+    source = _escape(f"{problem.file} {problem.sensor}".strip())
+    if problem.ignorable:
+        logger.info("Passed over %s: %s", source, _escape(problem.reason))
+    else:
+        logger.error("Cannot read %s: %s", source, _escape(problem.reason))
+
+
+def _log_guesses_and_warnings(record: Record, warnings: list[str]) -> None:
+    """Send these to stderr, so that stdout stays valid JSON."""
+    source = f"{record.file} {record.sensor}".strip()
+    for guess in record.guesses:
+        logger.info("Guess: %s", _escape(f"{source}: {guess}"))
+    for warning in warnings:
+        logger.warning("%s", _escape(f"{source}: {warning}"))
+
+
+def _format_record(record: Record, warnings: list[str]) -> list[str]:
+    """Return the lines that describe a record: file, summary, channels, guesses and warnings."""
     channels = describe(record)
-    heading = [
+    summary = [
         f"sensor {record.sensor}" if record.sensor else "unnamed sensor",
         f"{record.sampling_rate:.9g} Hz",
         f"{record.duration:.6g} s",
         f"from {channels[0]['start_time']}" if record.start_time is not None else "no start time",
-        *([f"label {record.label}"] if record.label else []),
     ]
-    lines = [record.file, "  " + ", ".join(heading)]
-    for facts in channels:
-        span = "" if facts["min"] is None else f", {facts['min']:.6g} to {facts['max']:.6g}"
-        where = "" if facts["file"] == record.file else f", in {facts['file']}"
-        lines.append(f"    {facts['component']}: {facts['samples']:,} samples{span}{where}")
+    if record.label:
+        summary.append(f"label {record.label}")
+
+    lines = [record.file, "  " + ", ".join(summary)]
+    for channel in channels:
+        line = f"    {channel['component']}: {channel['samples']:,} samples"
+        if channel["min"] is not None:
+            line += f", {channel['min']:.6g} to {channel['max']:.6g}"
+        if channel["file"] != record.file:
+            line += f", in {channel['file']}"
+        lines.append(line)
     lines += [f"  Guess: {guess}" for guess in record.guesses]
-    return lines + [f"  Warning: {concern}" for concern in found]
+    lines += [f"  Warning: {warning}" for warning in warnings]
+    return lines
 
 
-def _printable(text: str) -> str:
-    """Escape what a terminal would obey, or could not show."""
-    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+def _escape(text: str) -> str:
+    """Escape control characters, which a terminal would act on, and those it cannot encode."""
+    # `ascii` returns the escape sequence in quotes, which the slice removes.
+    text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
     encoding = sys.stdout.encoding or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)

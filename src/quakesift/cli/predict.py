@@ -1,6 +1,7 @@
-"""Classify waveform files with a saved model, and print a CSV row for each sensor record.
+"""Classify waveform files with a saved model, and print one CSV row per sensor record.
 
-A file that cannot be used gets a row with the reason in `status`; the exit code is then 1.
+A file that cannot be used gets a row with the reason in the column `status`. The exit code is
+then 1.
 """
 
 import argparse
@@ -12,7 +13,7 @@ from quakesift.cli.options import (
     add_model_arguments,
     add_read_options,
     add_worker_options,
-    read_options,
+    build_read_options,
 )
 
 logger = logging.getLogger(__name__)
@@ -23,7 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", type=Path, nargs="+", metavar="PATH", help="files or folders")
     parser.add_argument("--out", type=Path, help="write the CSV to this file")
     parser.add_argument(
-        "--by-event", action="store_true", help="a row an event, by the sensors' vote"
+        "--by-event",
+        action="store_true",
+        help="print one row per event instead, labelled by a vote of its sensors",
     )
     add_worker_options(parser)
     add_read_options(parser)
@@ -39,8 +42,13 @@ def main(args: argparse.Namespace) -> int:
     model = load(args.model, args.trust)
     if model.saved.simulated:
         logger.warning("This model was trained on simulated data.")
+
     table = model.predict(
-        args.paths, args.by_event, read_options(args), jobs=args.jobs, scheduler=args.scheduler
+        args.paths,
+        args.by_event,
+        build_read_options(args),
+        jobs=args.jobs,
+        scheduler=args.scheduler,
     )
     if table.empty:
         raise DataError(f"No waveform file was found in {', '.join(map(str, args.paths))}.")
@@ -48,6 +56,8 @@ def main(args: argparse.Namespace) -> int:
         write_csv(args.out, table)
     else:
         sys.stdout.write(csv_text(table))
-    if failed := int(table["status"].str.startswith("error").sum()):
-        logger.warning(f"{failed} of {len(table)} could not be classified; `status` says why.")
-    return 1 if failed else 0
+
+    n_failed = int(table["status"].str.startswith("error").sum())
+    if n_failed:
+        logger.warning(f"{n_failed} of {len(table)} could not be classified; `status` says why.")
+    return 1 if n_failed else 0

@@ -1,7 +1,10 @@
-"""The process in which the review page trains. It is no command of its own.
+"""The child process in which the page of `quakesift review` trains a model. It is not a command.
 
-Its argument holds the arguments of `fit`, as JSON. It prints one JSON object per line: first
-`class_counts`, once the records are read, and then either `report` and `diagnostics`, or `error`.
+`labelling/page/training.py` starts it, with the keyword arguments of `quakesift.fit` as one JSON
+argument. It reports back on stdout, with one JSON object per line:
+
+1. `{"class_counts": ...}`, once the records are read.
+2. `{"report": ..., "diagnostics": ...}` on success, or `{"error": ...}` on failure.
 """
 
 import json
@@ -14,39 +17,50 @@ from typing import Any, TextIO
 from quakesift.core.errors import QuakesiftError
 from quakesift.core.lazy import start_and_stop_sooner
 
+_STDOUT_FD = 1
+_STDERR_FD = 2
 
-class _Reporter(logging.Handler):
-    """Sends facts to the page, including the progress that `fit` attaches to its log."""
+
+class _ProgressSender(logging.Handler):
+    """Sends JSON lines to the parent process.
+
+    It is a log handler because `fit` attaches the class counts to one of its log records.
+    """
 
     def __init__(self, pipe: TextIO) -> None:
         super().__init__()
         self._pipe = pipe
 
-    def send(self, **facts: Any) -> None:
-        print(json.dumps(facts), file=self._pipe, flush=True)
+    def send(self, **fields: Any) -> None:
+        print(json.dumps(fields), file=self._pipe, flush=True)
 
     def emit(self, record: logging.LogRecord) -> None:
-        if counts := getattr(record, "class_counts", None):
-            self.send(class_counts=counts)
+        class_counts = getattr(record, "class_counts", None)
+        if class_counts:
+            self.send(class_counts=class_counts)
 
 
-def main(job: dict[str, Any]) -> None:
-    reporter = _Reporter(os.fdopen(os.dup(1), "w", encoding="ascii"))
-    os.dup2(2, 1)  # What a library prints must not break into a line of ours.
+def main(fit_arguments: dict[str, Any]) -> None:
+    """Run `fit`, and send its progress and its result to the parent process."""
+    # Keep the real stdout for the JSON lines, and redirect whatever libraries print to stderr.
+    sender = _ProgressSender(os.fdopen(os.dup(_STDOUT_FD), "w", encoding="ascii"))
+    os.dup2(_STDERR_FD, _STDOUT_FD)
     logger = logging.getLogger("quakesift")
-    logger.addHandler(reporter)
+    logger.addHandler(sender)
     logger.setLevel(logging.INFO)
     start_and_stop_sooner()
     try:
         from quakesift import ReadOptions, fit
 
-        result = fit(options=ReadOptions(**job.pop("options")), **job)
+        options = ReadOptions(**fit_arguments.pop("options"))
+        result = fit(options=options, **fit_arguments)
     except (QuakesiftError, OSError) as error:
-        reporter.send(error=str(error))
+        sender.send(error=str(error))
     except Exception:
-        reporter.send(error=traceback.format_exc(limit=-1))
+        # This is a bug, so include the innermost frame of the traceback.
+        sender.send(error=traceback.format_exc(limit=-1))
     else:
-        reporter.send(report=str(result.report_path), diagnostics=result.metrics["diagnostics"])
+        sender.send(report=str(result.report_path), diagnostics=result.metrics["diagnostics"])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,8 @@
-"""Open the MLflow UI on this project's runs, on 127.0.0.1 only."""
+"""Start the MLflow UI for this project's runs, and open it in a browser.
+
+The UI shows a table of all tracked runs, the best first. It is served on 127.0.0.1 only, and runs
+until Ctrl+C.
+"""
 
 import argparse
 import json
@@ -13,10 +17,13 @@ import webbrowser
 from quakesift.core.errors import ConfigError
 
 _HOST = "127.0.0.1"
-_VIEW = "quakesift"
-# MLflow's names for the columns, with their widths in pixels. A score comes first, since on a
-# first visit MLflow's side panel leaves room for only three.
-_COLUMNS = {
+_MAX_PORT = 65_535
+_STARTUP_POLL_S = 0.2
+# The name of the saved view, which sets the columns and the order of the table of runs.
+_VIEW_NAME = "quakesift"
+# MLflow's names for the columns, with their widths in pixels. A score comes first, because on a
+# first visit MLflow's side panel leaves room for only three columns.
+_COLUMN_WIDTHS = {
     "metrics.`balanced_accuracy`": 160,
     "params.`method`": 140,
     "attributes.`Dataset`": 150,
@@ -32,8 +39,12 @@ _COLUMNS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--port", type=int, default=5000, help="default: %(default)s")
-    parser.add_argument("--no-browser", action="store_true", help="only print the address")
+    parser.add_argument(
+        "--port", type=int, default=5000, help="the port of the UI (default: %(default)s)"
+    )
+    parser.add_argument(
+        "--no-browser", action="store_true", help="print the address, but do not open a browser"
+    )
 
 
 def main(args: argparse.Namespace) -> int:
@@ -42,7 +53,7 @@ def main(args: argparse.Namespace) -> int:
     if tracking_uri().startswith("http"):
         print("MLFLOW_TRACKING_URI selects a server, which has its own UI: open that address.")
         return 0
-    if not 0 < args.port < 2**16 or _answers(args.port):
+    if not 0 < args.port <= _MAX_PORT or _is_listening(args.port):
         raise ConfigError(
             f"Port {args.port} is in use or out of range. Choose another with --port."
         )
@@ -50,23 +61,20 @@ def main(args: argparse.Namespace) -> int:
     if store.experiment_id is None:
         raise ConfigError("The UI was not started. The warning above says how to mend the store.")
 
-    view = (f"mlflow.sharedViewState.{_VIEW}", _table_view())
-    store.call(lambda client: client.set_experiment_tag(store.experiment_id, *view), "the view")
+    # MLflow keeps a saved view as a tag of the experiment.
+    tag = f"mlflow.sharedViewState.{_VIEW_NAME}"
+    view = _make_table_view()
+    store.call(lambda client: client.set_experiment_tag(store.experiment_id, tag, view), "the view")
 
-    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store.uri]
-    command += ["--host", _HOST, "--port", str(args.port), "--workers", "1"]
-    # The job runner starts a dozen processes, for features that a training store does not use.
-    server = subprocess.Popen(
-        command, env={"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
-    )
+    server = _start_server(store.uri, args.port)
     signal.signal(signal.SIGTERM, lambda *_: server.terminate())
     try:
-        while server.poll() is None and not _answers(args.port):
-            time.sleep(0.2)
+        while server.poll() is None and not _is_listening(args.port):
+            time.sleep(_STARTUP_POLL_S)
         if server.poll() is None:
             address = f"http://{_HOST}:{args.port}/#/experiments/{store.experiment_id}/runs"
-            # Without its type, the UI opens with the menus for language models.
-            address += f"?workflowType=machine_learning&viewStateShareKey={_VIEW}"
+            # Without `workflowType`, the UI opens with the menus for language models.
+            address += f"?workflowType=machine_learning&viewStateShareKey={_VIEW_NAME}"
             print(f"The MLflow UI is at {address} (Ctrl+C stops it)", flush=True)
             if not args.no_browser:
                 webbrowser.open(address)
@@ -75,19 +83,28 @@ def main(args: argparse.Namespace) -> int:
         server.terminate()
 
 
-def _table_view() -> str:
-    """Describe the table as the UI's Share button would. By default it shows no score."""
+def _make_table_view() -> str:
+    """Return the view as JSON, as the UI's Share button saves it. The default view has no score."""
     view = {
-        "selectedColumns": list(_COLUMNS),
-        "columnOrder": list(_COLUMNS),
-        "columnWidths": _COLUMNS,
-        # In order of time, a sweep's runs would be folded away under it.
+        "selectedColumns": list(_COLUMN_WIDTHS),
+        "columnOrder": list(_COLUMN_WIDTHS),
+        "columnWidths": _COLUMN_WIDTHS,
+        # In the default order, by time, the runs of a sweep are collapsed under their parent run.
         "orderByKey": "metrics.`balanced_accuracy`",
         "orderByAsc": False,
     }
     return json.dumps(view)
 
 
-def _answers(port: int) -> bool:
+def _start_server(store_uri: str, port: int) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-m", "mlflow", "server", "--backend-store-uri", store_uri]
+    command += ["--host", _HOST, "--port", str(port), "--workers", "1"]
+    # MLflow's job runner starts a dozen processes, for features that training runs do not use.
+    environment = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", **os.environ}
+    return subprocess.Popen(command, env=environment)
+
+
+def _is_listening(port: int) -> bool:
+    """Return whether some server on this machine accepts connections on a port."""
     with socket.socket() as probe:
         return probe.connect_ex((_HOST, port)) == 0

@@ -32,11 +32,11 @@ def run(max_records: int | None = None) -> list[Row]:
     """Measure at the paper's size, or on `max_records` for a quick look."""
     from quakesift.datasets.build import build_dataset
     from quakesift.training.build import build_chain
-    from quakesift.training.config import compose, plain
+    from quakesift.training.config import compose, to_plain_dict
 
     config = compose(["experiment=wei2020_image", f"data.max_records={max_records or 'null'}"])
-    dataset = build_dataset(plain(config.data))
-    split = make_splits(dataset.table, plain(config.protocol), config.seed)[0]
+    dataset = build_dataset(to_plain_dict(config.data))
+    split = make_splits(dataset.table, to_plain_dict(config.protocol), config.seed)[0]
     parts = dataset.subset(split.train), dataset.subset(split.test)
     (ours, accuracy, penalty), gib = in_new_process(_ours, build_chain(config, dataset), *parts)
     peers = {name: in_new_process(_peer, name, penalty, *parts) for name in ("PCA", "KernelPCA")}

@@ -27,8 +27,8 @@ from benchmarks.commands import fit, save
 from benchmarks.harness import Row
 from quakesift.datasets.sources.public_sets import (
     CataloguedFiles,
-    ridgecrest_recording,
-    rutford_recording,
+    load_ridgecrest_files,
+    load_rutford_files,
 )
 from quakesift.detection.thresholds import GroundTruth
 from quakesift.evaluation.detections import block_estimates, detection_scores
@@ -47,8 +47,8 @@ class Scene:
 
 
 SCENES = (
-    Scene("rutford", rutford_recording, 2400, (0.0, 2.5), 0.82, 0.74),
-    Scene("ridgecrest", ridgecrest_recording, 3600, (-1.0, 8.0), 0.78, 0.71),
+    Scene("rutford", load_rutford_files, 2400, (0.0, 2.5), 0.82, 0.74),
+    Scene("ridgecrest", load_ridgecrest_files, 3600, (-1.0, 8.0), 0.78, 0.71),
 )
 
 

@@ -23,7 +23,7 @@ from torch import nn
 from torch.nn import functional
 
 from benchmarks.harness import Row, best_seconds, in_new_process
-from quakesift.core.arrays import DiskArray, batch_slices, take, write_rows
+from quakesift.core.arrays import DiskArray, batch_slices, take_rows, write_rows
 from quakesift.core.estimators import FitContext
 from quakesift.datasets.build import build_dataset
 from quakesift.models.networks.attention import Attention
@@ -182,5 +182,5 @@ def _stream(scratch: Path, count: int) -> int:
     X, y, context = DiskArray(scratch / "stft.npy"), dataset.labels, FitContext(scratch)
     VGG(blocks=[[4]], attention=False, epochs=1, batch_size=32).fit(X, y, context=context)
     few = np.linspace(0, len(y) - 1, 120, dtype=int)
-    VGG(epochs=1, batch_size=32).fit(take(X, few), y[few], context=context)
+    VGG(epochs=1, batch_size=32).fit(take_rows(X, few), y[few], context=context)
     return len(dataset)

@@ -20,7 +20,7 @@ from quakesift.core.files import write_csv, write_json
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.splits import Split, make_splits
-from quakesift.training.config import compose, plain
+from quakesift.training.config import compose, to_plain_dict
 from quakesift.transforms.preparation import Preparation
 
 PEERS = ("minirocket", "quant", "multirocket_hydra")
@@ -36,8 +36,8 @@ def leaderboard_split(name: str) -> tuple[WindowSet, Split]:
     # lead_angle has no times, but each class is in the order of recording.
     protocol = "ordered" if name == "lead_angle" else "by_time"
     config = compose([f"data={name}", f"protocol={protocol}", "protocol.train_share=0.6"])
-    dataset = build_dataset(plain(config.data))
-    [split] = make_splits(dataset.table, plain(config.protocol), config.seed)
+    dataset = build_dataset(to_plain_dict(config.data))
+    [split] = make_splits(dataset.table, to_plain_dict(config.protocol), config.seed)
     return dataset, split
 
 

@@ -33,10 +33,10 @@ from quakesift.core.records import Record
 from quakesift.core.terminal import progress
 from quakesift.datasets.build import open_source
 from quakesift.datasets.windows.windowing import to_window
-from quakesift.labelling.review.learner import FeatureSpace, QuickModel, features_of
+from quakesift.labelling.review.learner import FeatureSpace, QuickModel, stack_features
 from quakesift.models import AutoModel, KMedoids
 from quakesift.reporting.figures import colour, new_figure, save_figure
-from quakesift.training.config import compose, plain
+from quakesift.training.config import compose, to_plain_dict
 from quakesift.transforms import EnvelopeShape, FourierAmplitude
 
 FIGURE = Path(__file__).parents[1] / "docs" / "review-curves.png"
@@ -83,7 +83,7 @@ def run() -> list[Row]:
 def _items(name: str, folder: Path) -> tuple[list[Item], tuple]:
     """Write a file an item, as a triggered recorder would. Also give the set's components."""
     size = [f"data.max_records={_TUNNEL_RECORDS}"] * (name == TUNNEL)
-    source = open_source(plain(compose([f"data={name}", *size]))["data"])
+    source = open_source(to_plain_dict(compose([f"data={name}", *size]))["data"])
     by_item: dict[tuple[str, str], list[Record]] = defaultdict(list)
     for record in (item for item in source.records() if isinstance(item, Record)):
         by_item[record.event_id, record.kind or record.label].append(record)
@@ -105,7 +105,7 @@ def _items(name: str, folder: Path) -> tuple[list[Item], tuple]:
         written[file] = label, np.stack([to_window(own, source.spec).samples for own in records])
     with quakesift.review(folder, folder.with_suffix(".csv")) as queue:
         queue.wait()
-        features = {Path(e.files[0]): features_of([e])[0] for e in queue.loop.events.usable}
+        features = {Path(e.files[0]): stack_features([e])[0] for e in queue.loop.events.usable}
     return [Item(file, *written[file], features[file]) for file in written], source.spec.components
 
 

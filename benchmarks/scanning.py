@@ -23,7 +23,7 @@ import pandas as pd
 
 from benchmarks.commands import QUAKESIFT, command, fit, save
 from benchmarks.harness import Row, best_seconds, in_new_process
-from quakesift.datasets.sources.public_sets import ridgecrest_recording, rutford_recording
+from quakesift.datasets.sources.public_sets import load_ridgecrest_files, load_rutford_files
 from quakesift.detection.scanning.settings import ScanSettings, choose_scanner
 from quakesift.io.index.file_index import index_archive
 from quakesift.prediction.model_file import load_model
@@ -31,8 +31,8 @@ from quakesift.prediction.model_file import load_model
 HOUR_S, FIT_BUDGET_S, METHOD = 3600, 20, ("--method", "array")
 # The records, the seconds that `fit` learns from, and the peer's band in Hz.
 SCENES = {
-    "rutford": (rutford_recording, 2400, (20, 200)),
-    "ridgecrest": (ridgecrest_recording, 3600, (2, 20)),
+    "rutford": (load_rutford_files, 2400, (20, 200)),
+    "ridgecrest": (load_ridgecrest_files, 3600, (2, 20)),
 }
 OBSPY_PROCESS = """
 import sys, obspy

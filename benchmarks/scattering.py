@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.harness import Row, best_seconds, in_new_process
 from quakesift.transforms.scattering import Scattering
-from quakesift.transforms.scattering_network import octaves
+from quakesift.transforms.scattering_network import octave_count
 
 RATE, INVARIANCE_S = 1000.0, 6.0
 
@@ -61,7 +61,7 @@ def _against_kymatio(windows: np.ndarray) -> tuple[float, dict[str, float], floa
 
     ours = Scattering(INVARIANCE_S, (3, 2), sampling_rate=RATE)
     signals, scale = windows[:, 0], ours.scale(windows.shape[-1])
-    settings = octaves(scale), windows.shape[-1], ours.quality_factors, scale
+    settings = octave_count(scale), windows.shape[-1], ours.quality_factors, scale
     warnings.filterwarnings("ignore", "Signal support is too small")
     with_numpy, with_torch = ScatteringNumPy1D(*settings), ScatteringTorch1D(*settings)
     with torch.inference_mode():

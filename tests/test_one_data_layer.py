@@ -128,7 +128,7 @@ def test_continuous_records(model, unsplit, tmp_path, monkeypatch, seed):
     stream, catalog, windows, detections = unsplit
     folder = split_at_random(stream, tmp_path / "in", np.random.default_rng(seed))
     monkeypatch.setattr(cutting, "_SAMPLES_PER_READ", 10 ** (3 + seed))
-    monkeypatch.setattr(cutting, "_NOISE_TRIES", 5)
+    monkeypatch.setattr(cutting, "_MAX_NOISE_WINDOWS_BACK", 5)
     split_windows = training_windows(folder, catalog)
     assert (windows["label"] != "noise").sum() == 4 * len(detections) == 4 * len(KINDS)
     columns = ["sensor", "event_id", "label", "fingerprint"]

@@ -6,7 +6,7 @@ The names in `__all__` are the public API. They load on first use, so importing 
 from typing import TYPE_CHECKING
 
 from quakesift.core.errors import QuakesiftError
-from quakesift.core.lazy import lazy_names
+from quakesift.core.lazy import make_lazy_getattr
 from quakesift.version import __version__
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from quakesift.training.evaluating import evaluate
     from quakesift.training.result import RunResult
 else:
-    __getattr__ = lazy_names(
+    __getattr__ = make_lazy_getattr(
         __name__,
         {
             "Classifier": "prediction.classifier",

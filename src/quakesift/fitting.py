@@ -28,20 +28,20 @@ from quakesift.core.files import atomic_path
 from quakesift.core.roles import describe_roles, parse_roles
 from quakesift.datasets.build import build_dataset, build_from_arrays
 from quakesift.datasets.dataset import Dataset
-from quakesift.datasets.sources.source_kinds import settings_for_paths
+from quakesift.datasets.sources.source_kinds import build_settings_for_paths
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.detection.training import fit_detectors
 from quakesift.evaluation.splits import leak_groups
 from quakesift.io import ReadOptions, read_catalog
 from quakesift.models.auto.budget import Budget
-from quakesift.models.auto.candidates import cost_allowed
+from quakesift.models.auto.candidates import max_blend_cost_us
 from quakesift.models.auto.preparing import WHOLE, PreparationOverrides
 from quakesift.prediction.miss_limit import limits_by_class, parse_limits
 from quakesift.prediction.model_file import load_model
 from quakesift.training.api import set_roles, settings_for_arrays
 from quakesift.training.build import ObjectOverrides
 from quakesift.training.config import compose
-from quakesift.training.overrides import override
+from quakesift.training.overrides import format_override
 from quakesift.training.result import RunResult
 from quakesift.training.trainer import train
 
@@ -164,7 +164,7 @@ def fit(
     else:
         dataset = build_dataset(resolved.data_settings, roles)
     limits = limits_by_class(limits, sorted(dataset.roles))
-    preparation.check_fits(dataset.spec.samples, dataset.spec.sampling_rate)
+    preparation.check_against_windows(dataset.spec.samples, dataset.spec.sampling_rate)
     _log_dataset(dataset)
     _warn_if_reading_was_slow(clock, budget)
 
@@ -179,7 +179,7 @@ def fit(
     settings |= resolved.run_settings
     settings |= plan_scoring(dataset, clock.left(), has_limit=bool(limits))
     settings |= {f"model.{key}": value for key, value in asdict(preparation).items()}
-    config = compose([override(key, value) for key, value in settings.items()])
+    config = compose([format_override(key, value) for key, value in settings.items()])
     set_roles(config, roles)
     config.max_miss = limits or None
     result = train(config, ObjectOverrides(dataset), detectors, detector_scores)
@@ -218,7 +218,7 @@ def plan_scoring(dataset: WindowSet, seconds: float, has_limit: bool = False) ->
         settings = {"protocol": "random", "protocol.train_share": train_share}
 
     # Reserve time to predict the test records, assuming the slowest model that may be chosen.
-    microseconds_per_record = cost_allowed(dataset.windows.shape[1:])
+    microseconds_per_record = max_blend_cost_us(dataset.windows.shape[1:])
     seconds -= min(n_tested * microseconds_per_record / 1e6, seconds * _MAX_PREDICTION_SHARE)
     seconds_per_fit = max(_MIN_FIT_S, round(seconds / (n_folds + 1), 1))
     return settings | {"refit": True, "combine": "learned", "model.budget_s": seconds_per_fit}
@@ -277,7 +277,7 @@ def _resolve_source(
             "quakesift.Dataset(windows, labels, sampling_rate=...)."
         )
     paths = [Path(path).expanduser() for path in sources]
-    data_settings = settings_for_paths(paths, labels, catalog, options)
+    data_settings = build_settings_for_paths(paths, labels, catalog, options)
     run_settings = {"data": data_settings["name"]}
     run_settings |= {f"data.{key}": value for key, value in data_settings.items()}
     return _ResolvedSource(run_settings, data_settings, paths)

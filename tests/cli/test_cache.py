@@ -7,7 +7,7 @@ import pytest
 
 import quakesift
 from quakesift.cli import main
-from quakesift.core.project import DAY_S, cache_dir, cache_entries, cache_entry
+from quakesift.core.project import DAY_S, cache_dir, list_cache_entries, lock_cache_entry
 
 
 @pytest.fixture(autouse=True)
@@ -18,13 +18,13 @@ def temporary_home(tmp_path, monkeypatch):
 
 
 def topics():
-    return sorted(entry.topic for entry in cache_entries())
+    return sorted(entry.topic for entry in list_cache_entries())
 
 
 def test_pruning_keeps_downloads_and_what_was_used_lately(capsys):
     for seed in (0, 1):
         quakesift.load_dataset("geothermal", seed=seed)
-    for entry in cache_entries():
+    for entry in list_cache_entries():
         os.utime(entry.path, (time.time() - 9 * DAY_S,) * 2)
     before = quakesift.load_dataset("geothermal", seed=1).windows
     assert main(["cache"]) == 0
@@ -41,7 +41,7 @@ def test_pruning_keeps_downloads_and_what_was_used_lately(capsys):
 
 def test_pruning_keeps_locked_entries_and_drafts():
     entry, draft = (cache_dir("features") / name for name in ("a.npy", ".draft.npy"))
-    with cache_entry(entry):
+    with lock_cache_entry(entry):
         entry.touch()
         draft.touch()
         main(["cache", "--prune"])

@@ -12,7 +12,7 @@ from quakesift.cli import main
 from quakesift.core.errors import ConfigError, DataError, ModelFileError
 from quakesift.core.records import iso_time
 from quakesift.detection import training as detector_training
-from quakesift.detection.scan import as_table, detect, find_events
+from quakesift.detection.scan import detect, detections_to_table, find_events
 from quakesift.detection.training import fit_detectors
 from quakesift.detection.training_sample import draw_sample
 from quakesift.io.index.file_index import index_archive
@@ -116,7 +116,7 @@ def test_files_and_chunks_change_nothing(model, later, tmp_path, method):
             part = trace(whole.data[first:last], station=whole.stats.station, start=start)
             write(tmp_path / f"{9 - number}{whole.stats.station}", part)
     archive = index_archive(tmp_path)
-    split = as_table(find_events(load_model(model), archive, method, chunk_s=7.3))
+    split = detections_to_table(find_events(load_model(model), archive, method, chunk_s=7.3))
     expected = detect(model, stream, method)
     np.testing.assert_allclose(seconds(split), seconds(expected), rtol=0, atol=2e-6)
     pd.testing.assert_frame_equal(split.iloc[:, 2:], expected.iloc[:, 2:], atol=0.01)

@@ -19,7 +19,7 @@ from obspy import UTCDateTime
 import quakesift
 from quakesift.cli import main
 from quakesift.core.errors import ConfigError, DataError, QuakesiftError, UntrustedError
-from quakesift.core.files import csv_text
+from quakesift.core.files import format_csv
 from quakesift.detection.scan import detect
 from quakesift.detection.scanning import archive_scan, segments
 from quakesift.io import ReadOptions
@@ -27,7 +27,7 @@ from quakesift.io.index import archive as archive_module
 from quakesift.io.index import sample_sources
 from quakesift.prediction import classifier
 from quakesift.prediction.model_file import save_model
-from quakesift.prediction.workers import OpenModel, unpack
+from quakesift.prediction.workers import LoadedModel, unpack_model
 from tests.array_records import array_record, seconds, spectral_model
 from tests.sds_archive import MIDNIGHT, append, packets_of
 from tests.step_detector import DoomedDetector, StepDetector
@@ -40,15 +40,15 @@ SHORT_CHUNKS = """
 import sys
 from quakesift.cli import main
 from quakesift.detection.scanning import segments
-segments._SAMPLES_A_CHUNK = segments._MOST_SAMPLES_A_CHUNK = 4000
+segments._SAMPLES_PER_CHUNK = segments._MAX_SAMPLES_PER_CHUNK = 4000
 sys.exit(main(sys.argv[1:]))
 """
 
 
 @pytest.fixture(autouse=True)
 def _short_chunks(monkeypatch):
-    monkeypatch.setattr(segments, "_SAMPLES_A_CHUNK", 4000)
-    monkeypatch.setattr(segments, "_MOST_SAMPLES_A_CHUNK", 4000)
+    monkeypatch.setattr(segments, "_SAMPLES_PER_CHUNK", 4000)
+    monkeypatch.setattr(segments, "_MAX_SAMPLES_PER_CHUNK", 4000)
 
 
 @pytest.fixture(scope="module")
@@ -142,13 +142,13 @@ def test_other_days_are_not_opened_nor_scored(model, tmp_path, monkeypatch, caps
         times += list(pd.to_datetime(catalog["time"], unit="s"))
     pd.DataFrame({"time": times}).to_csv(tmp_path / "listed.csv", index=False)
     opened = set()
-    open_file = sample_sources.SourceFile.at
+    open_file = sample_sources.SourceFile.describe
 
     def spy(name, cwd):
         opened.add(name[-3:])  # An SDS name ends in the day of the year.
         return open_file(name, cwd)
 
-    monkeypatch.setattr(sample_sources.SourceFile, "at", spy)
+    monkeypatch.setattr(sample_sources.SourceFile, "describe", spy)
     argv = [model, tmp_path / "sds", "--trust", *TRUST, "--catalog", tmp_path / "listed.csv"]
     span = ["--start", "2024-01-02T06:00", "--end", "2024-01-02T18:00"]
     assert main(["detect", *map(str, argv), *span]) == 0
@@ -158,23 +158,23 @@ def test_other_days_are_not_opened_nor_scored(model, tmp_path, monkeypatch, caps
 
 
 def test_the_command_gives_the_same_rows_with_two_jobs(model, archive, rows):
-    assert command("detect", model, archive, "--jobs", 2).stdout == csv_text(rows["stalta"])
+    assert command("detect", model, archive, "--jobs", 2).stdout == format_csv(rows["stalta"])
 
 
 def test_jobs_get_samples_that_are_in_no_shared_file(plain, stream, rows, tmp_path, monkeypatch):
-    monkeypatch.setattr(archive_module, "_HELD_BYTES", 300_000)
+    monkeypatch.setattr(archive_module, "_MAX_IN_MEMORY_BYTES", 300_000)
     stream.write(str(tmp_path / "all.txt"), format="SLIST")
     table = detect(plain, tmp_path, jobs=2)
     pd.testing.assert_frame_equal(table, rows["trigger"], atol=0.01)
 
 
 def test_a_worker_runs_only_trusted_code(model):
-    packed = OpenModel(model, TRUST).packed
-    assert isinstance(unpack(packed).detector[0], StepDetector)
+    packed = LoadedModel(model, TRUST).packed
+    assert isinstance(unpack_model(packed).detector[0], StepDetector)
     with pytest.raises(UntrustedError):
-        unpack(replace(packed, trust=()))
+        unpack_model(replace(packed, trust=()))
     with pytest.raises(ConfigError, match="same release"):
-        unpack(replace(packed, release="0.0.0"))
+        unpack_model(replace(packed, release="0.0.0"))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
@@ -188,7 +188,7 @@ def test_a_killed_scan_goes_on_where_it_was(plain, archive, rows, tmp_path, scan
     assert command(*argv, "--jobs", jobs).returncode == code
     assert not out.exists()
     assert main([*argv, "--trust", *TRUST]) == 0
-    assert out.read_text() == csv_text(rows["stalta"])
+    assert out.read_text() == format_csv(rows["stalta"])
     assert min(scanned) * 0.5 >= BEGIN + (110 if jobs == 1 else 0)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["found.csv", "model.qsm"]
 
@@ -284,7 +284,7 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_dies(
 
 @pytest.mark.parametrize("where", ["jobs", "scheduler"])
 def test_predict_gives_the_same_rows_anywhere(plain, tmp_path, monkeypatch, request, where):
-    monkeypatch.setattr(classifier, "_BATCH_RECORDS", 3)
+    monkeypatch.setattr(classifier, "_MAX_BATCH_RECORDS", 3)
     folder, model = class_folders(tmp_path), quakesift.Classifier(plain)
     (folder / "bad.mseed").write_bytes(b"\x01\x02" * 999)
     value = 2 if where == "jobs" else request.getfixturevalue("cluster")[0]

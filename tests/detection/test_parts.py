@@ -16,7 +16,7 @@ from quakesift.detection.onsets.characteristic_functions import (
 from quakesift.detection.onsets.training import TemplateBuilder
 from quakesift.detection.picks import pick_aic
 from quakesift.detection.stalta.trigger import Trigger, band_energy
-from quakesift.detection.stalta.tuning import impute_dead_sensors, ratios_of
+from quakesift.detection.stalta.tuning import impute_dead_sensors, sta_lta_log_ratio
 from quakesift.detection.template_matching import suppress_non_maxima
 from quakesift.detection.thresholds import GroundTruth
 
@@ -82,7 +82,7 @@ def test_the_ratio_is_obspys_recursive_sta_lta_of_obspys_band():
     record = Record(samples[None], 100, sensor="A", start_time=0.0)
     energy = band_energy([record], ["A"], (1, 6000), 0.01, (5, 20), True)
     expected = recursive_sta_lta(bandpass(samples, 5, 20, 100), 20, 300)[:-1]
-    ours = np.exp(ratios_of(energy, 20, 300)[0])
+    ours = np.exp(sta_lta_log_ratio(energy, 20, 300)[0])
     # Up to where ours, unlike ObsPy'start, forgets the burst for good.
     np.testing.assert_allclose(ours[2500:5800], np.maximum(expected[2500:5800], 1), rtol=0.01)
 
@@ -99,14 +99,16 @@ def test_the_ratio_is_obspys_recursive_sta_lta_of_obspys_band():
 def test_coincidence_needs_enough_sensors_within_the_hold(sensors, hold, expected):
     scores = np.zeros((3, 80))
     scores[0, 10] = scores[1, 13] = scores[2, 50] = 2
-    assert Trigger(sensors, hold, apart=8).peaks(scores)[0].tolist() == expected
+    assert Trigger(sensors, hold, min_separation=8).find_peaks(scores)[0].tolist() == expected
 
 
 def test_a_dead_sensor_takes_the_median_score_of_the_live_ones():
     scores, energy = np.zeros((4, 20)), np.ones((4, 80))
     scores[:3, 10], energy[3, 20:] = (1, 2, 3), np.nan
-    assert not len(Trigger(4, 0, apart=3).peaks(scores)[0])
-    time_steps, heights = Trigger(4, 0, apart=3).peaks(impute_dead_sensors(scores, energy, 0))
+    assert not len(Trigger(4, 0, min_separation=3).find_peaks(scores)[0])
+    time_steps, heights = Trigger(4, 0, min_separation=3).find_peaks(
+        impute_dead_sensors(scores, energy, 0)
+    )
     assert (time_steps.tolist(), heights.tolist()) == ([10], [1])
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from obspy import Stream
 
-from quakesift.datasets.simulation.sites import site_named
-from quakesift.datasets.simulation.synthesizer import Synthesizer, stream_of
+from quakesift.datasets.simulation.sites import get_site
+from quakesift.datasets.simulation.synthesizer import Synthesizer, make_rng
 from quakesift.detection.scan import detect
 from quakesift.detection.training import fit_detectors
 from tests.array_records import array_record, seconds, spectral_model
@@ -16,11 +16,11 @@ from tests.synthetic import START, trace
 
 
 def sequence(site, duration_s, events, seed, snr_db=None):
-    scene, rng = Synthesizer(site_named(site)), stream_of(seed, site, "sequence")
-    samples = scene.background(round(duration_s * scene.site.rate), rng)
+    scene, rng = Synthesizer(get_site(site)), make_rng(seed, site, "sequence")
+    samples = scene.simulate_background(round(duration_s * scene.site.rate), rng)
     arrivals = np.sort(rng.uniform(0.02, 0.98, events)) * duration_s
     for time in arrivals:
-        scene.add(samples, "event", time, snr_db or scene.site.snr_db, rng)
+        scene.add_source(samples, "event", time, snr_db or scene.site.snr_db, rng)
     traces = [
         trace(row, scene.site.rate, f"S{number}", f"HH{component}")
         for number, sensor in enumerate(samples)

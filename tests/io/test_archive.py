@@ -36,7 +36,7 @@ def read_single_record(source, start_s, end_s):
 )
 def test_reads_the_samples_that_obspy_slices(tmp_path, monkeypatch, counts, layout):
     monkeypatch.setattr(traces_module, "_BLOCK_BYTES", 2**12)
-    monkeypatch.setattr(archive_module, "_HELD_BYTES", 0)
+    monkeypatch.setattr(archive_module, "_MAX_IN_MEMORY_BYTES", 0)
     whole = Trace(counts, trace(counts).stats)
     whole.write(str(tmp_path / "long"), **layout)
     record = read_single_record(tmp_path, 100.5, 200)
@@ -84,7 +84,7 @@ def test_years_between_files_cost_nothing(tmp_path, counts):
     write(tmp_path / "now", trace(counts, start=START + 1e8))
     archive = index_archive(tmp_path)
     recording = archive.recordings[0]
-    assert len(recording.tiles(1000)) == 2
+    assert len(recording.list_tiles(1000)) == 2
     assert recording.covers(START + np.array([-1, 1, 301, 1e8 + 1])).tolist() == [0, 1, 0, 1]
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from quakesift.core.records import RecordInfo
-from quakesift.io.index.events import EventGrouper, event_ids, event_numbers
+from quakesift.io.index.events import EventGrouper, assign_event_ids, assign_event_numbers
 from tests.synthetic import START
 
 
@@ -47,7 +47,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_records_are_grouped_into_events(case):
     records, expected = CASES[case]
-    assert event_numbers(records) == expected
+    assert assign_event_numbers(records) == expected
 
 
 @given(st.data())
@@ -76,4 +76,4 @@ def test_events_are_named_by_their_first_file_unless_they_have_an_id():
         record("B", 240, event_id="7"),
     ]
     day_file_ids = ["day 2023-11-14T22:15:20.000000Z"] * 2 + ["day 2023-11-14T22:16:20.000000Z"] * 2
-    assert event_ids(records) == ["A-0", "A-0", "", *day_file_ids, "7", "7"]
+    assert assign_event_ids(records) == ["A-0", "A-0", "", *day_file_ids, "7", "7"]

@@ -2,13 +2,13 @@
 
 import pytest
 
-from quakesift.compat.sensor_names import as_known_to
+from quakesift.compat.sensor_names import match_detector_names
 from quakesift.io import FileIndex
 from tests.recorder_files import grouping, seg2, stream, table
 
 
 def records_known_as(path, known):
-    recording = as_known_to(FileIndex(path).archive().recordings[0], known.split())
+    recording = match_detector_names(FileIndex(path).archive().recordings[0], known.split())
     return recording.read(*recording.coverage[0])
 
 

@@ -16,7 +16,7 @@ from quakesift.evaluation.metrics import confusion_matrix
 from quakesift.evaluation.splits import make_splits
 from quakesift.papers.ma2023.evaluation import as_kinds
 from quakesift.papers.runner import compose_study, run_study
-from quakesift.training.config import compose, plain
+from quakesift.training.config import compose, to_plain_dict
 from quakesift.training.run_folders import read_predictions
 
 PUBLISHED = Path(__file__).parents[2] / "experiments" / "ma2023" / "published.csv"
@@ -141,7 +141,7 @@ def test_kinds_are_counted_as_in_the_papers_table_5():
     ("name", "millions", "error"), [("vgg13", 9.97, 0.005), ("vgg16", 13.04, 0.03)]
 )
 def test_the_plain_vggs_have_the_size_in_table_3(name, millions, error):
-    settings = plain(compose([f"experiment=ma2023_{name}"]).model)
+    settings = to_plain_dict(compose([f"experiment=ma2023_{name}"]).model)
     layers = step_class(settings.pop("name"))(**settings).build((2, 129, 236), 2)
     count = sum(p.numel() for key, p in layers.named_parameters() if not key.startswith("norm"))
     assert count / 1e6 == pytest.approx(millions, abs=error)
@@ -152,7 +152,7 @@ def test_the_papers_own_training_has_its_split():
     labels = np.repeat(["microseismic", "noise"], [6616, 7208])
     table = build_dataset({"name": "coal_mine", "max_records": 12}).table
     table = table.iloc[[0] * len(labels)].reset_index(drop=True).assign(label=labels)
-    [split] = make_splits(table, plain(config.protocol), config.seed)
+    [split] = make_splits(table, to_plain_dict(config.protocol), config.seed)
     assert (len(split.train), len(split.test)) == (11_059, 2_765)
     assert config.data.max_records is None
 
@@ -160,7 +160,7 @@ def test_the_papers_own_training_has_its_split():
 def test_a_saved_network_predicts_the_same_in_a_new_process_without_lightning(evaluated, tmp_path):
     run = evaluated[1] / "runs" / "ma2023_tfmc"
     tested = read_predictions(run / "predictions.csv")
-    dataset = build_dataset(plain(compose(["data=tunnel", *TINY_TUNNEL]).data))
+    dataset = build_dataset(to_plain_dict(compose(["data=tunnel", *TINY_TUNNEL]).data))
     np.save(tmp_path / "windows.npy", dataset.windows[tested["record"].to_numpy()])
     script = """
 import sys, numpy as np

@@ -15,7 +15,7 @@ from quakesift.papers.wei2020 import components as wei2020_components
 from quakesift.papers.wei2020 import contribution as wei2020_contribution
 from quakesift.papers.wei2020 import records as wei2020_records
 from quakesift.papers.wei2020.image_tests import ImageTests
-from quakesift.training.config import CONF_DIR, plain
+from quakesift.training.config import CONF_DIR, to_plain_dict
 from quakesift.training.folds import FoldTrainer
 from quakesift.transforms.unified_duration import UnifiedDuration
 from quakesift.transforms.waveform_image import WaveformImage
@@ -69,7 +69,7 @@ def test_each_rate_is_charged_for_shared_work_but_not_for_other_rates(monkeypatc
             return self.now
 
     monkeypatch.setattr(wei2020_contribution, "time", Clock())
-    monkeypatch.setattr(wei2020_contribution, "EXACT_UP_TO", exact_up_to)
+    monkeypatch.setattr(wei2020_contribution, "MAX_EXACT_SIZE", exact_up_to)
     tests = ImageTests.of(compose_study("wei2020_contribution", SMALL))
     swept = wei2020_contribution.sweep(tests, tests.splits[0], np.arange(40), [0.5, 0.7, 0.9])
     assert [seconds for *_, seconds in swept] == [3, 3, 3]
@@ -133,7 +133,7 @@ def test_the_components_study_draws_its_figures_and_exports_images(tmp_path):
     drawn = {path.stem for path in tmp_path.glob("*.png")}
     assert drawn == {"durations", "images", "first_component", "eigenvalues"}
 
-    dataset = build_dataset(plain(compose_study("wei2020_components", SMALL).data))
+    dataset = build_dataset(to_plain_dict(compose_study("wei2020_components", SMALL).data))
     index = pd.read_csv(tmp_path / "png/images.csv")
     assert list(index["label"]) == list(dataset.labels)
     duration = UnifiedDuration(duration_s=metrics["duration_s"], sampling_rate=6000.0)

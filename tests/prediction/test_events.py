@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from obspy import Stream
 
-from quakesift.core.diagnostics import Diagnostic, Level, status_text
+from quakesift.core.diagnostics import Diagnostic, Level, format_status
 from quakesift.core.records import RecordInfo
 from quakesift.prediction.classifier import Classifier
 from quakesift.prediction.pooling import combine_into_events
@@ -48,7 +48,7 @@ def test_an_event_carries_its_voters_warnings(findings, expected):
         start_time="",
         label=["" if FLAT in diagnostics else "event" for diagnostics in findings],
         p_event=1.0,
-        status=list(map(status_text, findings)),
+        status=list(map(format_status, findings)),
         info=RecordInfo(("a.mseed",)),
     )
     assert combine_into_events(records, "event")["status"].tolist() == [expected]

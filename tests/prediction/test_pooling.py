@@ -4,7 +4,7 @@ import pytest
 from scipy.special import expit
 
 from quakesift.evaluation.voting import TEST_EVENT, vote_on_test
-from quakesift.prediction.pooling import learn_pool, pool_on_test
+from quakesift.prediction.pooling import cross_validate_pool, learn_pool
 
 
 def scored(seed, events=300, sensors=5, near=2):
@@ -56,13 +56,13 @@ def test_the_vote_stays_where_there_is_little_to_learn_from(settings):
 
 def test_the_score_of_the_rule_is_that_of_events_it_did_not_learn_from():
     table = scored(0)
-    pooled = pool_on_test(table, "event")
+    pooled = cross_validate_pool(table, "event")
     assert sorted(pooled["group"]) == list(range(300))
     in_first_fold = table["group"] % 5 == 0
     flipped = table.assign(
         label=table["label"].where(~in_first_fold, table["label"][::-1].to_numpy())
     )
-    again = pool_on_test(flipped, "event")
+    again = cross_validate_pool(flipped, "event")
     np.testing.assert_allclose(again["p_event"][:60], pooled["p_event"][:60])
 
 

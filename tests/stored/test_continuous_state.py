@@ -9,7 +9,7 @@ import pandas as pd
 
 import quakesift
 from quakesift.cli import main
-from quakesift.core.files import csv_text
+from quakesift.core.files import format_csv
 from tests.array_records import array_record
 from tests.sds_archive import MIDNIGHT, append, packets_of
 
@@ -28,7 +28,7 @@ def test_the_watcher_goes_on_where_it_stopped(tmp_path):
     before = pd.read_csv(out)
     assert watch(tmp_path / "sds", out, MIDNIGHT + 99) == 0
     assert 0 < len(before) < len(pd.read_csv(out))
-    assert out.read_text() == csv_text(quakesift.detect(MODEL, tmp_path / "sds"))
+    assert out.read_text() == format_csv(quakesift.detect(MODEL, tmp_path / "sds"))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from sklearn.svm import SVC
 import quakesift
 from quakesift import transforms
 from quakesift.cli import main
-from quakesift.core.files import csv_text
+from quakesift.core.files import format_csv
 from quakesift.core.registry import MODELS, TRANSFORMS
 from quakesift.detection.scanning import segments
 from quakesift.models.chain import Chain
@@ -34,7 +34,7 @@ FOLDER = Path(__file__).parent / "format2_release0.2"
 CLASSES = {"event": "VT", "blast": "blast", "noise": "background"}
 WATCH = ["watch", "site.qsm", "site", "--once", "--out", "watch/watch.csv"]
 DETECT = ["detect", "site.qsm", "continuous", "--out", "found.csv"]
-SHORT_CHUNKS = {"_SAMPLES_A_CHUNK": 4000, "_MOST_SAMPLES_A_CHUNK": 4000}
+SHORT_CHUNKS = {"_SAMPLES_PER_CHUNK": 4000, "_MAX_SAMPLES_PER_CHUNK": 4000}
 
 
 @pytest.fixture
@@ -146,7 +146,7 @@ def write_site():
     main(WATCH)
 
     write_continuous()
-    Path("detected.csv").write_text(csv_text(quakesift.detect("site.qsm", "continuous")))
+    Path("detected.csv").write_text(format_csv(quakesift.detect("site.qsm", "continuous")))
     scan, calls = segments.scan_segment, iter(range(2))
 
     def interrupted(*arguments):

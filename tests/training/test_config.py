@@ -7,8 +7,8 @@ from omegaconf import OmegaConf
 
 from quakesift.core.errors import ConfigError
 from quakesift.training.build import check_config
-from quakesift.training.config import compose, options_of
-from quakesift.training.overrides import override
+from quakesift.training.config import compose, list_choices
+from quakesift.training.overrides import format_override
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_mistakes_fail_before_any_work(overrides, message):
         check_config(compose(overrides.split()))
 
 
-@pytest.mark.parametrize("name", options_of("experiment"))
+@pytest.mark.parametrize("name", list_choices("experiment"))
 def test_every_experiment_is_valid_on_other_data(name):
     config = compose([f"experiment={name}", "data=folder", "data.path=records"])
     check_config(config)
@@ -52,7 +52,7 @@ def test_paths_need_no_quoting(path):
 
 @given(st.text(st.sampled_from("a1 ,'\"${}[]=é"), min_size=1))
 def test_python_values_arrive_unchanged(text):
-    assert compose([override("output_dir", text)]).output_dir == text
+    assert compose([format_override("output_dir", text)]).output_dir == text
 
 
 def test_a_users_own_config_folder_adds_choices(tmp_path):

@@ -68,7 +68,7 @@ def test_a_lower_rate_can_be_cut_from_a_higher():
 def test_the_randomised_solver_agrees_with_the_exact_one(monkeypatch):
     rows = rows_with_decaying_variance(300, 400)
     exact = ContributionPCA(0.999).fit(rows)
-    monkeypatch.setattr(pca, "EXACT_UP_TO", 100)
+    monkeypatch.setattr(pca, "MAX_EXACT_SIZE", 100)
     monkeypatch.delattr(pca.CentredMatrix, "gram")
     randomised = ContributionPCA(0.999)
     scores = randomised.fit_transform(rows)
@@ -79,7 +79,7 @@ def test_the_randomised_solver_agrees_with_the_exact_one(monkeypatch):
 
 
 def test_the_randomised_solver_warns_when_it_falls_short(monkeypatch, caplog):
-    monkeypatch.setattr(pca, "EXACT_UP_TO", 100)
+    monkeypatch.setattr(pca, "MAX_EXACT_SIZE", 100)
     monkeypatch.setattr(pca, "MAX_RANDOMISED_COMPONENTS", 5)
     assert ContributionPCA().fit_transform(rows_with_decaying_variance(300, 400)).shape == (300, 5)
     assert "stops at 5 components" in caplog.text

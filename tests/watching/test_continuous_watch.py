@@ -15,7 +15,7 @@ import pytest
 from obspy import UTCDateTime
 
 from quakesift.cli import main
-from quakesift.core.files import csv_text
+from quakesift.core.files import format_csv
 from quakesift.detection.scan import detect
 from quakesift.detection.scanning.settings import ScanSettings
 from quakesift.io.index import sample_sources, traces
@@ -93,7 +93,7 @@ class Site:
 
     def detected(self, method=None):
         """Return the CSV that `quakesift detect` gives for the archive as it is now."""
-        return csv_text(detect(self.model, self.folder, method))
+        return format_csv(detect(self.model, self.folder, method))
 
 
 @pytest.fixture
@@ -123,7 +123,7 @@ def test_a_detector_of_the_first_release_can_be_followed(site):
 
 
 def test_records_are_read_when_whole_and_hardly_ever_again(site, packets, monkeypatch):
-    monkeypatch.setattr(traces, "_JOINED_BYTES", 4096)
+    monkeypatch.setattr(traces, "_MIN_JOINED_BLOCK_BYTES", 4096)
     read = sample_sources.read_miniseed_bytes
     sizes = []
 
@@ -298,7 +298,7 @@ def test_once_gives_every_row_and_a_later_run_duplicates_none(site, packets, tmp
             [packet for packet in packets if (packet.end < third_event_time + 2.9) == is_early],
         )
         assert main(scan) == 0
-        assert site.text() == csv_text(detect(path, site.folder, start=BEGIN + 18))
+        assert site.text() == format_csv(detect(path, site.folder, start=BEGIN + 18))
         assert len(site.rows()) == count
     assert main(arguments) == 2
     assert "is of a watcher with --continuous" in capsys.readouterr().err
@@ -310,7 +310,7 @@ def test_kill_9_loses_no_row_and_duplicates_none(site, packets, tmp_path):
     path = tmp_path / "model.qsm"
     save_model(replace(site.model, detector=None), path)
     arguments = ["watch", str(path), str(site.folder), "--continuous", "--out", str(site.out)]
-    expected = csv_text(detect(path, append(tmp_path / "whole", packets)))
+    expected = format_csv(detect(path, append(tmp_path / "whole", packets)))
     append(site.folder, packets[:8])
     waiting = iter(packets[8:])
     with subprocess.Popen([sys.executable, "-m", "quakesift", *arguments], cwd=ROOT) as watcher:

@@ -12,7 +12,7 @@ import pytest
 
 from quakesift.cli import main
 from quakesift.core.errors import ConfigError, DataError
-from quakesift.core.files import csv_text
+from quakesift.core.files import format_csv
 from quakesift.core.records import Problem
 from quakesift.io import ReadOptions
 from quakesift.prediction.classifier import Classifier
@@ -41,7 +41,7 @@ def test_rows_are_those_of_predict_by_event(site, model):
             site.drop(event, sensor, kind, name=f"{sensor}/{event}.mseed")
     with site.watch():
         assert list(site.wait(0.8)["label"]) == ["event", "noise", "blast"]
-    assert site.text(".csv") == csv_text(model.predict(site.folder, by_event=True))
+    assert site.text(".csv") == format_csv(model.predict(site.folder, by_event=True))
     assert len(site.rows(".records.csv")) == 9
 
 
@@ -60,7 +60,7 @@ def test_a_file_of_several_triggers_shares_its_events_with_other_files(site, mod
     site.drop(0, "C")
     with site.watch():
         assert list(site.wait(6)["sensors"]) == [2, 1, 2, 1]
-    assert site.text(".csv") == csv_text(model.predict(site.folder, by_event=True))
+    assert site.text(".csv") == format_csv(model.predict(site.folder, by_event=True))
 
 
 def test_a_late_file_of_several_triggers_adds_only_its_new_events(site):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from quakesift.core.errors import QuakesiftError, describe_missing_library
-from quakesift.core.lazy import start_and_stop_sooner
+from quakesift.core.lazy import tune_garbage_collector
 from quakesift.core.terminal import log_to_stderr
 from quakesift.core.user_code import raised_in_user_code
 from quakesift.version import __version__
@@ -40,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     module, summary = COMMANDS[name]
     log_to_stderr()
     if argv is None:
-        start_and_stop_sooner()
+        tune_garbage_collector()
     # A pipe on Windows would otherwise get a code page that lacks most scripts.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")

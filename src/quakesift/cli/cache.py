@@ -8,7 +8,7 @@ entries, so while one is running, prune only with --older-than.
 import argparse
 
 from quakesift.core.errors import ConfigError
-from quakesift.core.project import cache_entries, state_dir
+from quakesift.core.project import list_cache_entries, state_dir
 
 # An entry's topic is the folder of the cache that contains it.
 _DOWNLOADS_TOPIC = "downloads"
@@ -39,7 +39,7 @@ def main(args: argparse.Namespace) -> int:
         freed_bytes = _prune(args.older_than, include_downloads=args.downloads)
         print(f"Freed {_format_size(freed_bytes)}.")
 
-    entries = cache_entries()
+    entries = list_cache_entries()
     total_bytes = sum(entry.size for entry in entries)
     print(f"{state_dir() / 'cache'} holds {_format_size(total_bytes)}.")
     for topic in dict.fromkeys(entry.topic for entry in entries):
@@ -53,7 +53,7 @@ def main(args: argparse.Namespace) -> int:
 def _prune(min_idle_days: float, include_downloads: bool) -> int:
     """Delete the entries that have not been used for this long, and return the bytes freed."""
     freed_bytes = 0
-    for entry in cache_entries():
+    for entry in list_cache_entries():
         if entry.topic == _DOWNLOADS_TOPIC and not include_downloads:
             continue
         # The idle time is negative if the file is dated in the future.

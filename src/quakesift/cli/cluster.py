@@ -43,7 +43,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from quakesift.labelling.clustering import LABELS, MEDOIDS, MEMBERS, PAGE, cluster_folder
+    from quakesift.labelling.clustering import (
+        LABELS_FILE,
+        MEDOIDS_FILE,
+        MEMBERS_FILE,
+        PAGE_FILE,
+        cluster_folder,
+    )
     from quakesift.reporting.text import text_table
 
     out = args.out
@@ -53,11 +59,15 @@ def main(args: argparse.Namespace) -> int:
     for problem in result.problems[:_MAX_PROBLEMS_SHOWN]:
         logger.warning(f"{problem.file} is left out: {problem.reason}")
     if len(result.problems) > _MAX_PROBLEMS_SHOWN:
-        logger.warning(f"{len(result.problems)} are left out in all; see {out / MEMBERS}.")
+        logger.warning(f"{len(result.problems)} are left out in all; see {out / MEMBERS_FILE}.")
 
     print(text_table(result.medoids), end="\n\n")
-    if result.spread:
-        print(f"The labels are in {out / LABELS}. Check some, then give it to `fit` as --labels.")
+    if result.has_spread_labels:
+        print(
+            f"The labels are in {out / LABELS_FILE}. Check some, then give it to `fit` as --labels."
+        )
     else:
-        print(f"Open {out / PAGE}, fill in `label` in {out / MEDOIDS}, and run this again.")
+        print(
+            f"Open {out / PAGE_FILE}, fill in `label` in {out / MEDOIDS_FILE}, and run this again."
+        )
     return 1 if result.problems else 0

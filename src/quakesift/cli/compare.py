@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from quakesift.evaluation.leaderboard import rank
-    from quakesift.reporting.leaderboard import PAGE, details, write_leaderboard
+    from quakesift.reporting.leaderboard import PAGE_FILE, details_table, write_leaderboard
     from quakesift.reporting.text import text_table
     from quakesift.training.config import new_output_dir
     from quakesift.training.run_folders import read_runs
@@ -40,9 +40,9 @@ def main(args: argparse.Namespace) -> int:
     out = args.out or new_output_dir("compare")
     write_leaderboard(leaderboard, out)
     for dataset_name, test_description in leaderboard.tested.items():
-        table = text_table(details(leaderboard, dataset_name))
+        table = text_table(details_table(leaderboard, dataset_name))
         print(f"{dataset_name}: {test_description}\n\n{table}\n", flush=True)
         for caution in leaderboard.cautions[dataset_name]:
             logger.warning(str(caution))
-    print(f"Page: {out / PAGE}")
+    print(f"Page: {out / PAGE_FILE}")
     return 0

@@ -58,12 +58,12 @@ def main(args: argparse.Namespace) -> int:
     from quakesift.detection import outputs, scan
     from quakesift.detection.scanning.settings import choose_scanner
     from quakesift.evaluation.detections import detection_scores
-    from quakesift.prediction.workers import OpenModel
+    from quakesift.prediction.workers import LoadedModel
 
     _check_arguments(args)
     settings = build_scan_settings(args, args.end)
     options = build_read_options(args)
-    model = OpenModel(args.model, args.trust, dict(args.role))
+    model = LoadedModel(args.model, args.trust, dict(args.role))
     if model.saved.simulated:
         logger.warning(_SIMULATED_WARNING)
     catalog = read_events(args.catalog, options)[0] if args.catalog else None
@@ -77,7 +77,7 @@ def main(args: argparse.Namespace) -> int:
         recording = whole_recording.between(settings.start, settings.end)
         catalog_times = None
         if catalog is not None:
-            catalog_times = scan.catalogued_within(recording, catalog, model.saved)
+            catalog_times = scan.select_catalog_times(recording, catalog, model.saved)
 
         # `detections` is an iterator that scans as it goes. A year's detections may not fit in
         # memory, so they are kept only if a second output needs them.

@@ -46,13 +46,13 @@ def main(args: argparse.Namespace) -> int:
     from quakesift.datasets.build import open_source
     from quakesift.datasets.importing import import_source
     from quakesift.datasets.shortcuts import find_shortcuts
-    from quakesift.datasets.sources.source_kinds import data_settings
-    from quakesift.reporting.import_page import class_counts, write_import_page
+    from quakesift.datasets.sources.source_kinds import build_data_settings
+    from quakesift.reporting.import_page import class_summary_table, write_import_page
     from quakesift.reporting.text import text_table
 
     if args.out.resolve().is_relative_to(args.source.resolve()):
         raise DataError(f"{args.out} lies in {args.source}, and would be read as data. Move --out.")
-    settings = data_settings(args.source, args.labels, build_read_options(args))
+    settings = build_data_settings(args.source, args.labels, build_read_options(args))
     imported = import_source(open_source(settings), args.out, args.append)
 
     # Look for flaws that would inflate a model's scores, such as leakage across the source's split.
@@ -68,7 +68,7 @@ def main(args: argparse.Namespace) -> int:
     page_path = args.out / "report.html"
     write_import_page(page_path, args.out.resolve().name, imported, cautions)
 
-    print(text_table(class_counts(imported)))
+    print(text_table(class_summary_table(imported)))
     print(f"\nAdded {imported.added.total()} records to {args.out}. See {page_path}.")
     _log_left_out(left_out, left_out_path)
     for caution in cautions:

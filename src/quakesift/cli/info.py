@@ -17,7 +17,7 @@ from quakesift.cli.options import add_read_options, build_read_options
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
 from quakesift.io import read_records
-from quakesift.io.waveforms.inspection import concerns, describe
+from quakesift.io.waveforms.inspection import describe_channels, list_warnings
 
 logger = logging.getLogger(__name__)
 
@@ -43,12 +43,12 @@ def main(args: argparse.Namespace) -> int:
             _log_problem(item)
             continue
 
-        warnings = concerns(item)
+        warnings = list_warnings(item)
         n_records += 1
         if warnings:
             n_with_warnings += 1
         if args.json:
-            for channel in describe(item):
+            for channel in describe_channels(item):
                 sys.stdout.write(f"{json_prefix}  {json.dumps(channel)}")
                 json_prefix = ",\n"
             _log_guesses_and_warnings(item, warnings)
@@ -86,7 +86,7 @@ def _log_guesses_and_warnings(record: Record, warnings: list[str]) -> None:
 
 def _format_record(record: Record, warnings: list[str]) -> list[str]:
     """Return the lines that describe a record: file, summary, channels, guesses and warnings."""
-    channels = describe(record)
+    channels = describe_channels(record)
     summary = [
         f"sensor {record.sensor}" if record.sensor else "unnamed sensor",
         f"{record.sampling_rate:.9g} Hz",

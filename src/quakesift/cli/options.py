@@ -130,7 +130,7 @@ def add_scan_options(parser: Any) -> None:
 
 def build_scan_settings(args: argparse.Namespace, end: str | None = None) -> ScanSettings:
     """Build `ScanSettings` from the flags of `add_scan_options`, and the value of any `--end`."""
-    from quakesift.detection.scanning.settings import ScanSettings, posix_time
+    from quakesift.detection.scanning.settings import ScanSettings, parse_posix_time
 
     options = build_read_options(args)
     return ScanSettings(
@@ -138,8 +138,8 @@ def build_scan_settings(args: argparse.Namespace, end: str | None = None) -> Sca
         threshold=args.threshold,
         min_sensors=args.min_sensors,
         labels=args.label,
-        start=posix_time(args.start, options, -math.inf),
-        end=posix_time(end, options, math.inf),
+        start=parse_posix_time(args.start, options, -math.inf),
+        end=parse_posix_time(end, options, math.inf),
     )
 
 

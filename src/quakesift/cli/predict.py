@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     from quakesift.core.errors import DataError
-    from quakesift.core.files import csv_text, write_csv
+    from quakesift.core.files import format_csv, write_csv
     from quakesift.prediction.classifier import load
 
     if args.out and args.out.resolve() in {path.resolve() for path in (args.model, *args.paths)}:
@@ -55,7 +55,7 @@ def main(args: argparse.Namespace) -> int:
     if args.out:
         write_csv(args.out, table)
     else:
-        sys.stdout.write(csv_text(table))
+        sys.stdout.write(format_csv(table))
 
     n_failed = int(table["status"].str.startswith("error").sum())
     if n_failed:

@@ -15,7 +15,7 @@ import traceback
 from typing import Any, TextIO
 
 from quakesift.core.errors import QuakesiftError
-from quakesift.core.lazy import start_and_stop_sooner
+from quakesift.core.lazy import tune_garbage_collector
 
 _STDOUT_FD = 1
 _STDERR_FD = 2
@@ -48,7 +48,7 @@ def main(fit_arguments: dict[str, Any]) -> None:
     logger = logging.getLogger("quakesift")
     logger.addHandler(sender)
     logger.setLevel(logging.INFO)
-    start_and_stop_sooner()
+    tune_garbage_collector()
     try:
         from quakesift import ReadOptions, fit
 

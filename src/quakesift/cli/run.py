@@ -16,8 +16,8 @@ from pathlib import Path
 
 from quakesift.core.errors import ConfigError
 from quakesift.training.app import HydraApp
-from quakesift.training.config import CONF_DIR, options_of
-from quakesift.training.overrides import GROUPS
+from quakesift.training.config import CONF_DIR, list_choices
+from quakesift.training.overrides import CONFIG_GROUPS
 
 _INFO_CHOICES = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]
 
@@ -53,8 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-cn", "--config-name", default="config", help="the name of the main config file"
     )
     # End the help with the choices in each config group. Studies have their own command.
-    groups = [group for group in GROUPS if group != "study"]
-    parser.epilog = "\n".join(f"{group}: {', '.join(options_of(group))}" for group in groups)
+    groups = [group for group in CONFIG_GROUPS if group != "study"]
+    parser.epilog = "\n".join(f"{group}: {', '.join(list_choices(group))}" for group in groups)
 
 
 def main(args: argparse.Namespace) -> int:

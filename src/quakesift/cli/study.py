@@ -8,14 +8,14 @@ It prints its tables and a verdict on each of the paper's claims, and saves tabl
 
 import argparse
 
-from quakesift.training.config import options_of
+from quakesift.training.config import list_choices
 
 # Longer tables are only saved.
 _MAX_ROWS_PRINTED = 30
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", metavar="STUDY", help=", ".join(options_of("study")))
+    parser.add_argument("name", metavar="STUDY", help=", ".join(list_choices("study")))
     parser.add_argument(
         "overrides",
         nargs="*",

@@ -12,7 +12,7 @@ from quakesift.evaluation.claims import CHANCE
 _OLD_CHANCE_PHRASE = "and guessing gives"
 
 
-def with_codes(cautions: list[str]) -> list[Diagnostic]:
+def parse_old_cautions(cautions: list[str]) -> list[Diagnostic]:
     """Convert the texts of old cautions to diagnostics.
 
     The caution about chance gets its code. The others get an empty code, because nothing depends on

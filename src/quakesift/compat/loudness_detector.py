@@ -36,7 +36,7 @@ from quakesift.detection.template_matching import (
     match_templates,
     suppress_non_maxima,
 )
-from quakesift.models.trees import Trees, check_trees, mean_of_trees
+from quakesift.models.trees import Trees, check_trees, predict_trees
 
 # Limits on the values that are accepted from a model file.
 _MIN_SPAN_FRAMES, _MAX_SPAN_FRAMES = 8, 512
@@ -146,7 +146,7 @@ class LoudnessDetector(Detector):
         band_scores, loudness = self._measure(records, frame_offset, margin_stop)
 
         candidates = _find_candidates(band_scores, loudness, self.templates_, self.floor_)
-        probabilities = mean_of_trees(self.forest_, candidates.features)[:, 1]
+        probabilities = predict_trees(self.forest_, candidates.features)[:, 1]
         min_separation = _MIN_SEPARATION_SPANS * self.span
         keep = suppress_non_maxima(candidates.starts, probabilities, min_separation)
         keep &= probabilities >= threshold

@@ -19,9 +19,9 @@ from quakesift.core.records import Codes, TraceName
 from quakesift.io.index.recording import Recording
 from quakesift.io.index.traces import IndexedFile
 from quakesift.io.waveforms.channels import Channel
-from quakesift.io.waveforms.grouping.axes import orientation
-from quakesift.io.waveforms.grouping.codes import sensor_name
-from quakesift.io.waveforms.grouping.headings import without_brackets
+from quakesift.io.waveforms.grouping.axes import parse_orientation
+from quakesift.io.waveforms.grouping.codes import make_sensor_name
+from quakesift.io.waveforms.grouping.headings import strip_brackets
 
 # A channel code that was taken for a numbered input: "CH1", "12", or one that ends in a digit other
 # than 1, 2 or 3, such as "GP4". In other codes, such as "HH1", the last digit was the component.
@@ -37,7 +37,7 @@ class _OldName(NamedTuple):
     component: str
 
 
-def as_known_to(recording: Recording, sensors: Collection[str]) -> Recording:
+def match_detector_names(recording: Recording, sensors: Collection[str]) -> Recording:
     """Rename a recording's sensors to their old names, if a detector then finds more of them.
 
     Args:
@@ -50,14 +50,14 @@ def as_known_to(recording: Recording, sensors: Collection[str]) -> Recording:
     fitted = set(sensors)
     if fitted <= recording.rates.keys():
         return recording
-    files = under_old_names(recording.files, fitted)
+    files = apply_old_names(recording.files, fitted)
     renamed = Recording(files, recording.problems, recording.name)
     if len(fitted & renamed.rates.keys()) > len(fitted & recording.rates.keys()):
         return renamed
     return recording
 
 
-def under_old_names(files: Sequence[IndexedFile], known: Collection[str]) -> list[IndexedFile]:
+def apply_old_names(files: Sequence[IndexedFile], known: Collection[str]) -> list[IndexedFile]:
     """Rename each channel whose old sensor name is one that a detector was fitted on.
 
     Args:
@@ -112,7 +112,7 @@ def _name_from_codes(codes: Codes) -> _OldName | None:
     else:
         instrument, component = code[:-1], code[-1]
     if codes.station:
-        return _OldName(sensor_name(codes, instrument.strip(" _-")), component)
+        return _OldName(make_sensor_name(codes, instrument.strip(" _-")), component)
     # Without a station, only a numbered input had a sensor name.
     return _OldName("" if component else instrument, component)
 
@@ -123,7 +123,7 @@ def _name_gather_traces(traces: Sequence[TraceName]) -> list[_OldName]:
     A trace with a direction was numbered among the traces of that direction. Any other trace was
     numbered by its position in the file. If there was nothing to tell apart, the name was empty.
     """
-    components = [orientation(trace.axis) or "" for trace in traces]
+    components = [parse_orientation(trace.axis) or "" for trace in traces]
     totals = Counter(components)
     seen = Counter[str]()
     names = []
@@ -141,11 +141,11 @@ def _name_gather_traces(traces: Sequence[TraceName]) -> list[_OldName]:
 
 def _name_table_column(trace: TraceName) -> _OldName:
     """Name a column of a table. Its heading was the sensor, apart from a direction at the end."""
-    heading = without_brackets(trace.heading)
+    heading = strip_brackets(trace.heading)
     parts = _PREFIX_AND_LAST_WORD.fullmatch(heading)
-    if parts and (direction := orientation(parts[2])):
+    if parts and (direction := parse_orientation(parts[2])):
         sensor, component = parts[1], direction
-    elif direction := orientation(heading):
+    elif direction := parse_orientation(heading):
         sensor, component = "", direction
     else:
         sensor, component = heading, ""

@@ -3,7 +3,8 @@
 A data set may be larger than memory. `write_rows` therefore streams it into a `.npy` file, and
 `DiskArray` reads rows from that file on demand. A row is one entry along the first axis, usually
 one record. Code that accepts `Rows` works on NumPy arrays and on disk arrays alike: it selects
-rows with `take` and reads them with `batch_slices`. `map_in_threads` spreads batches over cores.
+rows with `take_rows` and reads them with `batch_slices`. `map_in_threads` spreads batches over
+cores.
 """
 
 from __future__ import annotations
@@ -77,7 +78,7 @@ def as_rows(values: Any) -> Rows:
     return values if hasattr(type(values), "reads_rows") else np.asarray(values)
 
 
-def take(array: Rows, rows: np.ndarray) -> Rows:
+def take_rows(array: Rows, rows: np.ndarray) -> Rows:
     """Select `rows` (indices or a mask) from `array`. Rows that are on disk are not read."""
     if isinstance(array, DiskArray):
         return DiskArray(array.path, array.rows[rows])

@@ -38,13 +38,13 @@ class Diagnostic:
         return f"{self.subject}: {self.message}" if self.subject else self.message
 
 
-def status_text(diagnostics: Sequence[Diagnostic]) -> str:
+def format_status(diagnostics: Sequence[Diagnostic]) -> str:
     """Format the `status` column: the level of the first diagnostic, followed by every message.
 
     Examples:
-        >>> status_text([])
+        >>> format_status([])
         'ok'
-        >>> status_text([Diagnostic("clipped", "clipped"), Diagnostic("short", "only 1 s long")])
+        >>> format_status([Diagnostic("clipped", "clipped"), Diagnostic("short", "only 1 s long")])
         'warning: clipped; only 1 s long'
     """
     if not diagnostics:

@@ -65,7 +65,7 @@ def check_budget(seconds: float) -> None:
         raise ConfigError(f"The budget is {seconds}. Give seconds above 0, such as 120.")
 
 
-def unknown_choice(what: str, value: object, allowed: Iterable[str]) -> ConfigError:
+def unknown_choice_error(what: str, value: object, allowed: Iterable[str]) -> ConfigError:
     """Build the error for a value that is not one of the allowed choices.
 
     Args:
@@ -77,7 +77,7 @@ def unknown_choice(what: str, value: object, allowed: Iterable[str]) -> ConfigEr
         The error, for the caller to raise. It lists the choices and suggests the closest one.
 
     Examples:
-        >>> print(unknown_choice("model", "forrest", ["svm", "forest"]))
+        >>> print(unknown_choice_error("model", "forrest", ["svm", "forest"]))
         Unknown model 'forrest'. Did you mean 'forest'? Allowed: forest, svm.
     """
     choices = sorted(allowed)

@@ -2,7 +2,8 @@
 
 A step is a transform or a model. Every step is a scikit-learn estimator:
 
-- The arguments of its constructor are its config keys. The trainer sets those in `FILLED_IN`.
+- The arguments of its constructor are its config keys. The trainer sets those in
+  `TRAINER_SUPPLIED_PARAMS`.
 - Everything that it learns is stored in attributes whose names end in an underscore.
 - These attributes should contain only numbers, text, arrays, other steps, and lists or dicts of
   those. Its model files then depend on no other library.
@@ -39,7 +40,7 @@ _LAYOUT_AXES: dict[Layout, tuple[str, ...]] = {
 }
 ANY_LAYOUT = tuple(_LAYOUT_AXES)
 # Constructor arguments that the trainer sets from the data and from the settings of the run.
-FILLED_IN = ("sampling_rate", "components", "event_label", "random_state", "trainer")
+TRAINER_SUPPLIED_PARAMS = ("sampling_rate", "components", "event_label", "random_state", "trainer")
 # The batch size is fixed, so that floating-point rounding does not depend on the number of cores.
 _VALUES_PER_TRANSFORM_BATCH = 2**18
 
@@ -96,7 +97,7 @@ class Step(BaseEstimator):
         tags.input_tags.three_d_array = True
         return tags
 
-    def _records(self, X: Any) -> Rows:
+    def _validate_input(self, X: Any) -> Rows:
         """Convert the caller's input to an array, and check it against the layouts in `takes`.
 
         If the step accepts waveforms but not features, a (records, samples) array is treated as
@@ -166,7 +167,7 @@ class Transform(TransformerMixin, Step, auto_wrap_output_keys=None):  # type: ig
             ValueError: If `X` contains no records.
         """
         check_is_fitted(self)
-        X = self._records(X)
+        X = self._validate_input(X)
         if not len(X):
             raise ValueError("There are no records to transform.")
         # The first batch determines the shape and dtype of the result.
@@ -247,7 +248,7 @@ class Model(ClassifierMixin, Step):
                 does not have one value per record, or if there are fewer than two classes.
         """
         self.check()
-        X = self._records(X)
+        X = self._validate_input(X)
         y = np.asarray(y)
         groups = np.arange(len(X)) if groups is None else np.asarray(groups)
         if not y.shape == groups.shape == (len(X),):
@@ -280,7 +281,7 @@ class Model(ClassifierMixin, Step):
             DataError: If `X` is not numeric, or has the wrong number of axes.
         """
         check_is_fitted(self, "classes_")
-        return self._probabilities(self._records(X))
+        return self._probabilities(self._validate_input(X))
 
     def predict(self, X: Rows) -> np.ndarray:
         """Predict the class of each record.

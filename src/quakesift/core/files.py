@@ -85,14 +85,14 @@ def _to_json_value(value: Any) -> Any:
 
 
 def write_csv(path: str | Path, table: pd.DataFrame) -> None:
-    """Write a table atomically, formatted by `csv_text`.
+    """Write a table atomically, formatted by `format_csv`.
 
     Floats keep only six significant digits, so convert POSIX times to text first.
     """
-    write_text(path, csv_text(table))
+    write_text(path, format_csv(table))
 
 
-def csv_text(table: pd.DataFrame, header: bool = True) -> str:
+def format_csv(table: pd.DataFrame, header: bool = True) -> str:
     """Format a table as CSV that is safe to open in a spreadsheet.
 
     Args:

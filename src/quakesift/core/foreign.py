@@ -17,7 +17,7 @@ from quakesift.core.errors import ConfigError
 from quakesift.core.user_code import running_user_code
 
 
-def foreign_inputs(estimator: Any, X: Rows) -> np.ndarray:
+def prepare_foreign_inputs(estimator: Any, X: Rows) -> np.ndarray:
     """Prepare records as the input of a foreign estimator.
 
     Args:
@@ -30,12 +30,12 @@ def foreign_inputs(estimator: Any, X: Rows) -> np.ndarray:
     """
     # Reading a disk array makes a copy already.
     records = np.array(X) if isinstance(X, np.ndarray) else np.asarray(X)
-    if takes_whole_records(estimator):
+    if accepts_3d_input(estimator):
         return records
     return records.reshape(len(records), -1)
 
 
-def foreign_labels(estimator: Any, classes: np.ndarray) -> np.ndarray:
+def prepare_foreign_labels(estimator: Any, classes: np.ndarray) -> np.ndarray:
     """Convert class labels to the form that a foreign estimator expects.
 
     Args:
@@ -47,7 +47,7 @@ def foreign_labels(estimator: Any, classes: np.ndarray) -> np.ndarray:
         are 0, 1, 2, ..., because XGBoost accepts nothing else. Otherwise they are integers if all
         labels spell distinct integers, such as "0" and "1", and are unchanged if not.
     """
-    if any(type(part).__module__.startswith("xgboost") for part in nested_estimators(estimator)):
+    if any(type(part).__module__.startswith("xgboost") for part in walk_nested_params(estimator)):
         return np.arange(len(classes))
     try:
         integers = np.array([int(str(label)) for label in classes])
@@ -73,7 +73,7 @@ def calling_estimator() -> Iterator[None]:
             raise
 
 
-def takes_whole_records(estimator: Any) -> bool:
+def accepts_3d_input(estimator: Any) -> bool:
     """Whether an estimator accepts three-dimensional input, so that records need no flattening.
 
     The answer comes from its scikit-learn tags. A meta-estimator, such as a pipeline, also
@@ -83,7 +83,7 @@ def takes_whole_records(estimator: Any) -> bool:
     if has_tags and estimator.__sklearn_tags__().input_tags.three_d_array:
         return True
     receivers = _find_input_receivers(estimator)
-    return bool(receivers) and all(takes_whole_records(receiver) for receiver in receivers)
+    return bool(receivers) and all(accepts_3d_input(receiver) for receiver in receivers)
 
 
 def _find_input_receivers(estimator: Any) -> list[Any]:
@@ -106,7 +106,7 @@ def _is_list_of_pairs(value: Any) -> bool:
     return isinstance(value, list | tuple) and all(isinstance(item, list | tuple) for item in value)
 
 
-def nested_estimators(estimator: Any) -> Iterator[Any]:
+def walk_nested_params(estimator: Any) -> Iterator[Any]:
     """Yield an estimator and, recursively, all its parameter values, including search grids.
 
     Values that are not estimators, such as numbers and lists, are yielded too.
@@ -121,4 +121,4 @@ def nested_estimators(estimator: Any) -> Iterator[Any]:
     else:
         children = []
     for child in children:
-        yield from nested_estimators(child)
+        yield from walk_nested_params(child)

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 
-def lazy_names(package: str, modules_by_name: Mapping[str, str]) -> Callable[[str], Any]:
+def make_lazy_getattr(package: str, modules_by_name: Mapping[str, str]) -> Callable[[str], Any]:
     """Make a package import its public names on first use (PEP 562).
 
     This also sets the `__dir__` of the package, so that a notebook can complete names that have
@@ -35,7 +35,7 @@ def lazy_names(package: str, modules_by_name: Mapping[str, str]) -> Callable[[st
     return import_name
 
 
-def start_and_stop_sooner() -> None:
+def tune_garbage_collector() -> None:
     """Run the garbage collector less often, and skip its search for cycles at exit.
 
     With Python's defaults, a short command spends a third of its time in the collector, which

@@ -73,7 +73,7 @@ def cache_dir(topic: str) -> Path:
 
 
 @contextmanager
-def cache_entry(path: Path) -> Iterator[bool]:
+def lock_cache_entry(path: Path) -> Iterator[bool]:
     """Lock a cache entry, so that only one job creates it, and then mark it as recently used.
 
     Args:
@@ -123,7 +123,7 @@ class CacheEntry:
         return True
 
 
-def cache_entries() -> list[CacheEntry]:
+def list_cache_entries() -> list[CacheEntry]:
     """List the entries of all topics in the cache.
 
     An unfinished draft is listed only once it is a day old. Until then a job may be writing it.

@@ -11,7 +11,7 @@ unless the user declares it as trusted.
 from importlib import import_module
 from typing import Any
 
-from quakesift.core.errors import unknown_choice
+from quakesift.core.errors import unknown_choice_error
 
 TRANSFORMS = {
     "band_envelopes": "transforms.band_envelopes:BandEnvelopes",
@@ -75,7 +75,7 @@ def step_class(name: str) -> Any:
         ConfigError: If no class has this name.
     """
     if name not in STEPS:
-        raise unknown_choice("step", name, STEPS)
+        raise unknown_choice_error("step", name, STEPS)
     module, class_name = STEPS[name].split(":")
     return getattr(import_module(f"quakesift.{module}"), class_name)
 

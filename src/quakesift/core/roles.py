@@ -14,7 +14,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from enum import StrEnum
 
-from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.errors import ConfigError, unknown_choice_error
 
 
 class Role(StrEnum):
@@ -52,7 +52,7 @@ def assign_roles(labels: Iterable[str], stated: Mapping[str, str] | None = None)
     roles = {str(label): default_role(str(label)) for label in labels}
     for label, role in parse_roles(stated).items():
         if label not in roles:
-            raise unknown_choice("class in the roles:", label, roles)
+            raise unknown_choice_error("class in the roles:", label, roles)
         roles[label] = role
     return roles
 
@@ -69,7 +69,7 @@ def parse_roles(stated: Mapping[str, str] | None) -> dict[str, Role]:
         raise ConfigError(f"The roles must map classes to roles, as in {{VT: event}}: {stated}")
     for label, role in stated.items():
         if role not in list(Role):
-            raise unknown_choice(f"role for the class '{label}':", role, Role)
+            raise unknown_choice_error(f"role for the class '{label}':", role, Role)
     return {str(label): Role(role) for label, role in stated.items()}
 
 

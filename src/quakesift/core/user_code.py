@@ -4,7 +4,8 @@ A config names code in Hydra's notation. A mapping with the key `_target_` descr
 its other keys are the arguments: `{"_target_": "mine.Net", "width": 8}` means `mine.Net(width=8)`.
 
 `check_targets` validates such settings before any work starts, and `instantiate` makes the call.
-`located` and `built` do the same in two stages, for calls that are stored in a model file.
+`resolve_targets` and `build_recipe` do the same in two stages, for calls that are stored in a model
+file.
 
 An error in the user's code must reach the user with its traceback. `running_user_code` marks such
 errors, so that quakesift's own handlers do not replace them with a short message.
@@ -20,7 +21,7 @@ from importlib import import_module, invalidate_caches
 from pathlib import Path
 from typing import Any
 
-from quakesift.core.errors import ConfigError, QuakesiftError, unknown_choice
+from quakesift.core.errors import ConfigError, QuakesiftError, unknown_choice_error
 
 TARGET = "_target_"
 # Keys that control how Hydra makes the call. They are not keyword arguments of the target.
@@ -29,17 +30,17 @@ _HYDRA_KEYS = (TARGET, "_args_", "_partial_", "_recursive_", "_convert_")
 _USER_ERROR_ATTRIBUTE = "raised_in_user_code"
 
 
-def names_target(settings: Any) -> bool:
+def has_target(settings: Any) -> bool:
     """Whether a part of a config is a mapping with a `_target_`."""
     return isinstance(settings, Mapping) and TARGET in settings
 
 
-def arguments_in(settings: Mapping[str, Any]) -> dict[str, Any]:
+def target_arguments(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keyword arguments for a `_target_`: all settings except Hydra's special keys."""
     return {key: value for key, value in settings.items() if key not in _HYDRA_KEYS}
 
 
-def parameters_of(target: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+def get_parameters(target: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     """Return the parameters of a class or function, or {} for compiled code without a signature."""
     try:
         return inspect.signature(target).parameters
@@ -77,13 +78,13 @@ def _check_arguments(
 ) -> None:
     """Compare the configured and the supplied arguments with the signature of `target`."""
     address = settings[TARGET]
-    parameters = parameters_of(target)
+    parameters = get_parameters(target)
     parameter_names = [
         name
         for name, parameter in parameters.items()
         if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
     ]
-    configured = list(arguments_in(settings))
+    configured = list(target_arguments(settings))
 
     # Without a signature, any keyword may be valid.
     if parameters and not has_var_keyword(parameters):
@@ -96,7 +97,7 @@ def _check_arguments(
         allowed_keys = [f"{key}.{name}" for name in parameter_names if name not in supplied]
         for name in configured:
             if name not in parameter_names:
-                raise unknown_choice(f"key for {address}:", f"{key}.{name}", allowed_keys)
+                raise unknown_choice_error(f"key for {address}:", f"{key}.{name}", allowed_keys)
 
     n_positional = len(settings.get("_args_", ()))
     for name in parameter_names[n_positional:]:
@@ -124,7 +125,7 @@ def instantiate(settings: Mapping[str, Any], **supplied: Any) -> Any:
     import hydra
     from hydra.errors import InstantiationException
 
-    search_working_folder()
+    add_working_folder_to_path()
     try:
         return hydra.utils.instantiate(dict(settings), _convert_="all", **supplied)
     except InstantiationException as error:
@@ -134,17 +135,17 @@ def instantiate(settings: Mapping[str, Any], **supplied: Any) -> Any:
         raise cause
 
 
-def located(settings: Any) -> Any:
+def resolve_targets(settings: Any) -> Any:
     """Replace the address in every `_target_` with the class or function that it names.
 
     Args:
         settings: Any part of a config that has passed `check_targets`.
 
     Returns:
-        A recipe for `built`: a copy of `settings` in which each `_target_` is callable.
+        A recipe for `build_recipe`: a copy of `settings` in which each `_target_` is callable.
     """
     if isinstance(settings, list):
-        return [located(item) for item in settings]
+        return [resolve_targets(item) for item in settings]
     if not isinstance(settings, Mapping):
         return settings
     is_recursive = settings.get("_recursive_", True)
@@ -153,12 +154,12 @@ def located(settings: Any) -> Any:
         if key == TARGET:
             recipe[key] = locate(key, value)
         else:
-            recipe[key] = located(value) if is_recursive else value
+            recipe[key] = resolve_targets(value) if is_recursive else value
     return recipe
 
 
-def built(recipe: Any) -> Any:
-    """Make the calls in a recipe from `located`, from the innermost outwards.
+def build_recipe(recipe: Any) -> Any:
+    """Make the calls in a recipe from `resolve_targets`, from the innermost outwards.
 
     This never imports anything, so it is safe for a recipe that was read from a model file.
 
@@ -167,13 +168,13 @@ def built(recipe: Any) -> Any:
         `functools.partial` instead.
     """
     if isinstance(recipe, list):
-        return [built(item) for item in recipe]
+        return [build_recipe(item) for item in recipe]
     if not isinstance(recipe, Mapping):
         return recipe
     if not callable(recipe.get(TARGET)):
-        return {key: built(value) for key, value in recipe.items()}
-    args = built(recipe.get("_args_", []))
-    kwargs = built(arguments_in(recipe))
+        return {key: build_recipe(value) for key, value in recipe.items()}
+    args = build_recipe(recipe.get("_args_", []))
+    kwargs = build_recipe(target_arguments(recipe))
     call = partial(recipe[TARGET], *args, **kwargs)
     return call if recipe.get("_partial_") else call()
 
@@ -191,7 +192,7 @@ def locate(key: str, address: Any) -> Callable[..., Any]:
     parts = address.split(".") if isinstance(address, str) else []
     if len(parts) < 2 or not all(part.isidentifier() for part in parts):
         raise ConfigError(f"{key} is '{address}'. Give a module and a name in it, as in mine.Net.")
-    search_working_folder()
+    add_working_folder_to_path()
     # Each part is an attribute of the previous one, or a module that is not imported yet.
     current: Any = None
     for index, part in enumerate(parts):
@@ -207,7 +208,7 @@ def locate(key: str, address: Any) -> Callable[..., Any]:
     return current
 
 
-def search_working_folder(working_folder: Path | None = None) -> None:
+def add_working_folder_to_path(working_folder: Path | None = None) -> None:
     """Add a folder, by default the current one, to the import path.
 
     It is added last, so that a user's file cannot shadow an installed library.

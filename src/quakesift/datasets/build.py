@@ -21,19 +21,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.errors import ConfigError, DataError, unknown_choice_error
 from quakesift.core.files import atomic_path
-from quakesift.core.project import cache_dir, cache_entry
+from quakesift.core.project import cache_dir, lock_cache_entry
 from quakesift.core.records import Problem
 from quakesift.core.roles import assign_roles, means_false_detection, means_no_label, parse_roles
 from quakesift.core.user_code import (
     TARGET,
     check_targets,
+    get_parameters,
+    has_target,
     has_var_keyword,
     instantiate,
     locate,
-    names_target,
-    parameters_of,
 )
 from quakesift.datasets.dataset import (
     DEFAULT_NAME,
@@ -93,7 +93,7 @@ def build_dataset(
     check_data_settings(settings)
     builder_arguments, common_options = _split_settings(settings)
     options = common_options | model_options
-    if not names_target(settings):
+    if not has_target(settings):
         source = open_source(settings)
         return _build_from_source(source, settings["name"], builder_arguments, roles, **options)
 
@@ -157,22 +157,22 @@ def check_data_settings(settings: Mapping[str, Any]) -> None:
         if value is not None and not (isinstance(value, int | float) and value > 0):
             raise ConfigError(f"data.{key} must be a positive number or null, not '{value}'.")
     builder_arguments = _split_settings(settings).builder_arguments
-    if names_target(settings):
+    if has_target(settings):
         check_targets("data", builder_arguments)
         return
-    parameters = parameters_of(_find_builder(settings))
+    parameters = get_parameters(_find_builder(settings))
     unknown_keys = builder_arguments.keys() - parameters.keys()
     if unknown_keys and not has_var_keyword(parameters):
         allowed = {"name", *COMMON_KEYS, *parameters}
-        raise unknown_choice(f"key for data={settings['name']}:", unknown_keys.pop(), allowed)
+        raise unknown_choice_error(f"key for data={settings['name']}:", unknown_keys.pop(), allowed)
 
 
 def _find_builder(settings: Mapping[str, Any]) -> Callable[..., Any]:
-    if names_target(settings):
+    if has_target(settings):
         return locate(f"data.{TARGET}", settings[TARGET])
     name = settings.get("name")
     if name not in BUILDERS:
-        raise unknown_choice("data set", name, BUILDERS)
+        raise unknown_choice_error("data set", name, BUILDERS)
     module, function = BUILDERS[name].split(":")
     return getattr(import_module(f"quakesift.datasets.{module}"), function)
 
@@ -185,12 +185,12 @@ class _DataSettings(NamedTuple):
 
 
 def _split_settings(settings: Mapping[str, Any]) -> _DataSettings:
-    parameters = parameters_of(_find_builder(settings))
+    parameters = get_parameters(_find_builder(settings))
     common_options = {key: settings.get(key) for key in COMMON_KEYS if key not in parameters}
     builder_arguments = {
         key: value for key, value in settings.items() if key != "name" and key not in common_options
     }
-    if names_target(settings):
+    if has_target(settings):
         # Every data config has these keys, often as null. A null must not override the default
         # value in the user's function.
         for key in COMMON_KEYS:
@@ -215,7 +215,7 @@ def _build_from_source(
     """
     key = _cache_key({**identity, **window_options}, source)
     folder = cache_dir("datasets") / f"{cache_name}-{key}"
-    with cache_entry(folder) as is_missing:
+    with lock_cache_entry(folder) as is_missing:
         if is_missing:
             with atomic_path(folder) as draft:
                 assemble(source, draft, **window_options)

@@ -102,7 +102,7 @@ class Dataset:
         self.windows: np.ndarray = as_windows(windows)
         n_records, n_components, _ = self.windows.shape
         self.labels: np.ndarray = _parse_column("labels", labels, n_records)
-        self.sampling_rate: float = checked_rate(sampling_rate)
+        self.sampling_rate: float = parse_sampling_rate(sampling_rate)
         self.groups: np.ndarray = (
             np.arange(n_records) if groups is None else _parse_column("groups", groups, n_records)
         )
@@ -132,7 +132,7 @@ class _DatasetOrigin(NamedTuple):
     hash_when_loaded: str
 
 
-def dataset_of(window_set: WindowSet, groups: np.ndarray) -> Dataset:
+def from_window_set(window_set: WindowSet, groups: np.ndarray) -> Dataset:
     """Read a built data set into memory, for `quakesift.load_dataset`.
 
     Args:
@@ -178,7 +178,7 @@ def content_hash(dataset: Dataset) -> str:
     return digest.hexdigest()
 
 
-def checked_again(dataset: Dataset) -> Dataset:
+def revalidate(dataset: Dataset) -> Dataset:
     """Return a shallow copy that has been validated again, in case attributes were reassigned.
 
     Raises:
@@ -188,7 +188,7 @@ def checked_again(dataset: Dataset) -> Dataset:
     return Dataset(**{key: value for key, value in vars(dataset).items() if key in argument_names})
 
 
-def records_of(dataset: Dataset) -> Iterator[Record]:
+def iter_records(dataset: Dataset) -> Iterator[Record]:
     """Yield one record per window. Its `file`, such as "arrays[7]", contains the window's index."""
     for index, window in enumerate(dataset.windows):
         start_time = np.nan if dataset.times is None else dataset.times[index]
@@ -207,10 +207,10 @@ def records_of(dataset: Dataset) -> Iterator[Record]:
 def to_record_source(dataset: Dataset) -> RecordSource:
     """Wrap the arrays as a `RecordSource`. A loaded data set keeps its credit, even if edited."""
     original = dataset._origin.window_set if dataset._origin else None
-    validated = checked_again(dataset)
+    validated = revalidate(dataset)
     return RecordSource(
         validated.name,
-        lambda: records_of(validated),
+        lambda: iter_records(validated),
         count=len(validated),
         simulated=validated.simulated,
         credit=original.credit if original else "",
@@ -261,7 +261,7 @@ def as_windows(values: Any) -> np.ndarray:
     return array[:, None] if array.ndim == 2 else array
 
 
-def checked_rate(rate: Any) -> float:
+def parse_sampling_rate(rate: Any) -> float:
     """Return a sampling rate in Hz as a float. Raise `DataError` unless it is a positive number."""
     if not isinstance(rate, Real) or not 0 < float(rate) < math.inf:
         raise DataError(f"sampling_rate is {rate!r}. Give the arrays' samples per second, in Hz.")

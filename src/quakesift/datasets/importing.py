@@ -34,12 +34,12 @@ from quakesift.core.records import Problem, Record, RecordInfo, iso_time
 from quakesift.core.terminal import progress
 from quakesift.datasets.source import RecordSource
 from quakesift.io import ReadOptions
-from quakesift.io.index.events import event_ids
+from quakesift.io.index.events import assign_event_ids
 from quakesift.io.tables.catalog import unify_spellings
 from quakesift.io.waveforms.seisbench import (
     FORMAT_VERSION,
     VERSION_KEY,
-    read_format,
+    read_data_format,
     read_rows,
     read_traces,
 )
@@ -157,7 +157,7 @@ def _is_imported_dataset(folder: Path) -> bool:
     if not ((folder / METADATA_FILE).is_file() and (folder / WAVEFORMS_FILE).is_file()):
         return False
     with h5py.File(folder / WAVEFORMS_FILE, "r") as file:
-        return VERSION_KEY in read_format(file)
+        return VERSION_KEY in read_data_format(file)
 
 
 def _write_records(
@@ -236,7 +236,7 @@ def _fill_in_event_ids(metadata: Path, added: list[RecordInfo]) -> None:
 
     This must wait until all records are read, because those of one event may be in distant files.
     """
-    ids = event_ids(added)
+    ids = assign_event_ids(added)
     if ids == [record.event_id for record in added]:
         return
     table = pd.read_csv(metadata, dtype=str, keep_default_na=False)

@@ -29,7 +29,7 @@ from quakesift.detection.onsets.characteristic_functions import (
     standardise,
 )
 from quakesift.io.index.recording import Recording
-from quakesift.io.tables.catalog import distinct_events
+from quakesift.io.tables.catalog import drop_repeated_events
 
 # The frame length is chosen so that an event fills about the target number of frames.
 _TARGET_SPAN_FRAMES, _MIN_SPAN_FRAMES = 80, 32
@@ -139,7 +139,7 @@ def event_times(catalog: pd.DataFrame, roles: Mapping[str, Role] | None = None) 
 
     Labels that are missing from `roles` have their default role.
     """
-    catalog = distinct_events(catalog)
+    catalog = drop_repeated_events(catalog)
     times = catalog["time"].to_numpy(float)
     if "label" in catalog:
         labels = catalog["label"].astype(str)
@@ -170,7 +170,7 @@ def catalog_period(catalog: pd.DataFrame) -> tuple[float, float]:
 
     It runs from the first row to the last, plus the median interval between rows at each end.
     """
-    times = np.unique(distinct_events(catalog)["time"].to_numpy(float))
+    times = np.unique(drop_repeated_events(catalog)["time"].to_numpy(float))
     median_interval_s = float(np.median(np.diff(times)))
     return float(times[0] - median_interval_s), float(times[-1] + median_interval_s)
 

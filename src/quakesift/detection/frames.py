@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from quakesift.core.records import Record
-from quakesift.io.index.sample_sources import sample_at
+from quakesift.io.index.sample_sources import find_nearest_sample
 
 _VERTICAL = "Z"
 _MIN_FFT_SAMPLES = 4
@@ -36,7 +36,7 @@ def iter_channels(
 def frame_centres(record: Record, start_frame: int, stop_frame: int, frame_s: float) -> np.ndarray:
     """Return the sample index of each frame's centre. Indices may lie outside the record."""
     times = np.arange(start_frame, stop_frame) * frame_s
-    return np.asarray(sample_at(times, record.start_time or 0.0, record.sampling_rate))
+    return np.asarray(find_nearest_sample(times, record.start_time or 0.0, record.sampling_rate))
 
 
 def frame_means(values: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from quakesift.core.files import atomic_path, csv_text
+from quakesift.core.files import atomic_path, format_csv
 from quakesift.core.records import Codes, Record, iso_time
-from quakesift.detection.scan import Detection, as_table
+from quakesift.detection.scan import Detection, detections_to_table
 from quakesift.io.index.recording import Recording
 
 _CSV_BATCH_ROWS = 10_000
@@ -41,9 +41,9 @@ def write_rows(path: Path | None, detections: Iterable[Detection]) -> list[float
     with tempfile.TemporaryFile(
         "w+", encoding="utf-8", errors="backslashreplace", newline=""
     ) as spool:
-        spool.write(csv_text(as_table([])))
+        spool.write(format_csv(detections_to_table([])))
         while batch := list(islice(remaining, _CSV_BATCH_ROWS)):
-            spool.write(csv_text(as_table(batch), header=False))
+            spool.write(format_csv(detections_to_table(batch), header=False))
             # A recording has a name only if it is a single file without a start time.
             times += [detection.time for detection in batch if not detection.recording.name]
         spool.seek(0)
@@ -100,7 +100,7 @@ def write_html(
         write_detections_page,
     )
 
-    table = as_table(detections)
+    table = detections_to_table(detections)
     bin_edges, peaks = _measure_overview(recording)
     times_by_label = _group_times_by_label(detections, recording)
     overview = overview_figure(bin_edges, peaks, times_by_label, catalogued)
@@ -194,7 +194,7 @@ def _measure_overview(recording: Recording) -> tuple[np.ndarray, dict[str, np.nd
     edges = np.linspace(recording.coverage[0, 0], recording.coverage[-1, 1], _OVERVIEW_BINS + 1)
     peaks = {sensor: np.full(_OVERVIEW_BINS, np.nan) for sensor in recording.rates}
     chunk_s = _SAMPLES_PER_READ / recording.samples_per_s
-    for chunk in recording.tiles(chunk_s):
+    for chunk in recording.list_tiles(chunk_s):
         for record in recording.read(chunk * chunk_s, (chunk + 1) * chunk_s):
             differences = np.fmax.reduce(np.abs(np.diff(record.samples)), axis=0)
             positions = (edges - (record.start_time or 0.0)) * record.sampling_rate

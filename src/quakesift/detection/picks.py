@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from quakesift.core.records import Record
-from quakesift.io.index.sample_sources import sample_at
+from quakesift.io.index.sample_sources import find_nearest_sample
 
 _MIN_NOISE_SAMPLES = 4
 
@@ -28,7 +28,9 @@ def refine_onset(records: Iterable[Record], earliest: float, latest: float) -> f
     for record in records:
         start_time = record.start_time or 0.0
         rate = record.sampling_rate
-        first, last = np.maximum(sample_at(np.array([earliest, latest]), start_time, rate), 0)
+        first, last = np.maximum(
+            find_nearest_sample(np.array([earliest, latest]), start_time, rate), 0
+        )
         # Differencing removes the offset. It also shifts indices by one, which is added back below.
         differences = np.diff(record.samples[:, first : last + 1].astype(float))
         is_gap_free = np.isfinite(differences).all(axis=1)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from quakesift.compat.sensor_names import as_known_to
+from quakesift.compat.sensor_names import match_detector_names
 from quakesift.core.errors import DataError
 from quakesift.core.records import iso_time
 from quakesift.detection.event_timing import event_times
@@ -26,14 +26,18 @@ from quakesift.detection.scanning.archive_scan import (
     open_checkpoint,
     scan_archive,
 )
-from quakesift.detection.scanning.settings import ScanSettings, posix_time, span_to_index
+from quakesift.detection.scanning.settings import (
+    ScanSettings,
+    find_required_time_span,
+    parse_posix_time,
+)
 from quakesift.io import ReadOptions
-from quakesift.io.index.archive import Archive, misdated_periods
+from quakesift.io.index.archive import Archive, find_misdated_periods
 from quakesift.io.index.file_index import index_archive, is_stream
 from quakesift.io.index.listing import as_paths
 from quakesift.io.index.recording import Recording
 from quakesift.prediction.model_file import SavedModel
-from quakesift.prediction.workers import OpenModel, Workers, open_workers
+from quakesift.prediction.workers import LoadedModel, Workers, open_workers
 
 logger = logging.getLogger(__name__)
 
@@ -132,17 +136,17 @@ def detect(
         >>> table[["time", "label", "sensors"]].to_numpy().tolist()
         [['2024-03-01T00:00:20.010000Z', 'event', 'A..HH']]
     """
-    start_s = posix_time(start, options, -math.inf)
-    end_s = posix_time(end, options, math.inf)
+    start_s = parse_posix_time(start, options, -math.inf)
+    end_s = parse_posix_time(end, options, math.inf)
     settings = ScanSettings(method, threshold, min_sensors, labels, start_s, end_s)
-    open_model = OpenModel(model, trust, roles)
+    open_model = LoadedModel(model, trust, roles)
     with open_scan(open_model, source, settings, options, jobs, scheduler) as (_, detections):
-        return as_table(detections)
+        return detections_to_table(detections)
 
 
 @contextmanager
 def open_scan(
-    model: OpenModel,
+    model: LoadedModel,
     source: Any,
     settings: ScanSettings,
     options: ReadOptions | None,
@@ -178,7 +182,9 @@ def open_scan(
             path = progress_file or default_checkpoint_path(source, settings)
             checkpoint = stack.enter_context(open_checkpoint(path, model))
         workers = stack.enter_context(open_workers(model, jobs, scheduler))
-        archive = index_archive(source, options, span_to_index(model.saved, settings), workers.map)
+        archive = index_archive(
+            source, options, find_required_time_span(model.saved, settings), workers.map
+        )
         _prepare_recordings(archive, model.saved, settings)
         yield archive, scan_archive(workers, archive, settings, checkpoint)
 
@@ -199,10 +205,10 @@ def find_events(
     """
     settings = ScanSettings(method, threshold, min_sensors, labels)
     settings.check_model(saved)
-    return list(scan_archive(Workers(OpenModel(saved)), archive, settings, chunk_s=chunk_s))
+    return list(scan_archive(Workers(LoadedModel(saved)), archive, settings, chunk_s=chunk_s))
 
 
-def as_table(detections: Iterable[Detection]) -> pd.DataFrame:
+def detections_to_table(detections: Iterable[Detection]) -> pd.DataFrame:
     """Convert detections to the table that `detect` returns, with one row per detection."""
     rows = [
         (
@@ -217,7 +223,9 @@ def as_table(detections: Iterable[Detection]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS).astype({"probability": float})
 
 
-def catalogued_within(recording: Recording, catalog: pd.DataFrame, saved: SavedModel) -> np.ndarray:
+def select_catalog_times(
+    recording: Recording, catalog: pd.DataFrame, saved: SavedModel
+) -> np.ndarray:
     """Return the POSIX times of the catalogued events that lie within the records.
 
     Args:
@@ -244,12 +252,12 @@ def _prepare_recordings(archive: Archive, saved: SavedModel, settings: ScanSetti
     if not any(recording.files for recording in requested):
         raise DataError("There are no waveforms between the start and the end that were given.")
     # Leave out periods in which a recorder's clock had jumped.
-    misdated = misdated_periods(requested[0].traces)
+    misdated = find_misdated_periods(requested[0].traces)
     if len(misdated):
         recordings[0] = recordings[0].without(misdated)
     # A detector from release 0.1 may have been fitted under older sensor names.
-    fitted_sensors = settings.sensors_known(saved)
-    recordings[:] = [as_known_to(recording, fitted_sensors) for recording in recordings]
+    fitted_sensors = settings.detector_sensors(saved)
+    recordings[:] = [match_detector_names(recording, fitted_sensors) for recording in recordings]
 
 
 def _format_sensors(detection: Detection) -> str:

@@ -54,7 +54,7 @@ class ThresholdCurve:
         return float(f1.max()), float(plateau[-1]), float(plateau[0])
 
 
-def best_of(
+def choose_best_curve(
     curves: Sequence[ThresholdCurve], held_out_fold: int | None = None
 ) -> tuple[int, float]:
     """Choose the curve with the best F1. Of equal ones, the first wins.

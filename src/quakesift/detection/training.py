@@ -141,7 +141,7 @@ def fit_detectors(
 def _without_long_period_sensors(recording: Recording) -> Recording:
     """Leave out slowly sampled sensors, unless there are no others."""
     fast_sensors = [sensor for sensor, rate in recording.rates.items() if rate >= LONG_PERIOD_HZ]
-    return recording.only(fast_sensors) if fast_sensors else recording
+    return recording.select_sensors(fast_sensors) if fast_sensors else recording
 
 
 def _prepare_catalog(

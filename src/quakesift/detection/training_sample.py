@@ -70,7 +70,7 @@ def draw_sample(
     period_start, period_end = (np.array(period) + timing.lag_s) / frame_s
     min_frame, max_frame = period_start - timing.span, period_end + timing.span
 
-    tiles = np.array(recording.tiles(_TILE_FRAMES * frame_s))
+    tiles = np.array(recording.list_tiles(_TILE_FRAMES * frame_s))
     tiles = tiles[(tiles >= min_frame // _TILE_FRAMES) & (tiles <= max_frame // _TILE_FRAMES)]
     has_event = np.isin(tiles, event_frames // _TILE_FRAMES)
     weight_by_tile = _draw_tiles(tiles, has_event, max_frames // _TILE_FRAMES, rng)

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from quakesift.io.index.events import PLACEHOLDER_COUNT
+from quakesift.io.index.events import MIN_PLACEHOLDER_COUNT
 
 # Windows cut back to back touch, give or take the rounding of their times.
 _TOUCH_S = 1e-5
@@ -30,7 +30,7 @@ def real_start_times(table: pd.DataFrame) -> np.ndarray:
     keys = [table["sensor"], table["start_time"]]
     content = table["fingerprint"] if "fingerprint" in table else table.index.to_series()
     distinct = content.groupby(keys).transform("nunique")
-    placeholders = table["start_time"][distinct >= PLACEHOLDER_COUNT]
+    placeholders = table["start_time"][distinct >= MIN_PLACEHOLDER_COUNT]
     return table["start_time"].mask(table["start_time"].isin(placeholders)).to_numpy(float)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic
-from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.errors import ConfigError, DataError, unknown_choice_error
 from quakesift.evaluation.grouping import leak_groups, real_start_times
 
 __all__ = ["Split", "check_protocol", "leak_groups", "make_splits", "protocol_cautions"]
@@ -153,7 +153,7 @@ PROTOCOLS = {
 def check_protocol(protocol: Mapping[str, Any]) -> None:
     """Raise `ConfigError` for settings that no data could make work."""
     if protocol["name"] not in PROTOCOLS:
-        raise unknown_choice("protocol", protocol["name"], PROTOCOLS)
+        raise unknown_choice_error("protocol", protocol["name"], PROTOCOLS)
     share = protocol.get("train_share", 0.5)
     if not isinstance(share, int | float) or not 0 < share < 1:
         raise ConfigError(f"protocol.train_share must lie between 0 and 1, not '{share}'.")

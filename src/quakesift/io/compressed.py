@@ -48,7 +48,7 @@ def is_packed(head: bytes) -> bool:
     )
 
 
-def zip_names(path: Path, max_bytes: int) -> list[str]:
+def list_zip_members(path: Path, max_bytes: int) -> list[str]:
     """List the members of a zip archive.
 
     Raises:
@@ -84,7 +84,7 @@ def unpack(path: Path, head: bytes, scratch: Path) -> Iterator[str]:
         with member, scratch.open("wb") as output:
             while block := member.read(_COPY_BLOCK_BYTES):
                 unpacked_bytes += len(block)
-                _check_unpacked_size(unpacked_bytes, limits.UNPACKED_BYTES, path)
+                _check_unpacked_size(unpacked_bytes, limits.MAX_UNPACKED_BYTES, path)
                 output.write(block)
         if not any(map(is_hidden, PurePosixPath(name).parts)):
             yield name

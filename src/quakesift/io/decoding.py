@@ -60,7 +60,7 @@ _MIN_COMMON_CHARACTER_SHARE = 0.85
 
 def is_text(head: bytes) -> bool:
     """Return whether a file that starts with `head` is text and not binary data."""
-    if encoding := marked_encoding(head):
+    if encoding := detect_unicode_encoding(head):
         head = head.decode(encoding, "ignore").encode("utf-8", "ignore")
     # Text may be padded with zero bytes, but zero bytes alone are not text.
     unpadded = head.rstrip(b"\0") or head
@@ -81,8 +81,8 @@ def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str]:
     Raises:
         DataError: If the encoding cannot be determined, or the content is not valid in it.
     """
-    encoding, is_inferred = encoding_of(raw, encoding)
-    text = tidy(_decode_strictly(raw, encoding))
+    encoding, is_inferred = detect_encoding(raw, encoding)
+    text = normalise_text(_decode_strictly(raw, encoding))
     if not is_inferred:
         return text, ""
     example = next(_NON_ASCII_WORD.finditer(text))[0][:30]
@@ -93,7 +93,7 @@ def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str]:
     return text, warning
 
 
-def encoding_of(raw: bytes, encoding: str | None = None) -> tuple[str, bool]:
+def detect_encoding(raw: bytes, encoding: str | None = None) -> tuple[str, bool]:
     """Determine the encoding that `decode` uses for the same arguments.
 
     Returns:
@@ -102,7 +102,7 @@ def encoding_of(raw: bytes, encoding: str | None = None) -> tuple[str, bool]:
     Raises:
         DataError: If a code page must be inferred, and none or several are plausible.
     """
-    if unicode_encoding := marked_encoding(raw[:_HEAD_BYTES]):
+    if unicode_encoding := detect_unicode_encoding(raw[:_HEAD_BYTES]):
         return unicode_encoding, False
     try:
         if not raw.isascii():  # This saves decoding a long ASCII export twice.
@@ -123,7 +123,7 @@ def encoding_of(raw: bytes, encoding: str | None = None) -> tuple[str, bool]:
     return code_pages[0], True
 
 
-def marked_encoding(head: bytes) -> str | None:
+def detect_unicode_encoding(head: bytes) -> str | None:
     """Detect a Unicode encoding from the first bytes of a file, or return None.
 
     The evidence is a byte-order mark or, for UTF-16 without one, the pattern of zero bytes.
@@ -140,7 +140,7 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def tidy(text: str) -> str:
+def normalise_text(text: str) -> str:
     """Normalise text: Unix line ends, plain spaces, no invisible characters, Unicode form NFC."""
     text = text.rstrip("\x1a\0")  # The end-of-file mark of DOS, and padding.
     text = text.replace("\r\n", "\n").replace("\r", "\n")

@@ -11,7 +11,7 @@ from quakesift.core.errors import DataError
 
 
 @cache
-def installed(library: str) -> ModuleType | None:
+def import_if_installed(library: str) -> ModuleType | None:
     """Import a library and return it, or return None if it is not installed."""
     try:
         return import_module(library)
@@ -29,7 +29,7 @@ def require(library: str, format_name: str) -> ModuleType:
     Raises:
         DataError: If the library is not installed. The message explains how to install it.
     """
-    if module := installed(library):
+    if module := import_if_installed(library):
         return module
     raise DataError(
         f"It is {format_name}, which needs the formats extra: pip install 'quakesift[formats]'."

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
-from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.errors import ConfigError, unknown_choice_error
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 TIME_AXES = ("first", "last", "wrapped")
@@ -76,16 +76,16 @@ class ReadOptions:
     def __post_init__(self) -> None:
         # A YAML configuration delivers +8 as a number, and [Z,N,E] as a list.
         if isinstance(self.timezone, int | float) and abs(self.timezone) <= _MAX_UTC_OFFSET_HOURS:
-            object.__setattr__(self, "timezone", offset_of_hours(self.timezone))
+            object.__setattr__(self, "timezone", format_utc_offset(self.timezone))
         if self.components is not None:
             object.__setattr__(self, "components", _normalise_components(self.components))
 
         if self.time_axis is not None and self.time_axis not in TIME_AXES:
-            raise unknown_choice("time axis", self.time_axis, TIME_AXES)
+            raise unknown_choice_error("time axis", self.time_axis, TIME_AXES)
         if self.rate is not None:
             _check_rate(self.rate)
         if self.date_order is not None and self.date_order not in DATE_ORDERS:
-            raise unknown_choice("date order", self.date_order, DATE_ORDERS)
+            raise unknown_choice_error("date order", self.date_order, DATE_ORDERS)
         if self.encoding is not None:
             _check_encoding(self.encoding)
         if self.timezone is not None and parse_zone(str(self.timezone)) is None:
@@ -130,7 +130,7 @@ def _normalise_components(components: object) -> str:
     return letters
 
 
-def offset_of_hours(hours: float) -> str:
+def format_utc_offset(hours: float) -> str:
     """Format hours east of Greenwich as a UTC offset: 5.5 becomes "+05:30"."""
     sign = "-" if hours < 0 else "+"
     whole_hours, minutes = divmod(round(abs(hours) * 60), 60)

@@ -1,7 +1,7 @@
 """Decide whether a table lists events or contains the samples of a waveform.
 
 A CSV file can be either. The catalogue reader and the reader of text waveforms both call
-`judge_table`, so that they agree, and each refuses the other's files. docs/formats.md lists the
+`classify_table`, so that they agree, and each refuses the other's files. docs/formats.md lists the
 rules under "A waveform or a table of events".
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from quakesift.io.tables.headerless import is_program_output
 from quakesift.io.tables.headings import PHASE_NAME
-from quakesift.io.tokenizer import is_missing, is_number, number
+from quakesift.io.tokenizer import is_missing, is_number, parse_number
 
 # Headings of a column that identifies the event or file of a row: "event_id", "file name".
 _EVENT_KEY_HEADING = re.compile(r"event.?id|file.?(name)?|trace.?name|source.?id", re.I)
@@ -61,7 +61,7 @@ class Excerpt(NamedTuple):
         return [row[index] for row in self.rows if index < len(row) and not is_missing(row[index])]
 
 
-def judge_table(
+def classify_table(
     excerpt: Excerpt, times: np.ndarray | None = None, rate: float | None = None
 ) -> TableKind:
     """Classify a table by its time steps, its length and its cells.
@@ -99,7 +99,7 @@ def is_event_key(heading: str) -> bool:
     return bool(_EVENT_KEY_HEADING.fullmatch(heading))
 
 
-def describes_event(heading: str, values: np.ndarray) -> bool:
+def is_event_metadata(heading: str, values: np.ndarray) -> bool:
     """Return whether a column of a waveform export is event metadata and not ground motion.
 
     Args:
@@ -167,7 +167,9 @@ def _has_event_columns(excerpt: Excerpt) -> bool:
 def _is_ground_motion(excerpt: Excerpt, column: int) -> bool:
     """Return whether a column headed "magnitude" contains amplitudes and not event magnitudes."""
     n_columns = len(excerpt.headings)
-    numbers = [list(map(number, row[:n_columns])) for row in excerpt.rows if len(row) >= n_columns]
+    numbers = [
+        list(map(parse_number, row[:n_columns])) for row in excerpt.rows if len(row) >= n_columns
+    ]
     table = np.array(numbers, float).reshape(-1, n_columns)
     table = table[np.isfinite(table[:, column])]
     if len(table) < _MIN_SAMPLES:

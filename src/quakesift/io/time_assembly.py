@@ -13,9 +13,9 @@ import re
 import numpy as np
 
 from quakesift.core.errors import DataError
-from quakesift.io.tables.headings import unit_of
+from quakesift.io.tables.headings import parse_time_unit
 from quakesift.io.time_parsing import expand_year, is_time
-from quakesift.io.tokenizer import number
+from quakesift.io.tokenizer import parse_number
 
 DAY_S = 86_400
 # The minimum and maximum of each part. Rounding can push seconds slightly out of their range.
@@ -46,10 +46,10 @@ _EPOCH_COUNT = re.compile(r"\d{9,}([.,]\d+)?")
 
 # Columns of cells, all of the same length. The key is the part of the time that a column contains,
 # as `tables.headings` names it: "date", "time", "year", "hour", "zone", ...
-Parts = dict[str, list[str]]
+TimeParts = dict[str, list[str]]
 
 
-def join_parts(columns: Parts, time_heading: str = "") -> list[str]:
+def join_parts(columns: TimeParts, time_heading: str = "") -> list[str]:
     """Write the date, clock and zone of each row as one text.
 
     Args:
@@ -125,12 +125,12 @@ def _append_suffix(text: str, suffix: str) -> str:
     """Append a zone, or AM or PM. A zone that is only digits is hours east of Greenwich."""
     if not text or not suffix:
         return text
-    if number(text) is not None and not is_time(text):
+    if parse_number(text) is not None and not is_time(text):
         return text  # A count since 1970 is the same in every zone.
     return f"{text} +{suffix}" if suffix.isdigit() else f"{text} {suffix}"
 
 
-def _format_dates(columns: Parts) -> list[str]:
+def _format_dates(columns: TimeParts) -> list[str]:
     """Write the date of each row. Return an empty list if the columns do not make a date."""
     if "date" in columns:
         dashed = {cell: _insert_dashes(cell) for cell in set(columns["date"])}
@@ -159,7 +159,7 @@ def _format_integer(cell: str) -> str:
     """Convert "3.0" and "3e+00" to "3". Return a cell that is not a whole number unchanged."""
     if cell.isdigit():
         return cell
-    value = number(cell)
+    value = parse_number(cell)
     return str(int(value)) if value is not None and value.is_integer() else cell
 
 
@@ -172,7 +172,7 @@ def _format_years(cells: list[str], months: list[str]) -> list[str]:
     """Write a column of years with four digits each."""
     # A spreadsheet may separate the thousands of a year, as in "2,024".
     cells = [re.sub(r"^([12])[,. ](\d{3})$", r"\1\2", cell) for cell in cells]
-    values = [number(cell) for cell in cells]
+    values = [parse_number(cell) for cell in cells]
     if all(value is None or value.is_integer() for value in values):
         return [_format_year(cell) for cell in cells]
     # These are decimal years, as in the ZMAP catalogue format. Truncating them would be wrong:
@@ -183,7 +183,7 @@ def _format_years(cells: list[str], months: list[str]) -> list[str]:
     ]
 
 
-def _format_clocks(columns: Parts, time_heading: str, has_dates: bool) -> list[str]:
+def _format_clocks(columns: TimeParts, time_heading: str, has_dates: bool) -> list[str]:
     """Write the time of day of each row, without the seconds if those have their own column."""
     if "time" in columns:
         return _unpack_clocks(columns, time_heading) if has_dates else columns["time"]
@@ -197,13 +197,13 @@ def _format_clocks(columns: Parts, time_heading: str, has_dates: bool) -> list[s
 
 def _format_seconds_of_day(cell: str) -> str:
     """Convert seconds since midnight to a clock. Return any other cell unchanged."""
-    seconds = number(cell)
+    seconds = parse_number(cell)
     if seconds is None or not 0 <= seconds < DAY_S:
         return cell
     return f"{seconds // 3600:.0f}:{seconds % 3600 // 60:.0f}:{seconds % 60:09.6f}"
 
 
-def _unpack_clocks(columns: Parts, heading: str) -> list[str]:
+def _unpack_clocks(columns: TimeParts, heading: str) -> list[str]:
     """Convert the cells of the "time" column that are plain numbers to clocks with colons.
 
     Leading zeros may have been lost, so "549" could be 05:49, 00:05:49 or 549 seconds. The format
@@ -220,11 +220,11 @@ def _unpack_clocks(columns: Parts, heading: str) -> list[str]:
     stated_format = _PACKED_CLOCK_HEADING.search(heading)
     if stated_format and len(stated_format[0]) >= len(longest):
         n_digits = len(stated_format[0])
-    elif unit_of(heading) == "second":
+    elif parse_time_unit(heading) == "second":
         return [_format_seconds_of_day(clock) for clock in clocks]
     elif len(longest) <= 4 and "second" in columns:
         n_digits = 4  # hhmm
-    elif len(longest) in (6, 9) and not unit_of(heading):
+    elif len(longest) in (6, 9) and not parse_time_unit(heading):
         n_digits = len(longest)  # hhmmss or hhmmssfff
     else:
         raise DataError(

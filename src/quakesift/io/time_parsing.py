@@ -131,7 +131,7 @@ def parse_times(
     return times
 
 
-def is_count_since_1970(text: str) -> bool:
+def is_epoch_count(text: str) -> bool:
     """Return whether `text` is a plausible number of seconds, or of a finer unit, since 1970."""
     return _parse_epoch_count(text) is not None
 
@@ -147,7 +147,7 @@ def is_date(text: str) -> bool:
     return _parse_time(_FRACTION.sub("", text)) is not None
 
 
-def clock_seconds(text: str) -> float | None:
+def parse_clock(text: str) -> float | None:
     """Convert a time of day such as "14:05:09.25" to seconds since midnight.
 
     Return None for any other text, including one with a date or with a zone other than "Z".
@@ -158,7 +158,7 @@ def clock_seconds(text: str) -> float | None:
     return _convert_clock_to_seconds(clock)
 
 
-def with_hints(options: ReadOptions, heading: str) -> ReadOptions:
+def apply_heading_hints(options: ReadOptions, heading: str) -> ReadOptions:
     """Override the options with the date order and time zone that a column heading states.
 
     Args:

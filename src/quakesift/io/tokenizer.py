@@ -22,10 +22,10 @@ from quakesift.core.files import unescape_cell
 BLANKS = " "
 DELIMITERS = (",", ";", "\t", "|", "，", BLANKS)
 # Cells that mark a missing value.
-MISSING = ["nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--"]
-_MISSING_IN_LOWER_CASE = {"", *map(str.lower, MISSING)}
+MISSING_MARKS = ["nan", "NaN", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--"]
+_MISSING_IN_LOWER_CASE = {"", *map(str.lower, MISSING_MARKS)}
 # How much text is examined at a time to infer a layout.
-SAMPLE_CHARACTERS = 2**16
+EXCERPT_CHARACTERS = 2**16
 
 # "-12", "1.5", ",5", "1,5e-3". Positive exponents stop at 99, because "12e345" is an id.
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE](-\d+|\+?0?\d\d?))?")
@@ -107,7 +107,7 @@ def _make_csv_reader(text: str, delimiter: str, strict: bool) -> Any:
     return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
-def number(cell: str) -> float | None:
+def parse_number(cell: str) -> float | None:
     """Parse a number with a decimal point or a decimal comma. Return None for anything else."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell)  # This converts full-width digits.
@@ -116,7 +116,7 @@ def number(cell: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Return whether a cell is a number, with a decimal point or a decimal comma."""
-    return number(cell) is not None
+    return parse_number(cell) is not None
 
 
 def is_missing(cell: str) -> bool:
@@ -138,7 +138,7 @@ def find_delimiter(data_lines: list[str], preamble: list[str]) -> str:
         DataError: If the only comma in each row could be a delimiter or a decimal mark.
     """
     # Quoted cells may contain anything, so replace each with a number.
-    unquoted = [re.sub(r'"[^"]*"', "0", line[:SAMPLE_CHARACTERS]) for line in data_lines]
+    unquoted = [re.sub(r'"[^"]*"', "0", line[:EXCERPT_CHARACTERS]) for line in data_lines]
     text = "\n".join(line.strip(" ") for line in unquoted)
     for delimiter in (";", "|"):
         if delimiter in text:
@@ -175,7 +175,7 @@ def _resolve_single_comma(text: str, preamble: list[str]) -> str:
     )
 
 
-def find_marks(cells: list[str], delimiter: str) -> tuple[str, str]:
+def find_number_marks(cells: list[str], delimiter: str) -> tuple[str, str]:
     """Infer how numbers are punctuated.
 
     Args:

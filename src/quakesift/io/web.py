@@ -10,7 +10,7 @@ from quakesift.version import __version__
 USER_AGENT = f"quakesift/{__version__}"
 
 
-def asked_wait_s(headers: Any) -> float | None:
+def parse_retry_wait_s(headers: Any) -> float | None:
     """Read from an HTTP response how long to wait before the next request.
 
     The wait comes from `Retry-After`, which is a number of seconds or a date. Without that header

@@ -27,10 +27,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from quakesift.core.arrays import DiskArray, Rows, batch_slices, take, write_rows
-from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.arrays import DiskArray, Rows, batch_slices, take_rows, write_rows
+from quakesift.core.errors import ConfigError, DataError, unknown_choice_error
 from quakesift.core.estimators import Transform
-from quakesift.core.files import csv_text, write_csv, write_json, write_text
+from quakesift.core.files import format_csv, write_csv, write_json, write_text
 from quakesift.core.project import cache_dir
 from quakesift.core.records import Problem, Record, WindowSpec, iso_time
 from quakesift.datasets.source import RecordSource
@@ -39,7 +39,7 @@ from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.io import ReadOptions, read_records
 from quakesift.io.tables.catalog import unify_spellings
 from quakesift.io.tables.sheets import read_table
-from quakesift.models.kmedoids import KMedoids, nearest_medoid
+from quakesift.models.kmedoids import KMedoids, find_nearest_medoid
 from quakesift.transforms.component import PickComponent
 from quakesift.transforms.envelope_shape import EnvelopeShape
 from quakesift.transforms.fft import FourierAmplitude
@@ -51,10 +51,10 @@ FEATURES = ("shape", "fft", "samples")
 _DEFAULT_SETTINGS = {"clusters": 10, "features": "shape", "window": None}
 
 # The files in the output folder.
-PAGE = "clusters.html"
-MEDOIDS = "medoids.csv"
-MEMBERS = "members.csv"  # The cluster of each record, or the reason why it was left out.
-LABELS = "labels.csv"
+PAGE_FILE = "clusters.html"
+MEDOIDS_FILE = "medoids.csv"
+MEMBERS_FILE = "members.csv"  # The cluster of each record, or the reason why it was left out.
+LABELS_FILE = "labels.csv"
 _MEDOIDS_WORKBOOK = "medoids.xlsx"  # The user may save the table of medoids under this name.
 _STATE_FILE = "clusters.json"
 
@@ -72,12 +72,12 @@ class ClusteringResult:
         medoids: One row per cluster, with its `id`, its number of `records`, the medoid's `file`
             and the `label`. After clustering it also has the medoid's `sensor`.
         problems: The files and records that were left out.
-        spread: True if labels were spread, and False if clusters were made.
+        has_spread_labels: True if labels were spread, and False if clusters were made.
     """
 
     medoids: pd.DataFrame
     problems: list[Problem]
-    spread: bool
+    has_spread_labels: bool
 
 
 class LabelledRow(NamedTuple):
@@ -159,7 +159,7 @@ def cluster_folder(
     if not folder.is_dir():
         raise DataError(f"{folder} is not a folder. Give one that holds waveform files.")
     if features is not None and features not in FEATURES:
-        raise unknown_choice("features", features, FEATURES)
+        raise unknown_choice_error("features", features, FEATURES)
     if window_s is not None and not 0 < window_s < np.inf:
         raise ConfigError(f"The window is {window_s} s. Give a length above 0.")
     arguments = {"clusters": clusters, "features": features, "window": window_s}
@@ -168,7 +168,7 @@ def cluster_folder(
     source = RecordSource(str(folder), lambda: _read_folder(folder, out, options))
 
     labelled_rows = []
-    for table in (out / MEDOIDS, out / _MEDOIDS_WORKBOOK):
+    for table in (out / MEDOIDS_FILE, out / _MEDOIDS_WORKBOOK):
         if table.exists():
             labelled_rows += _read_labelled_rows(table, options)
     if not labelled_rows:
@@ -203,15 +203,15 @@ def _make_clusters(
         problems = list(dataset.problems)
         title = f"Clusters of {folder.resolve().name}"
         write_cluster_page(
-            out / PAGE, title, model, dataset.windows, dataset.spec, medoids, problems
+            out / PAGE_FILE, title, model, dataset.windows, dataset.spec, medoids, problems
         )
     # Reading the records takes a while, and someone may have saved labels in the meantime.
-    if (out / MEDOIDS).exists() and _read_labelled_rows(out / MEDOIDS, options):
-        raise DataError(f"Labels were just saved in {out / MEDOIDS}. Run the command again.")
+    if (out / MEDOIDS_FILE).exists() and _read_labelled_rows(out / MEDOIDS_FILE, options):
+        raise DataError(f"Labels were just saved in {out / MEDOIDS_FILE}. Run the command again.")
     _ClusteringState(settings, dataset.spec, medoid_files, model.medoids_).write(out / _STATE_FILE)
-    write_csv(out / MEDOIDS, medoids)
-    _write_members(out / MEMBERS, dataset, model.clusters_)
-    return ClusteringResult(medoids, problems, spread=False)
+    write_csv(out / MEDOIDS_FILE, medoids)
+    _write_members(out / MEMBERS_FILE, dataset, model.clusters_)
+    return ClusteringResult(medoids, problems, has_spread_labels=False)
 
 
 def _spread_labels(
@@ -219,18 +219,18 @@ def _spread_labels(
 ) -> ClusteringResult:
     """Do the second run: give every record the label of its nearest medoid, from `labels`."""
     with _load_features(source, folder, state.settings) as (dataset, features):
-        cluster_indices = nearest_medoid(features, state.medoids)
+        cluster_indices = find_nearest_medoid(features, state.medoids)
     if not dataset.table["file"].isin(state.files).any():
         raise DataError(
             f"The clusters in {out} were made from other files than those in {folder}. "
             "Give that folder to spread their labels, or a new --out to cluster this one."
         )
     table = _make_label_table(dataset, np.array(labels)[cluster_indices])
-    labels_hash = _write_unless_edited(out / LABELS, csv_text(table), state.labels_hash)
+    labels_hash = _write_unless_edited(out / LABELS_FILE, format_csv(table), state.labels_hash)
     replace(state, labels_hash=labels_hash).write(out / _STATE_FILE)
-    _write_members(out / MEMBERS, dataset, cluster_indices)
+    _write_members(out / MEMBERS_FILE, dataset, cluster_indices)
     medoids = _tabulate_clusters(state.files, cluster_indices).assign(label=labels)
-    return ClusteringResult(medoids, list(dataset.problems), spread=True)
+    return ClusteringResult(medoids, list(dataset.problems), has_spread_labels=True)
 
 
 def _read_labelled_rows(path: Path, options: ReadOptions) -> list[LabelledRow]:
@@ -298,7 +298,14 @@ def _is_other_file(name_in_table: str, medoid_file: str) -> bool:
 
 def _read_folder(folder: Path, out: Path, options: ReadOptions) -> Iterator[Record | Problem]:
     """Read the records in `folder`, but skip our output files, which may lie inside it."""
-    output_names = (PAGE, MEDOIDS, MEMBERS, LABELS, _MEDOIDS_WORKBOOK, _STATE_FILE)
+    output_names = (
+        PAGE_FILE,
+        MEDOIDS_FILE,
+        MEMBERS_FILE,
+        LABELS_FILE,
+        _MEDOIDS_WORKBOOK,
+        _STATE_FILE,
+    )
     output_paths = {out.resolve() / name for name in output_names}
     for item in read_records(folder, options):
         is_ignorable = isinstance(item, Problem) and item.ignorable
@@ -337,7 +344,10 @@ def _load_features(
         dead = [Problem(record.file, reason, record.sensor) for record in dead_records]
         dataset = replace(dataset, problems=(*dataset.problems, *dead))
         live_rows = np.flatnonzero(is_live)
-        yield _make_names_relative(dataset, folder).subset(live_rows), take(features, live_rows)
+        yield (
+            _make_names_relative(dataset, folder).subset(live_rows),
+            take_rows(features, live_rows),
+        )
 
 
 def _transform_in_batches(windows: Rows, transforms: list[Transform]) -> Iterator[np.ndarray]:

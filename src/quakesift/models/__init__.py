@@ -15,7 +15,7 @@ After fitting, `classes_` holds the sorted labels, which is the column order of 
 
 from typing import TYPE_CHECKING
 
-from quakesift.core.lazy import lazy_names
+from quakesift.core.lazy import make_lazy_getattr
 from quakesift.core.registry import MODELS, modules_by_class
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from quakesift.models.networks.vgg import VGG
     from quakesift.models.svm import SVM
 else:
-    __getattr__ = lazy_names(__name__, modules_by_class(MODELS))
+    __getattr__ = make_lazy_getattr(__name__, modules_by_class(MODELS))
 
 __all__ = [
     "CNN",

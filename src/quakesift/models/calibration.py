@@ -51,7 +51,7 @@ class SoftmaxFit(NamedTuple):
     loss: float
 
 
-def as_scores(probabilities: np.ndarray) -> np.ndarray:
+def to_log_scores(probabilities: np.ndarray) -> np.ndarray:
     """Convert probabilities to scores that can be calibrated or summed.
 
     Args:

@@ -74,7 +74,7 @@ class Chain(Model):
         self.classes_ = self.model_.classes_
         return self
 
-    def stateless_start(self) -> list[StatelessTransform]:
+    def leading_stateless_steps(self) -> list[StatelessTransform]:
         """Return the transforms that come before the first one that learns from data."""
         stateless = []
         for step in self.transforms:

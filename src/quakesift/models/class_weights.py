@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.errors import ConfigError, unknown_choice_error
 from quakesift.core.estimators import is_positive
 
 ClassWeight: TypeAlias = str | Mapping[str, float] | None
@@ -54,6 +54,6 @@ def compute_class_weights(
     if isinstance(setting, Mapping):
         for label, weight in setting.items():
             if str(label) not in labels:
-                raise unknown_choice("label in model.class_weight", label, labels)
+                raise unknown_choice_error("label in model.class_weight", label, labels)
             weights[labels.index(str(label))] = weight
     return weights / (weights @ class_shares)

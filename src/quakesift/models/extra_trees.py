@@ -11,7 +11,7 @@ from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import FitContext, Model, is_count
 from quakesift.core.project import thread_count
 from quakesift.models.features import flatten_records
-from quakesift.models.trees import check_trees, export_trees, mean_of_trees
+from quakesift.models.trees import check_trees, export_trees, predict_trees
 
 # The minimum size of a leaf grows with the number of records, so that no tree has more leaves than
 # this. That keeps the model file small and prediction fast.
@@ -65,4 +65,4 @@ class ExtraTrees(Model):
         self.trees_ = export_trees(forest.estimators_)
 
     def _probabilities(self, X: Rows) -> np.ndarray:
-        return mean_of_trees(self.trees_, flatten_records(X, self.width_))
+        return predict_trees(self.trees_, flatten_records(X, self.width_))

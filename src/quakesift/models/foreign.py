@@ -21,11 +21,11 @@ from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import Assessment, FitContext, Model
 from quakesift.core.foreign import (
     calling_estimator,
-    foreign_inputs,
-    foreign_labels,
-    nested_estimators,
+    prepare_foreign_inputs,
+    prepare_foreign_labels,
+    walk_nested_params,
 )
-from quakesift.core.user_code import parameters_of
+from quakesift.core.user_code import get_parameters
 
 # The methods that probabilities can be derived from, in order of preference.
 _PREDICTION_METHODS = ("predict_proba", "decision_function", "predict")
@@ -83,8 +83,8 @@ class ForeignModel(Model):
     ) -> None:
         with calling_estimator():
             self.estimator_ = clone(self.estimator, safe=False)
-            self.known_as_ = foreign_labels(self.estimator_, self.classes_)
-            inputs = foreign_inputs(self.estimator_, X)
+            self.known_as_ = prepare_foreign_labels(self.estimator_, self.classes_)
+            inputs = prepare_foreign_inputs(self.estimator_, X)
             _fit_with_groups(self.estimator_, inputs, self.known_as_[class_indices], groups)
 
         self.answers_by_ = self._choose_prediction_method()
@@ -135,7 +135,9 @@ class ForeignModel(Model):
         # loading a model can get an arbitrary method called.
         self.check_loaded()
         with calling_estimator():
-            return np.asarray(getattr(self.estimator_, method)(foreign_inputs(self.estimator_, X)))
+            return np.asarray(
+                getattr(self.estimator_, method)(prepare_foreign_inputs(self.estimator_, X))
+            )
 
     def _to_class_indices(self, labels: np.ndarray) -> np.ndarray:
         """Convert the estimator's labels to indices into `classes_`."""
@@ -179,12 +181,12 @@ def _fit_with_groups(estimator: Any, X: np.ndarray, y: np.ndarray, groups: np.nd
     They are needed by a `fit` with a `groups` parameter, and by a splitter such as `GroupKFold`
     in the `cv` of the estimator or of any estimator inside it.
     """
-    grouped_parts = [part for part in nested_estimators(estimator) if _has_group_splitter(part)]
+    grouped_parts = [part for part in walk_nested_params(estimator) if _has_group_splitter(part)]
     only_outermost_is_grouped = grouped_parts == [estimator]
     # A search takes `groups` directly. It must keep its splitter, and not be given fixed splits as
     # below, because a halving search splits subsamples of the records.
     is_grouped_search = only_outermost_is_grouped and "Search" in type(estimator).__name__
-    if "groups" in parameters_of(estimator.fit) or is_grouped_search:
+    if "groups" in get_parameters(estimator.fit) or is_grouped_search:
         estimator.fit(X, y, groups=groups)
     elif not grouped_parts:
         estimator.fit(X, y)
@@ -205,5 +207,7 @@ def _has_group_splitter(estimator: Any) -> bool:
 
 def _has_pairwise_margins(estimator: Any) -> bool:
     """Whether its `decision_function` has one column per pair of classes (a one-vs-one SVM)."""
-    shapes = (getattr(part, "decision_function_shape", "") for part in nested_estimators(estimator))
+    shapes = (
+        getattr(part, "decision_function_shape", "") for part in walk_nested_params(estimator)
+    )
     return "ovo" in shapes and hasattr(estimator, "decision_function")

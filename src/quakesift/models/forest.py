@@ -12,7 +12,7 @@ from quakesift.core.estimators import FitContext, Model, is_count
 from quakesift.core.project import thread_count
 from quakesift.models.class_weights import ClassWeight, check_class_weight, compute_class_weights
 from quakesift.models.features import flatten_records
-from quakesift.models.trees import check_trees, export_trees, mean_of_trees
+from quakesift.models.trees import check_trees, export_trees, predict_trees
 
 
 class Forest(Model):
@@ -95,5 +95,5 @@ class Forest(Model):
         # Forests from older model files lack the width, and the oldest also the class weights.
         features = flatten_records(X, getattr(self, "width_", None))
         class_weights = getattr(self, "class_weights_", 1)
-        votes = mean_of_trees(self.trees_, features) * class_weights
+        votes = predict_trees(self.trees_, features) * class_weights
         return votes / votes.sum(axis=1, keepdims=True)

@@ -17,7 +17,7 @@ from scipy.spatial.distance import cdist
 from sklearn.metrics import euclidean_distances
 from sklearn.utils.extmath import randomized_svd
 
-from quakesift.core.arrays import Rows, batch_slices, take
+from quakesift.core.arrays import Rows, batch_slices, take_rows
 from quakesift.core.errors import ConfigError, DataError
 from quakesift.core.estimators import FitContext, Model, is_count
 from quakesift.models.features import flatten_records
@@ -108,9 +108,9 @@ class KMedoids(Model):
             )
         self.cautions_ = []
         sample_rows = self._sample_rows(len(X))
-        sample = flatten_records(take(X, sample_rows)).astype(np.float32, copy=False)
+        sample = flatten_records(take_rows(X, sample_rows)).astype(np.float32, copy=False)
         medoids = self._find_medoids(sample)
-        clusters = nearest_medoid(X, sample[medoids])
+        clusters = find_nearest_medoid(X, sample[medoids])
 
         largest_first = np.argsort(-np.bincount(clusters), kind="stable")
         self.medoids_ = sample[medoids[largest_first]]
@@ -173,10 +173,10 @@ class KMedoids(Model):
             )
 
     def _probabilities(self, X: Rows) -> np.ndarray:
-        return self.probabilities_[nearest_medoid(X, self.medoids_)]
+        return self.probabilities_[find_nearest_medoid(X, self.medoids_)]
 
 
-def nearest_medoid(X: Rows, medoids: np.ndarray) -> np.ndarray:
+def find_nearest_medoid(X: Rows, medoids: np.ndarray) -> np.ndarray:
     """Assign records to clusters by Euclidean distance.
 
     Args:

@@ -93,7 +93,7 @@ class LinearSVM(Model):
         Raises:
             QuakesiftError: If the records have another size, or hold NaN or infinity.
         """
-        margins = self._compute_margins(self._records(X))
+        margins = self._compute_margins(self._validate_input(X))
         return margins[:, 0] if len(self.classes_) == 2 else margins
 
     def absorb(self, transform: Transform) -> bool:

@@ -20,7 +20,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from quakesift.core.arrays import Rows, batch_slices
-from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.errors import ConfigError, DataError, unknown_choice_error
 from quakesift.core.estimators import FitContext, Model, is_count, is_positive
 from quakesift.models.calibration import calibrate
 from quakesift.models.inner_folds import assign_folds
@@ -98,7 +98,7 @@ class SVM(Model):
 
     def check(self) -> None:
         if self.kernel not in KERNELS:
-            raise unknown_choice("SVM kernel", self.kernel, KERNELS)
+            raise unknown_choice_error("SVM kernel", self.kernel, KERNELS)
         if not is_positive(self.C):
             raise ConfigError(f"The SVM's C is {self.C!r}. Give a number above 0.")
         if not (is_count(self.max_rows) and self.max_rows >= 2):

@@ -1,7 +1,7 @@
 """Ensembles of decision trees as plain NumPy arrays.
 
 A model file stores these arrays instead of scikit-learn's objects, so it loads with any release of
-scikit-learn. `export_trees` makes the arrays, `mean_of_trees` predicts with them, and `check_trees`
+scikit-learn. `export_trees` makes the arrays, `predict_trees` predicts with them, and `check_trees`
 validates arrays that were read from a file.
 
 The nodes of all trees are numbered in one sequence. A `Trees` dict has these keys:
@@ -46,7 +46,7 @@ def export_trees(estimators: Iterable[Any]) -> Trees:
     }
 
 
-def mean_of_trees(trees: Trees, features: np.ndarray) -> np.ndarray:
+def predict_trees(trees: Trees, features: np.ndarray) -> np.ndarray:
     """Predict with an ensemble, by averaging the values of the leaves that each record reaches.
 
     Args:

@@ -12,7 +12,7 @@ from omegaconf import DictConfig
 
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import ConfigError, QuakesiftError
-from quakesift.core.user_code import names_target
+from quakesift.core.user_code import has_target
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.claims import Claim, at_chance, constant_runs
@@ -23,7 +23,7 @@ from quakesift.evaluation.paired import paired_difference
 from quakesift.models.networks.convergence import has_converged
 from quakesift.papers.study import number
 from quakesift.prediction.model_file import SavedModel, load_model
-from quakesift.training.config import compose, output_dir_of, plain
+from quakesift.training.config import compose, resolve_output_dir, to_plain_dict
 from quakesift.training.run_folders import read_cautions, read_predictions
 from quakesift.training.trainer import train
 
@@ -68,9 +68,11 @@ def finished_runs(config: DictConfig, experiments: Sequence[str]) -> list[Runs]:
     """
     number(config, "study.margin", below=1)
     seeds = number(config, "study.seeds", whole=True)
-    root = Path(config.study.runs or output_dir_of(config) / "runs")
+    root = Path(config.study.runs or resolve_output_dir(config) / "runs")
     usual = compose([f"experiment={experiments[0]}"]).model
-    changed = {key: value for key, value in plain(config.model).items() if value != usual.get(key)}
+    changed = {
+        key: value for key, value in to_plain_dict(config.model).items() if value != usual.get(key)
+    }
     found: list[Runs] = []
     for experiment in experiments:
         home = root / experiment
@@ -96,7 +98,7 @@ def records_of(run: FinishedRun, study: DictConfig) -> tuple[WindowSet | None, l
     data = run.settings["data"]
     try:
         # These settings come from a model file, which must not choose code to run.
-        if names_target(data) and data != plain(study.data):
+        if has_target(data) and data != to_plain_dict(study.data):
             raise ConfigError("the run names a data function that the study was not given.")
         return build_dataset(data), []
     except QuakesiftError as error:

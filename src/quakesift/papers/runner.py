@@ -11,8 +11,13 @@ from quakesift.core.files import write_csv, write_json, write_text
 from quakesift.papers.study import StudyResult
 from quakesift.reporting.figures import save_figure
 from quakesift.training.build import check_config
-from quakesift.training.config import compose, output_dir_of, plain
-from quakesift.training.result import caution_fields, flat_numbers, git_commit, metrics_document
+from quakesift.training.config import compose, resolve_output_dir, to_plain_dict
+from quakesift.training.result import (
+    build_metrics_document,
+    caution_fields,
+    flatten_metrics,
+    git_commit,
+)
 from quakesift.training.tracking import start_run
 from quakesift.training.trainer import run_params
 
@@ -30,10 +35,10 @@ def run_study(name: str, config: DictConfig, withhold: str = "") -> tuple[StudyR
     """
     check_config(config)
     module = f"quakesift.papers.{name.replace('_', '.', 1)}"
-    folder = output_dir_of(config)
+    folder = resolve_output_dir(config)
     config.output_dir = str(folder)
-    with start_run(plain(config.tracking), f"{name} on {config.data.name}") as run:
-        run.log_params(run_params(plain(config)))
+    with start_run(to_plain_dict(config.tracking), f"{name} on {config.data.name}") as run:
+        run.log_params(run_params(to_plain_dict(config)))
         config.tracking.parent_run_id = run.id
         result: StudyResult = import_module(module).run(config)
         judged = (claim.on_a_simulator() if result.simulated else claim for claim in result.claims)
@@ -41,7 +46,7 @@ def run_study(name: str, config: DictConfig, withhold: str = "") -> tuple[StudyR
 
         findings = {"claims": list(map(asdict, result.claims))} | caution_fields(result.diagnostics)
         facts = {"data": result.data, "simulated": result.simulated}
-        metrics = metrics_document({**result.metrics, **facts, **findings})
+        metrics = build_metrics_document({**result.metrics, **facts, **findings})
         write_json(folder / "metrics.json", metrics)
         write_text(folder / "config.yaml", OmegaConf.to_yaml(config, resolve=True))
         files = [folder / "metrics.json", folder / "config.yaml"]
@@ -54,7 +59,7 @@ def run_study(name: str, config: DictConfig, withhold: str = "") -> tuple[StudyR
                 figure.suptitle(f"{figure.get_suptitle()} {result.data}".strip(), fontsize=11)
             save_figure(figure, files[-1])
 
-        run.describe(f"{name} on {result.data}", facts | {"git_commit": git_commit()})
-        run.log_metrics(flat_numbers(metrics))
+        run.set_name_and_tags(f"{name} on {result.data}", facts | {"git_commit": git_commit()})
+        run.log_metrics(flatten_metrics(metrics))
         run.log_files(*files)
     return result, folder

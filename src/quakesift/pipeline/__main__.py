@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from quakesift.core.errors import QuakesiftError
-from quakesift.core.lazy import start_and_stop_sooner
+from quakesift.core.lazy import tune_garbage_collector
 from quakesift.core.project import working_dir
 from quakesift.pipeline.plan import PAPERS, read_params
 
@@ -53,7 +53,7 @@ def _hand_over_to_checkout() -> None:
 
 if __name__ == "__main__":
     _hand_over_to_checkout()
-    start_and_stop_sooner()
+    tune_garbage_collector()
     # A relative path was given for the original project, also where DVC runs a copy of it.
     if data_folder := os.environ.get("QUAKESIFT_DATA"):
         os.environ["QUAKESIFT_DATA"] = str(working_dir() / Path(data_folder).expanduser())

@@ -7,7 +7,7 @@ from quakesift.core.files import write_json
 from quakesift.datasets.build import build_dataset
 from quakesift.pipeline.plan import LEFT_OUT, REAL_SETS, Params, data_stamp
 from quakesift.pipeline.settings import data_overrides
-from quakesift.training.config import compose, plain
+from quakesift.training.config import compose, to_plain_dict
 
 
 def prepare_data(data: str, params: Params) -> None:
@@ -15,7 +15,7 @@ def prepare_data(data: str, params: Params) -> None:
     if data in REAL_SETS and not params["real_data"]:
         write_json(data_stamp(data), LEFT_OUT)
         return
-    dataset = build_dataset(plain(compose(data_overrides(data, params)).data))
+    dataset = build_dataset(to_plain_dict(compose(data_overrides(data, params)).data))
     digest = hashlib.sha256(f"{dataset.spec}{dataset.table.to_csv(lineterminator='|')}".encode())
     for rows in batch_slices(dataset.windows):
         digest.update(dataset.windows[rows].data)

@@ -29,9 +29,9 @@ from quakesift.pipeline.plan import (
 )
 from quakesift.pipeline.settings import data_overrides, is_study, split_overrides
 from quakesift.reporting.figures import save_figure
-from quakesift.reporting.leaderboard import details, leaderboard_figure
+from quakesift.reporting.leaderboard import details_table, leaderboard_figure
 from quakesift.reporting.text import markdown_table
-from quakesift.training.config import compose, plain
+from quakesift.training.config import compose, to_plain_dict
 from quakesift.training.run_folders import read_runs
 
 
@@ -104,7 +104,7 @@ def write_leaderboard(params: Params) -> None:
         sections.append("The real sets are left out: `real_data` is false in params.yaml.")
     for data, tested in board.tested.items():
         cautions = "\n".join(f"- {text}" for text in (*board.cautions[data], *absent[data]))
-        sections += [f"## {data}", tested, markdown_table(details(board, data)), cautions]
+        sections += [f"## {data}", tested, markdown_table(details_table(board, data)), cautions]
     write_text(folder / "results.md", "\n\n".join(filter(None, sections)) + "\n")
     write_csv(folder / "leaderboard.csv", board.table)
     save_figure(leaderboard_figure(board, NO_BENCHMARK), folder / "leaderboard.png")
@@ -146,8 +146,8 @@ def _peer_beside(ours: RunEntry, peer: str) -> RunEntry | None:
 
 def _metadata_beside(ours: RunEntry, data: str, params: Params) -> RunEntry:
     config = compose([*data_overrides(data, params), *split_overrides(params)])
-    table = build_dataset(plain(config.data)).table
-    [split] = make_splits(table, plain(config.protocol), config.seed)
+    table = build_dataset(to_plain_dict(config.data)).table
+    [split] = make_splits(table, to_plain_dict(config.protocol), config.seed)
     predicted = pd.Series(predict_from_metadata(table, split), split.test)
     return _beside(ours, "metadata_only", ours.predictions["record"].map(predicted), math.nan)
 

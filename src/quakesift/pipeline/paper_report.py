@@ -26,7 +26,7 @@ from quakesift.pipeline.plan import (
     read_json,
     result_dir,
 )
-from quakesift.reporting.text import cell, markdown_table
+from quakesift.reporting.text import format_cell, markdown_table
 from quakesift.training.run_folders import read_cautions, read_runs
 
 OURS = "Ours: "
@@ -209,7 +209,11 @@ def _ours(metrics: dict[str, Any], key: str, required: bool) -> str:
     if value is None:
         return "–"
     low, high = metrics["intervals"].get(key, (None, None))
-    return cell(value) if low is None else f"{cell(value)} [{cell(low)}, {cell(high)}]"
+    return (
+        format_cell(value)
+        if low is None
+        else f"{format_cell(value)} [{format_cell(low)}, {format_cell(high)}]"
+    )
 
 
 def _copy_figures(paper: Paper, folder: Path, titles: dict[str, str]) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import yaml
 
-from quakesift.core.errors import unknown_choice
+from quakesift.core.errors import unknown_choice_error
 
 RESULTS = Path("results")
 EXPERIMENTS = Path("experiments")
@@ -120,5 +120,5 @@ def read_params() -> Params:
     """Read params.yaml from the working folder."""
     params = yaml.safe_load(Path("params.yaml").read_text("utf-8"))
     if params["scale"] not in SCALES:
-        raise unknown_choice("scale in params.yaml", params["scale"], SCALES)
+        raise unknown_choice_error("scale in params.yaml", params["scale"], SCALES)
     return dict(params)

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.errors import ConfigError, unknown_choice_error
 from quakesift.pipeline.plan import REAL_SETS, RESULTS, SCALES, Params
-from quakesift.training.config import compose, options_of
-from quakesift.training.overrides import flatten, override
+from quakesift.training.config import compose, list_choices
+from quakesift.training.overrides import flatten, format_override
 
 
 def is_study(job: str) -> bool:
     """Whether `job` is a study, and no experiment."""
-    return job in options_of("study")
+    return job in list_choices("study")
 
 
 def data_overrides(data: str, params: Params) -> list[str]:
@@ -34,13 +34,15 @@ def job_overrides(job: str, data: str, params: Params) -> list[list[str]]:
     if not is_study(job):
         overrides += split_overrides(params) if data in REAL_SETS else []
     elif "runs" in compose(overrides).study:
-        overrides.append(override("study.runs", (RESULTS / data).as_posix()))
+        overrides.append(format_override("study.runs", (RESULTS / data).as_posix()))
 
     stage = f"{job}_real" if data in REAL_SETS else job
     own = _at_scale(stage, params)
     by_set = own.pop("only", {})
     for name in by_set.keys() - {*REAL_SETS, data}:
-        raise unknown_choice(f"data set under stages.{stage} in params.yaml:", name, REAL_SETS)
+        raise unknown_choice_error(
+            f"data set under stages.{stage} in params.yaml:", name, REAL_SETS
+        )
     for_this_set = dict(by_set.get(data, {}))
     seeds = for_this_set.pop("seeds", own.pop("seeds", 1))
     if type(seeds) is not int or seeds < 1 or (seeds > 1 and is_study(job)):
@@ -57,9 +59,9 @@ def _at_scale(stage: str, params: Params) -> dict[str, Any]:
         raise ConfigError(f"params.yaml lacks this stage. Add `{stage}: {{}}` under `stages`.")
     by_scale = params["stages"][stage] or {}
     for scale in by_scale.keys() - set(SCALES):
-        raise unknown_choice(f"scale under stages.{stage} in params.yaml:", scale, SCALES)
+        raise unknown_choice_error(f"scale under stages.{stage} in params.yaml:", scale, SCALES)
     return dict(by_scale.get(params["scale"], by_scale.get("default")) or {})
 
 
 def _overrides(settings: Mapping[str, Any]) -> list[str]:
-    return [override(key, value) for key, value in flatten(settings).items()]
+    return [format_override(key, value) for key, value in flatten(settings).items()]

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from quakesift.core.registry import STEPS
-from quakesift.core.user_code import parameters_of
+from quakesift.core.user_code import get_parameters
 
 ESTIMATORS = frozenset(
     f"sklearn.{name}"
@@ -144,7 +144,7 @@ def has_safe_state(estimator: Any) -> bool:
     """Whether the attributes of a listed estimator let it run only its class's code, in bounds."""
     cls = type(estimator)
     state = vars(estimator)
-    for name in state.keys() - parameters_of(cls).keys():
+    for name in state.keys() - get_parameters(cls).keys():
         if hasattr(cls, name) and not isinstance(getattr(cls, name), property):
             return False  # The attribute would replace a method or a constant of the class.
     try:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from quakesift.core.diagnostics import Diagnostic, Level, status_text
+from quakesift.core.diagnostics import Diagnostic, Level, format_status
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record, WindowSpec, iso_time
 from quakesift.core.terminal import progress
@@ -24,14 +24,14 @@ from quakesift.io import ReadOptions
 from quakesift.models.auto.novelty import UNFAMILIAR
 from quakesift.prediction.inputs import read_inputs
 from quakesift.prediction.model_file import SavedModel, load_model
-from quakesift.prediction.pooling import INNER_COLUMNS, combine_into_events
-from quakesift.prediction.workers import OpenModel, Workers, open_workers
+from quakesift.prediction.pooling import INTERNAL_COLUMNS, combine_into_events
+from quakesift.prediction.workers import LoadedModel, Workers, open_workers
 
 if TYPE_CHECKING:
     from quakesift.prediction.inputs import Inputs
 
 # A batch ends when it reaches one of these three limits.
-_BATCH_RECORDS = 512
+_MAX_BATCH_RECORDS = 512
 _MAX_BATCH_WINDOW_VALUES = 2**22
 _MAX_BATCH_RECORD_BYTES = 2**25
 
@@ -170,9 +170,9 @@ class Classifier:
             ['file', 'sensor', 'start_time', 'label', 'probability', 'p_event', 'p_noise', 'status']
         """
         records = read_inputs(inputs, self.components, options, sampling_rate)
-        with open_workers(OpenModel(self.saved), jobs, scheduler) as workers:
+        with open_workers(LoadedModel(self.saved), jobs, scheduler) as workers:
             table = self._classify_with(workers, records)
-        return self.combine(table) if by_event else table.drop(columns=INNER_COLUMNS)
+        return self.combine(table) if by_event else table.drop(columns=INTERNAL_COLUMNS)
 
     def classify(self, items: Iterable[Record | Problem]) -> pd.DataFrame:
         """Classify records that have already been read.
@@ -199,7 +199,7 @@ class Classifier:
             >>> classifier.classify(items)["status"].tolist()
             ['ok', 'error: it is empty']
         """
-        return self._classify_with(Workers(OpenModel(self.saved)), items)
+        return self._classify_with(Workers(LoadedModel(self.saved)), items)
 
     def combine(self, records: pd.DataFrame) -> pd.DataFrame:
         """Group classified records into events, and give each event one label.
@@ -237,11 +237,11 @@ class Classifier:
     def _classify_with(self, workers: Workers, items: Iterable[Record | Problem]) -> pd.DataFrame:
         batches = _split_into_batches(progress(items, "Classifying"), self.saved.spec)
         rows = []
-        for batch_rows in workers.map_model(rows_of, batches):
+        for batch_rows in workers.map_model(classify_batch, batches):
             rows.extend(batch_rows)
         probabilities = ["probability", *(f"p_{label}" for label in self.labels)]
         columns = ["file", "sensor", "start_time", "label", *probabilities, "status"]
-        table = pd.DataFrame(rows, columns=[*columns, *INNER_COLUMNS])
+        table = pd.DataFrame(rows, columns=[*columns, *INTERNAL_COLUMNS])
         return table.astype(dict.fromkeys(probabilities, float))
 
 
@@ -253,7 +253,7 @@ def _split_into_batches(
     The size of a batch can change the last digit of a probability.
     """
     values_per_window = spec.samples * len(spec.components)
-    max_items = min(_BATCH_RECORDS, _MAX_BATCH_WINDOW_VALUES // values_per_window)
+    max_items = min(_MAX_BATCH_RECORDS, _MAX_BATCH_WINDOW_VALUES // values_per_window)
     batch = []
     n_bytes = 0
     for item in items:
@@ -268,7 +268,7 @@ def _split_into_batches(
         yield batch
 
 
-def rows_of(saved: SavedModel, items: Sequence[Record | Problem]) -> list[dict[str, Any]]:
+def classify_batch(saved: SavedModel, items: Sequence[Record | Problem]) -> list[dict[str, Any]]:
     """Classify one batch.
 
     Args:
@@ -305,7 +305,7 @@ def rows_of(saved: SavedModel, items: Sequence[Record | Problem]) -> list[dict[s
         for row, prediction in zip(usable_rows, _predict_windows(saved, windows), strict=True):
             row |= prediction
     for row in rows:
-        row["status"] = status_text(row["diagnostics"])
+        row["status"] = format_status(row["diagnostics"])
     return rows
 
 

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from quakesift.core.errors import ModelFileError, UnstorableError, UntrustedError
-from quakesift.core.user_code import running_user_code, search_working_folder
+from quakesift.core.user_code import add_working_folder_to_path, running_user_code
 from quakesift.prediction import allow_list
 from quakesift.prediction.encoding import is_fitted_step
 
@@ -58,7 +58,7 @@ def unpack(packed: np.ndarray, trust: Collection[str], path: str | Path) -> list
     modules = modules_to_trust(packed)
     _require_trust(modules, trust, path)
     if modules:
-        search_working_folder()
+        add_working_folder_to_path()
     for module in modules:
         _import_trusted_module(module, path)
     objects = _load_objects(packed, path)

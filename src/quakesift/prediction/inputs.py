@@ -14,7 +14,7 @@ import numpy as np
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
 from quakesift.datasets import dataset
-from quakesift.datasets.dataset import as_windows, checked_rate
+from quakesift.datasets.dataset import as_windows, parse_sampling_rate
 from quakesift.io import ReadOptions, read_records, records_from_stream
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def _as_sequence(inputs: Any) -> Any:
 
 
 def _read_dataset(data: dataset.Dataset) -> Iterable[Record]:
-    records = dataset.records_of(dataset.checked_again(data))
+    records = dataset.iter_records(dataset.revalidate(data))
     # The groups become event ids. If no two records share a group, they identify no events.
     if len(set(data.groups)) == len(data.groups):
         return (replace(record, event_id="") for record in records)
@@ -97,7 +97,7 @@ def _read_array(values: Any, components: tuple[str, ...], rate: float | None) ->
     """
     if rate is None:
         raise DataError("An array does not say how fast it was sampled. Give sampling_rate, in Hz.")
-    rate = checked_rate(rate)
+    rate = parse_sampling_rate(rate)
     n_components = len(components)
     n_dimensions = 1 + np.ndim(values[0])  # `values` may be a list of rows of unequal lengths.
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic, Level
-from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.errors import ConfigError, unknown_choice_error
 from quakesift.core.estimators import Step
 from quakesift.evaluation.conformal import class_thresholds, other_possible_classes
 from quakesift.models.auto.novelty import UNFAMILIAR
@@ -60,7 +60,7 @@ class MissLimit(Step):
         if not self.classes_.shape == self.record_thresholds_.shape == self.event_thresholds_.shape:
             raise ValueError("the limit on misses does not match its classes")
 
-    def reviews(
+    def review_reasons(
         self,
         probabilities: np.ndarray,
         labels: np.ndarray,
@@ -139,7 +139,7 @@ def limits_by_class(max_miss: Any, classes: Sequence[str]) -> dict[str, float]:
     default_rate = limits.pop(_EVERY_CLASS, None)
     for label in limits:
         if label not in classes:
-            raise unknown_choice("class in the limit on misses:", label, classes)
+            raise unknown_choice_error("class in the limit on misses:", label, classes)
     if default_rate is None:
         return limits
     return dict.fromkeys(classes, default_rate) | limits

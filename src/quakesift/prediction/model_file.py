@@ -144,7 +144,7 @@ class SavedModel:
         """Whether the model was trained on simulated data."""
         return bool(self.provenance.get("simulated"))
 
-    def labels_with(self, *roles: Role) -> list[str]:
+    def labels_with_role(self, *roles: Role) -> list[str]:
         """List the classes that have one of `roles`."""
         return [label for label in self.labels if self.roles[label] in roles]
 
@@ -159,7 +159,7 @@ class SavedModel:
         """
         roles = assign_roles(self.labels, self.roles | parse_roles(overrides))
         if self.detector:
-            for label in self.labels_with(Role.NOISE):
+            for label in self.labels_with_role(Role.NOISE):
                 if roles[label] is not Role.NOISE:
                     logger.warning(
                         f"The model's detectors were trained to pass over '{label}' as noise. To "
@@ -248,7 +248,7 @@ def load_model(path: str | Path, trust: str | Iterable[str] | None = None) -> Sa
         ) from error
 
 
-def stored_provenance(path: Path) -> dict[str, Any]:
+def read_provenance(path: Path) -> dict[str, Any]:
     """Read only the provenance of a model file. The result is empty if it cannot be read."""
     try:
         with safe_open(path, "np") as file:

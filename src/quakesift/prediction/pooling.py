@@ -4,9 +4,9 @@ By default the sensors vote (see `evaluation/voting.py`). A vote fails if only t
 sensors record an event above the noise. `SensorPool` is the learned alternative: it pools the
 probabilities of the sensors and calibrates the result.
 
-- In training, `learn_pool` chooses between the two, and `pool_on_test` cross-validates that choice.
-  They take a predictions table. It has one row per record, with its `fold`, `group`, `event_id`,
-  true `label`, `predicted` label and one probability `p_<class>` per class.
+- In training, `learn_pool` chooses between the two, and `cross_validate_pool` cross-validates that
+  choice. They take a predictions table. It has one row per record, with its `fold`, `group`,
+  `event_id`, true `label`, `predicted` label and one probability `p_<class>` per class.
 - In prediction, `combine_into_events` builds the output rows. It takes the table of
   `Classifier.classify`, in which `label` is the predicted label, and is empty for a record that
   could not be classified. The other records are the event's voters.
@@ -22,12 +22,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from quakesift.core.diagnostics import Diagnostic, Level, status_text
+from quakesift.core.diagnostics import Diagnostic, Level, format_status
 from quakesift.core.estimators import Step
 from quakesift.evaluation.voting import TEST_EVENT, vote_by_event, vote_on_test, with_event_ids
-from quakesift.io.index.events import event_numbers
+from quakesift.io.index.events import assign_event_numbers
 from quakesift.models.auto.novelty import UNFAMILIAR, is_unfamiliar_event
-from quakesift.models.calibration import as_scores, calibrate
+from quakesift.models.calibration import calibrate, to_log_scores
 from quakesift.prediction.miss_limit import MissLimit
 
 _MEAN_LOG_ODDS = "mean log-odds"
@@ -37,7 +37,7 @@ RULES = (_MEAN_LOG_ODDS, _MEAN_PROBABILITY, _HIGHEST_PROBABILITY)
 
 # The columns of `Classifier.classify` that are not shown to users. They hold a `RecordInfo` and a
 # tuple of `Diagnostic`.
-INNER_COLUMNS = ["info", "diagnostics"]
+INTERNAL_COLUMNS = ["info", "diagnostics"]
 
 _N_FOLDS = 5
 # A rule is learned only if each class has this many events with several sensors.
@@ -128,13 +128,13 @@ class SensorPool(Step):
         balanced = records[columns].to_numpy(float) / self.shares_
         balanced /= balanced.sum(axis=1, keepdims=True)
 
-        values = as_scores(balanced) if self.rule == _MEAN_LOG_ODDS else balanced
+        values = to_log_scores(balanced) if self.rule == _MEAN_LOG_ODDS else balanced
         event_keys = [records[column] for column in by]
         events = pd.DataFrame(values, records.index).groupby(event_keys, sort=False)
         pooled = events.max() if self.rule == _HIGHEST_PROBABILITY else events.mean()
         scores = pooled.to_numpy(copy=True)
         if self.rule != _MEAN_LOG_ODDS:
-            scores = as_scores(scores)
+            scores = to_log_scores(scores)
         return scores, events.size()
 
 
@@ -188,7 +188,7 @@ def learn_pool(held_out: pd.DataFrame, event_label: str | None) -> SensorPool | 
     return best if _balanced_accuracy(pooled) >= _balanced_accuracy(voted) else None
 
 
-def pool_on_test(tested: pd.DataFrame, event_label: str | None) -> pd.DataFrame:
+def cross_validate_pool(tested: pd.DataFrame, event_label: str | None) -> pd.DataFrame:
     """Combine the test records of each event, by a rule that was learned without its group.
 
     This is five-fold cross-validation of `learn_pool`, so the result can be scored fairly.
@@ -238,12 +238,12 @@ def combine_into_events(
     """
     probabilities = ["probability", *_probability_columns(records)]
     columns = ["file", "sensor", "start_time", "label", *probabilities, "status"]
-    numbered = records.assign(event=event_numbers(records["info"].tolist()))
-    rows = event_rows(numbered, event_label, pool, limit) if len(records) else []
+    numbered = records.assign(event=assign_event_numbers(records["info"].tolist()))
+    rows = build_event_rows(numbered, event_label, pool, limit) if len(records) else []
     return pd.DataFrame(rows, columns=[*columns, "votes", "sensors"])
 
 
-def event_rows(
+def build_event_rows(
     records: pd.DataFrame, event_label: str | None, pool: SensorPool | None, limit: MissLimit | None
 ) -> list[dict]:
     """Do the work of `combine_into_events` for records that are already grouped.
@@ -280,7 +280,7 @@ def _build_event_row(records: pd.DataFrame, prediction: dict, limit: MissLimit |
         "start_time": voters["start_time"].min(),
         "probability": prediction[f"p_{prediction['label']}"],
         "diagnostics": diagnostics,
-        "status": status_text(diagnostics),
+        "status": format_status(diagnostics),
     }
 
 

@@ -77,7 +77,7 @@ class PackedModel:
         return str(json.loads(header)["__metadata__"]["sha256"])
 
 
-class OpenModel:
+class LoadedModel:
     """A loaded model, together with its packed form for workers.
 
     Args:
@@ -122,7 +122,7 @@ class OpenModel:
 
 @contextmanager
 def open_workers(
-    model: OpenModel, jobs: int = 1, scheduler: str | None = None
+    model: LoadedModel, jobs: int = 1, scheduler: str | None = None
 ) -> Iterator[Workers]:
     """Provide workers for the duration of a `with` block.
 
@@ -151,7 +151,7 @@ def open_workers(
         with _connect_to_cluster(model, packed, scheduler) as workers:
             yield workers
     else:
-        with local_processes(packed, jobs) as submit:
+        with open_local_processes(packed, jobs) as submit:
             yield _ParallelWorkers(model, submit, count_workers=lambda: jobs, model_future=None)
 
 
@@ -162,7 +162,7 @@ class Workers:
     items and the results must be picklable.
     """
 
-    def __init__(self, model: OpenModel) -> None:
+    def __init__(self, model: LoadedModel) -> None:
         self.model = model
 
     def map(self, work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
@@ -187,7 +187,7 @@ class _ParallelWorkers(Workers):
 
     def __init__(
         self,
-        model: OpenModel,
+        model: LoadedModel,
         submit: Callable[..., Any],
         count_workers: Callable[[], int],
         model_future: Any,
@@ -217,7 +217,7 @@ class _ParallelWorkers(Workers):
 
 
 @contextmanager
-def local_processes(packed: PackedModel | None, jobs: int) -> Iterator[Callable[..., Any]]:
+def open_local_processes(packed: PackedModel | None, jobs: int) -> Iterator[Callable[..., Any]]:
     """Start worker processes on this machine for the duration of a `with` block.
 
     Args:
@@ -269,7 +269,7 @@ def _kill_processes(processes: Iterable[Any]) -> None:
 
 
 @contextmanager
-def _connect_to_cluster(model: OpenModel, packed: PackedModel, address: str) -> Iterator[Workers]:
+def _connect_to_cluster(model: LoadedModel, packed: PackedModel, address: str) -> Iterator[Workers]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -306,7 +306,7 @@ def _connect_to_cluster(model: OpenModel, packed: PackedModel, address: str) -> 
 
 
 @lru_cache(maxsize=1)
-def unpack(packed: PackedModel) -> SavedModel:
+def unpack_model(packed: PackedModel) -> SavedModel:
     """Load a packed model with the same checks as a model file. The last result is cached.
 
     Raises:
@@ -326,9 +326,9 @@ def unpack(packed: PackedModel) -> SavedModel:
         return load_model(path, packed.trust)
 
 
-def call_with_own_model(work: Callable[[SavedModel | None, T], R], item: T) -> R:
-    """In a process from `local_processes`, call `work` with its model (or None) and `item`."""
-    saved = unpack(_worker_model) if _worker_model else None
+def call_with_worker_model(work: Callable[[SavedModel | None, T], R], item: T) -> R:
+    """In a process from `open_local_processes`, call `work` with its model (or None) and `item`."""
+    saved = unpack_model(_worker_model) if _worker_model else None
     return work(saved, item)
 
 
@@ -343,7 +343,7 @@ def _run_model_task(packed: PackedModel | None, work: Callable[[SavedModel, T], 
         packed = _worker_model
     assert packed is not None
     with _TASK_LOCK:
-        return work(unpack(packed), item)
+        return work(unpack_model(packed), item)
 
 
 def _identity(value: T) -> T:

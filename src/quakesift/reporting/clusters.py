@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from quakesift.core.arrays import Rows
 from quakesift.core.records import Problem, WindowSpec
 from quakesift.models.kmedoids import KMedoids
-from quakesift.reporting.figures import COLOURS, INK, colour, draw_waveforms, new_figure
+from quakesift.reporting.figures import COLOURS, INK_COLOUR, colour, draw_waveforms, new_figure
 from quakesift.reporting.pages import write_page
 from quakesift.reporting.svg_plots import record_plots
 
@@ -76,7 +76,7 @@ def map_figure(model: KMedoids, title: str = "") -> Figure:
         members = model.map_[model.clusters_ == cluster]
         axes.plot(*members.T, marker, ms=marker_size, mew=0, color=colour(cluster), label=name)
         medoid = model.map_[model.medoid_rows_[cluster]]
-        axes.plot(*medoid, "o", ms=11, mfc="none", color=INK, zorder=3)
+        axes.plot(*medoid, "o", ms=11, mfc="none", color=INK_COLOUR, zorder=3)
         axes.annotate(cluster + 1, medoid, (6, 6), textcoords="offset points", weight="bold")
     axes.set(xlabel="First MDS coordinate", ylabel="Second MDS coordinate")
     axes.legend(

@@ -14,9 +14,9 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from quakesift.core.records import Record
-from quakesift.reporting.figures import INK, WRONG, colour, new_figure
+from quakesift.reporting.figures import ALERT_COLOUR, INK_COLOUR, colour, new_figure
 from quakesift.reporting.pages import write_page
-from quakesift.reporting.text import cell
+from quakesift.reporting.text import format_cell
 
 _SCORE_TITLES = {
     "precision": "Precision",
@@ -54,7 +54,7 @@ def write_detections_page(
     """
     cards = {"Detections": f"{len(table):,}", "Hours scanned": f"{hours:,.2f}"}
     if scores:
-        cards |= {title: cell(scores[key]) or "–" for key, title in _SCORE_TITLES.items()}
+        cards |= {title: format_cell(scores[key]) or "–" for key, title in _SCORE_TITLES.items()}
     write_page(
         path,
         "detections.html",
@@ -103,7 +103,7 @@ def overview_figure(
         # The square root keeps small events visible beside large ones.
         height = 0.48 * np.sqrt(peaks[sensor] / largest)
         axes.fill_between(
-            bin_starts, -row - height, -row + height, color=INK, lw=0, rasterized=True
+            bin_starts, -row - height, -row + height, color=INK_COLOUR, lw=0, rasterized=True
         )
     axes.set_yticks(-np.arange(len(row_names)), row_names)
     axes.set(xlim=_to_datetimes(edges[[0, -1]]), xlabel="UTC")
@@ -138,10 +138,10 @@ def detection_figure(
         start_s = (record.start_time or 0.0) - first_onset
         seconds = start_s + np.arange(len(trace)) / record.sampling_rate
         scale = 2.1 * np.nanmax(np.abs(trace)) or 1.0  # The trace just fits a row of height 1.
-        axes.plot(seconds, trace / scale - row, color=INK, lw=0.5)
+        axes.plot(seconds, trace / scale - row, color=INK_COLOUR, lw=0.5)
         if record.sensor in onsets:
             onset_s = onsets[record.sensor] - first_onset
-            axes.vlines(onset_s, -row - 0.45, -row + 0.45, color=WRONG, lw=1)
+            axes.vlines(onset_s, -row - 0.45, -row + 0.45, color=ALERT_COLOUR, lw=1)
     axes.set_yticks(-np.arange(len(shown)), [record.sensor for record in shown])
     axes.set_xlabel("Seconds after the first arrival")
     axes.margins(x=0)

@@ -27,8 +27,8 @@ from quakesift.evaluation.metrics import classes_of, confusion_matrix
 
 # The Okabe-Ito palette, whose colours colour-blind readers can distinguish.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7F7F7F", "#F0E442")
-INK = "#22303C"  # Near-black, for waveforms and text.
-WRONG = "#D55E00"  # Red-orange, for mistakes and other marks that must stand out.
+INK_COLOUR = "#22303C"  # Near-black, for waveforms and text.
+ALERT_COLOUR = "#D55E00"  # Red-orange, for mistakes and other marks that must stand out.
 
 # The distance between the baselines of stacked traces, each of which ranges from -1 to 1.
 TRACE_SPACING = 2.2
@@ -111,7 +111,7 @@ def draw_confusion(axes: Axes, counts: pd.DataFrame) -> None:
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
     for (row, column), count in np.ndenumerate(values):
         is_dark = shares[row, column] > 0.55
-        text_colour = "white" if is_dark else INK
+        text_colour = "white" if is_dark else INK_COLOUR
         axes.text(column, row, f"{count:,}", ha="center", va="center", color=text_colour)
     n_rows, n_columns = counts.shape
     axes.set_xticks(range(n_columns), counts.columns, rotation=30 if n_columns > 3 else 0)
@@ -174,7 +174,7 @@ def draw_waveforms(axes: Axes, window: np.ndarray, rate: float, components: Sequ
     seconds = np.arange(window.shape[1]) / rate
     baselines = -TRACE_SPACING * np.arange(len(window))
     for trace, baseline in zip(window, baselines, strict=True):
-        axes.plot(seconds, trace + baseline, color=INK, linewidth=0.5)
+        axes.plot(seconds, trace + baseline, color=INK_COLOUR, linewidth=0.5)
     axes.set_yticks(baselines, components)
     axes.set_xlim(0, seconds[-1])
 
@@ -188,7 +188,9 @@ def _draw_probabilities(axes: Axes, predictions: pd.DataFrame, label: str) -> No
         of_class = probabilities[ordered["label"] == name]
         axes.plot(of_class, "o", ms=size, color=colour(index), label=name)
     mistakes = probabilities[ordered["label"] != ordered["predicted"]]
-    axes.plot(mistakes, "o", ms=2 * size, mfc="none", mew=0.8, color=WRONG, label="misclassified")
+    axes.plot(
+        mistakes, "o", ms=2 * size, mfc="none", mew=0.8, color=ALERT_COLOUR, label="misclassified"
+    )
 
 
 def _render(

@@ -31,14 +31,14 @@ def export_images(dataset: WindowSet, drawing: Sequence[Transform], folder: Path
         label_folder = re.sub(r"[^\w-]", "_", label)
         name = f"{label_folder}/{row:06d}.png"
         with atomic_path(folder / name) as draft:
-            [image] = draw(dataset.windows[row : row + 1], drawing)
+            [image] = render_images(dataset.windows[row : row + 1], drawing)
             Image.fromarray(image).save(draft)
         names.append(name)
     sources = dataset.table[["file", "sensor", "event_id", "label"]]
     write_csv(folder / "images.csv", sources.assign(image=names, data=dataset.title))
 
 
-def draw(windows: Rows, drawing: Sequence[Transform]) -> np.ndarray:
+def render_images(windows: Rows, drawing: Sequence[Transform]) -> np.ndarray:
     """Turn windows into one image per record, with the components stacked from top to bottom.
 
     Args:

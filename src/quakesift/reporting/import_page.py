@@ -45,7 +45,7 @@ def write_import_page(
         path,
         "import.html",
         f"Data set {name}",
-        counts=class_counts(imported),
+        counts=class_summary_table(imported),
         cautions=cautions,
         profiles=_profile_classes(path.parent, imported.table),
         examples=[
@@ -56,7 +56,7 @@ def write_import_page(
     )
 
 
-def class_counts(imported: ImportResult) -> pd.DataFrame:
+def class_summary_table(imported: ImportResult) -> pd.DataFrame:
     """Summarise a data set after an import.
 
     Returns:

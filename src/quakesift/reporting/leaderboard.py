@@ -16,9 +16,9 @@ from quakesift.core.files import write_csv
 from quakesift.evaluation.leaderboard import BASELINE, Leaderboard
 from quakesift.reporting.figures import colour, new_figure, save_figure
 from quakesift.reporting.pages import write_page
-from quakesift.reporting.text import cell
+from quakesift.reporting.text import format_cell
 
-PAGE = "leaderboard.html"
+PAGE_FILE = "leaderboard.html"
 _SIGNIFICANCE_LEVEL = 0.05
 _MIN_P_VALUE_SHOWN = 0.001
 _MAX_PANELS_PER_ROW = 5
@@ -29,17 +29,17 @@ def write_leaderboard(board: Leaderboard, folder: Path) -> None:
     write_csv(folder / "leaderboard.csv", board.table)
     save_figure(leaderboard_figure(board), folder / "leaderboard.png")
     write_page(
-        folder / PAGE,
+        folder / PAGE_FILE,
         "leaderboard.html",
         "Leaderboard",
         board=board,
         figure=leaderboard_figure(board),
-        details={data: details(board, data) for data in board.tested},
+        details={data: details_table(board, data) for data in board.tested},
         alpha=_SIGNIFICANCE_LEVEL,
     )
 
 
-def details(board: Leaderboard, data: str) -> pd.DataFrame:
+def details_table(board: Leaderboard, data: str) -> pd.DataFrame:
     """Format the results on one data set for a reader.
 
     Args:
@@ -59,7 +59,7 @@ def details(board: Leaderboard, data: str) -> pd.DataFrame:
             "MCC": f"{row.mcc:.3f}",
             "p, against the best": _format_p_value(row.p_against_best),
             "p, against majority": _format_p_value(row.p_against_majority),
-            "ms a record": cell(1000 * row.seconds_per_record),
+            "ms a record": format_cell(1000 * row.seconds_per_record),
         }
         for row in board.table[board.table["data"] == data].itertuples()
     )

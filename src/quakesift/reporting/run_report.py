@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from quakesift.core.arrays import take
+from quakesift.core.arrays import take_rows
 from quakesift.core.roles import Role, main_event_class
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.intervals import Estimate
@@ -149,5 +149,5 @@ def _model_figures(training: TrainingSummary, dataset: WindowSet) -> dict[str, F
     if hasattr(model, "medoid_rows_"):
         from quakesift.reporting.clusters import cluster_figures
 
-        return cluster_figures(model, take(dataset.windows, training.rows), dataset.spec)
+        return cluster_figures(model, take_rows(dataset.windows, training.rows), dataset.spec)
     return {}

@@ -23,7 +23,13 @@ from PIL import Image
 
 from quakesift.core.records import WindowSpec
 from quakesift.evaluation.metrics import classes_of, roc_table
-from quakesift.reporting.figures import INK, MANY_RECORDS, TRACE_SPACING, WRONG, colour
+from quakesift.reporting.figures import (
+    ALERT_COLOUR,
+    INK_COLOUR,
+    MANY_RECORDS,
+    TRACE_SPACING,
+    colour,
+)
 from quakesift.reporting.text import REVIEW_SHARE_TITLES
 
 _SPECTROGRAM_RANGE_DB = 50
@@ -174,7 +180,7 @@ def probability_plot(predictions: pd.DataFrame, label: str, title: str) -> Plot:
         title=title,
     )
     mistakes = probabilities[ordered["label"] != ordered["predicted"]]
-    plot.add_dots(mistakes.index, mistakes, WRONG, label="misclassified", style="halos")
+    plot.add_dots(mistakes.index, mistakes, ALERT_COLOUR, label="misclassified", style="halos")
     style = "dots" if n_records < MANY_RECORDS else "specks"
     for index, name in enumerate(classes_of(ordered)):
         of_class = probabilities[ordered["label"] == name]
@@ -229,7 +235,7 @@ def record_plots(window: np.ndarray, spec: WindowSpec) -> tuple[Plot, Plot]:
         custom_y_ticks=list(zip(baselines, spec.components, strict=True)),
     )
     for trace, baseline in zip(window, baselines, strict=True):
-        waveforms.add_waveform(seconds, trace + baseline, INK)
+        waveforms.add_waveform(seconds, trace + baseline, INK_COLOUR)
 
     spectrogram = Plot(
         width=400,

@@ -29,10 +29,10 @@ REVIEW_SHARE_TITLES = {
 }
 
 
-def cell(value: Any) -> str:
+def format_cell(value: Any) -> str:
     """Format one value of a table. None and NaN become "", and a float is rounded.
 
-    >>> [cell(value) for value in (0.91234, 0.00012345, 12.345, 12.0, 12345.6, None, 7)]
+    >>> [format_cell(value) for value in (0.91234, 0.00012345, 12.345, 12.0, 12345.6, None, 7)]
     ['0.912', '0.000123', '12.3', '12', '12,346', '', '7']
     """
     if value is None or (isinstance(value, float) and math.isnan(value)):
@@ -144,7 +144,7 @@ def describe_miss_limit(metrics: Mapping[str, Any]) -> str:
     return text
 
 
-def limit_text(metrics: Mapping[str, Any]) -> str:
+def format_miss_limit(metrics: Mapping[str, Any]) -> str:
     """Describe a run's limit on misses for a terminal, with the table of any checks of it.
 
     The result is "" if the run has no limit.
@@ -157,4 +157,4 @@ def limit_text(metrics: Mapping[str, Any]) -> str:
 def _format_rows(table: pd.DataFrame) -> list[list[str]]:
     """Return the column headings, and then each row, as lists of text."""
     rows = [list(table.columns), *table.itertuples(index=False, name=None)]
-    return [[cell(value) for value in row] for row in rows]
+    return [[format_cell(value) for value in row] for row in rows]

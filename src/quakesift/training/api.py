@@ -17,18 +17,18 @@ from sklearn.pipeline import Pipeline
 
 from quakesift.core.errors import ConfigError
 from quakesift.core.roles import parse_roles
-from quakesift.core.user_code import TARGET, parameters_of
+from quakesift.core.user_code import TARGET, get_parameters
 from quakesift.datasets.build import COMMON_KEYS, build_dataset, build_from_arrays
-from quakesift.datasets.dataset import Dataset, dataset_of
+from quakesift.datasets.dataset import Dataset, from_window_set
 from quakesift.evaluation.grouping import leak_groups
 from quakesift.prediction.miss_limit import parse_limits
 from quakesift.training.build import ObjectOverrides
-from quakesift.training.config import compose, options_of, plain
+from quakesift.training.config import compose, list_choices, to_plain_dict
 from quakesift.training.overrides import (
-    GROUPS,
+    CONFIG_GROUPS,
     USER_CODE_CHOICE,
     escape_interpolations,
-    override,
+    format_override,
     parse_key,
 )
 from quakesift.training.result import RunResult
@@ -96,7 +96,7 @@ def run(*overrides: str, config_dir: str | Path | None = None, **settings: Any) 
         transforms = [transforms]
 
     settings |= _placeholder_settings(data, transforms, model)
-    keyword_overrides = [override(key, value) for key, value in settings.items()]
+    keyword_overrides = [format_override(key, value) for key, value in settings.items()]
     config = compose([*keyword_overrides, *overrides], _optional_path(config_dir))
     set_roles(config, roles)
     if limits:
@@ -109,7 +109,7 @@ def run(*overrides: str, config_dir: str | Path | None = None, **settings: Any) 
     windows = None
     if data is not None:
         window_settings = {key: config.data.get(key) for key in COMMON_KEYS}
-        windows = build_from_arrays(data, plain(config.roles), **window_settings)
+        windows = build_from_arrays(data, to_plain_dict(config.roles), **window_settings)
     return train(config, ObjectOverrides(windows, transforms, model))
 
 
@@ -142,12 +142,12 @@ def load_dataset(name: str, config_dir: str | Path | None = None, **settings: An
     """
     # A user's function may have arguments that its config file leaves out. `++` lets them
     # through, and they are checked against the function's signature later.
-    is_built_in = name in options_of("data")
+    is_built_in = name in list_choices("data")
     prefix = "data." if is_built_in else "++data."
-    overrides = [override(prefix + key, value) for key, value in settings.items()]
+    overrides = [format_override(prefix + key, value) for key, value in settings.items()]
     config = compose([f"data={name}", *overrides], _optional_path(config_dir))
-    windows = build_dataset(plain(config.data))
-    return dataset_of(windows, leak_groups(windows.table))
+    windows = build_dataset(to_plain_dict(config.data))
+    return from_window_set(windows, leak_groups(windows.table))
 
 
 def set_roles(config: DictConfig, roles: Mapping[str, str] | None) -> None:
@@ -161,7 +161,7 @@ def set_roles(config: DictConfig, roles: Mapping[str, str] | None) -> None:
         roles: Maps class names to "event", "other" or "noise".
     """
     role_names = {label: str(role) for label, role in parse_roles(roles).items()}
-    config.roles = plain(config.roles) | role_names
+    config.roles = to_plain_dict(config.roles) | role_names
 
 
 def settings_for_arrays(dataset: Dataset) -> dict[str, Any]:
@@ -180,7 +180,7 @@ def _optional_path(path: str | Path | None) -> Path | None:
 def _pop_objects(settings: dict[str, Any]) -> dict[str, Any]:
     """Remove from `settings`, and return, the groups that are set to an object and not a name."""
     objects = {}
-    for group in GROUPS:
+    for group in CONFIG_GROUPS:
         if isinstance(settings.get(group), str | None):
             continue
         value = settings.pop(group)
@@ -285,7 +285,7 @@ def _to_config_value(value: Any) -> Any:
 
 def _changed_arguments(estimator: Any) -> dict[str, Any]:
     arguments = estimator.get_params(deep=False) if hasattr(estimator, "get_params") else {}
-    parameters = parameters_of(type(estimator))
+    parameters = get_parameters(type(estimator))
     return {
         name: _to_config_value(value)
         for name, value in arguments.items()

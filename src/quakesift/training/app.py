@@ -27,7 +27,7 @@ from omegaconf import DictConfig, OmegaConf
 from quakesift.core.errors import ConfigError
 from quakesift.core.project import state_dir
 from quakesift.core.terminal import log_to_stderr
-from quakesift.core.user_code import search_working_folder
+from quakesift.core.user_code import add_working_folder_to_path
 from quakesift.training.config import (
     PRIMARY_CONFIG,
     chosen_output_dir,
@@ -35,17 +35,17 @@ from quakesift.training.config import (
     default_output_dir,
     isolated_hydra,
     job_config,
+    list_choices,
     load_raw_config,
-    options_of,
     search_path_overrides,
     translate_hydra_errors,
 )
 from quakesift.training.overrides import (
-    GROUPS,
+    CONFIG_GROUPS,
     escape_interpolations,
+    format_override,
     iter_settings,
     normalise_overrides,
-    override,
     parse_key,
 )
 
@@ -106,7 +106,7 @@ class HydraApp:
                 config.output_dir = escape_interpolations(folder)
             results.append(train(config))
 
-        self.launch(task, [*overrides, override("hydra.run.dir", folder)])
+        self.launch(task, [*overrides, format_override("hydra.run.dir", folder)])
         return results[0]
 
     def show(self, overrides: Sequence[str], flags: Sequence[str]) -> None:
@@ -114,7 +114,7 @@ class HydraApp:
         job_overrides = next(self.sample_jobs(overrides))
         # A configuration that lacks a value cannot be named, but is still worth seeing.
         with suppress(ConfigError), self.job_config(job_overrides) as config:
-            job_overrides.append(override("name", config.name))
+            job_overrides.append(format_override("name", config.name))
         self.launch(print, job_overrides, flags)
 
     def launch(
@@ -127,7 +127,7 @@ class HydraApp:
             overrides: Normalised overrides.
             flags: Hydra's command-line flags, such as `--multirun`.
         """
-        search_working_folder()  # So that the user's Hydra callbacks can be imported.
+        add_working_folder_to_path()  # So that the user's Hydra callbacks can be imported.
         arguments = self._hydra_arguments(overrides, flags)
 
         # Hydra inspects its task as a function, and `task` may be any callable.
@@ -155,7 +155,9 @@ class HydraApp:
         try:
             return load_raw_config(overrides, self.config_dir, self.primary, RunMode.MULTIRUN).hydra
         except ConfigError as error:
-            if not any(parse_key(text) in GROUPS for text in self.swept_overrides(overrides)):
+            if not any(
+                parse_key(text) in CONFIG_GROUPS for text in self.swept_overrides(overrides)
+            ):
                 raise
             raise ConfigError(
                 f"{error}\nHydra first composes a sweep with the default of each group that it "
@@ -176,7 +178,7 @@ class HydraApp:
         alternatives_per_key = []
         for text in overrides:
             alternatives = self._expand_sweep(text)
-            if groups_only and parse_key(alternatives[0]) not in GROUPS:
+            if groups_only and parse_key(alternatives[0]) not in CONFIG_GROUPS:
                 alternatives = alternatives[:1]
             alternatives_per_key.append(alternatives)
         return map(list, itertools.product(*alternatives_per_key))
@@ -193,7 +195,7 @@ class HydraApp:
         if isinstance(sweep, IntervalSweep):
             values: Any = [sweep.start, sweep.end]
         elif isinstance(sweep, Glob):
-            values = sweep.filter(options_of(parsed.key_or_group, self.config_dir))
+            values = sweep.filter(list_choices(parsed.key_or_group, self.config_dir))
         elif parsed.is_sweep_override():
             values = list(parsed.sweep_string_iterator())
         else:
@@ -234,7 +236,7 @@ def start_job(config: DictConfig) -> None:
     machine.
     """
     hydra_config = HydraConfig.get()
-    search_working_folder(Path(hydra_config.runtime.cwd))
+    add_working_folder_to_path(Path(hydra_config.runtime.cwd))
     log_to_stderr()
     if hydra_config.runtime.choices["hydra/job_logging"] != "none":
         # The user chose Hydra's logging, so pass our messages on to its handlers.

@@ -21,22 +21,22 @@ from typing import Any
 from omegaconf import DictConfig
 from sklearn.base import clone
 
-from quakesift.core.errors import ConfigError, unknown_choice
-from quakesift.core.estimators import FILLED_IN, Layout, Model, Transform
-from quakesift.core.foreign import nested_estimators
+from quakesift.core.errors import ConfigError, unknown_choice_error
+from quakesift.core.estimators import TRAINER_SUPPLIED_PARAMS, Layout, Model, Transform
+from quakesift.core.foreign import walk_nested_params
 from quakesift.core.records import WindowSpec
 from quakesift.core.registry import MODELS, TRANSFORMS, step_class, step_name
 from quakesift.core.roles import parse_roles
 from quakesift.core.user_code import (
     TARGET,
-    arguments_in,
     check_targets,
+    get_parameters,
+    has_target,
     instantiate,
     locate,
-    located,
-    names_target,
-    parameters_of,
+    resolve_targets,
     running_user_code,
+    target_arguments,
 )
 from quakesift.datasets.build import check_data_settings
 from quakesift.datasets.windows.windowset import WindowSet
@@ -44,11 +44,11 @@ from quakesift.evaluation.splits import check_protocol
 from quakesift.models.chain import Chain
 from quakesift.models.foreign import ForeignModel, refuse_torch_module
 from quakesift.prediction.miss_limit import parse_limits
-from quakesift.training.config import plain
+from quakesift.training.config import to_plain_dict
 from quakesift.training.overrides import USER_CODE_CHOICE
 from quakesift.transforms.foreign import ForeignTransform
 
-# The run arguments that any estimator gets. Our own steps get all of `FILLED_IN`.
+# The run arguments that any estimator gets. Our own steps get all of `TRAINER_SUPPLIED_PARAMS`.
 _FOREIGN_RUN_ARGUMENTS = ("random_state", "sampling_rate")
 _COMBINE_RULES = ("vote", "learned")
 # The annotations that a setting is checked against, and their names in messages.
@@ -92,12 +92,12 @@ def check_config(
     if not isinstance(config.seed, int) or not 0 <= config.seed < 2**32:
         raise ConfigError(f"seed must be a whole number from 0 up, not '{config.seed}'.")
     if objects.data is None:
-        check_data_settings(plain(config.data))
+        check_data_settings(to_plain_dict(config.data))
     if config.combine not in _COMBINE_RULES:
-        raise unknown_choice("combine", config.combine, _COMBINE_RULES)
-    parse_roles(plain(config).get("roles"))
-    parse_limits(plain(config).get("max_miss"))
-    check_protocol(plain(config.protocol))
+        raise unknown_choice_error("combine", config.combine, _COMBINE_RULES)
+    parse_roles(to_plain_dict(config).get("roles"))
+    parse_limits(to_plain_dict(config).get("max_miss"))
+    check_protocol(to_plain_dict(config.protocol))
 
     placeholder_spec = WindowSpec(1.0, 1, ("Z",))  # The real one is known only after reading.
     run_arguments = _collect_run_arguments(config, placeholder_spec, event_label=None)
@@ -127,9 +127,9 @@ def build_chain(
 def _collect_run_arguments(
     config: DictConfig, spec: WindowSpec, event_label: str | None
 ) -> dict[str, Any]:
-    """Return a value for each argument in `FILLED_IN`."""
-    lightning_arguments = plain(config.trainer)
-    callbacks = plain(config).get("callbacks")
+    """Return a value for each argument in `TRAINER_SUPPLIED_PARAMS`."""
+    lightning_arguments = to_plain_dict(config.trainer)
+    callbacks = to_plain_dict(config).get("callbacks")
     if callbacks:
         if "callbacks" in lightning_arguments:
             raise ConfigError("Both callbacks and trainer.callbacks are set. Keep only the first.")
@@ -155,12 +155,12 @@ def _build_steps(
     else:
         steps = [
             _build_step(Transform, f"transform.{name}", name, settings, run_arguments, call_targets)
-            for name, settings in plain(config.transform).items()
+            for name, settings in to_plain_dict(config.transform).items()
         ]
     if objects.model is not None:
         steps.append(_adapt_estimator(objects.model, Model, run_arguments))
     else:
-        settings = plain(config.model)
+        settings = to_plain_dict(config.model)
         name = settings.pop("name", None)
         steps.append(_build_step(Model, "model", name, settings, run_arguments, call_targets))
     _check_steps(steps)
@@ -202,7 +202,7 @@ def _build_step(
     call_targets: bool,
 ) -> Any:
     """Build one step from `settings`, which the config has under `key` (such as "model")."""
-    if names_target(settings):
+    if has_target(settings):
         _check_target(key, name, settings)
         if not call_targets:
             return None
@@ -211,7 +211,9 @@ def _build_step(
     registered = MODELS if kind is Model else TRANSFORMS
     if name not in registered:
         subject = "model.name" if kind is Model else "transform step"
-        raise ConfigError(f"{unknown_choice(subject, name, registered)} Or give {key}.{TARGET}.")
+        raise ConfigError(
+            f"{unknown_choice_error(subject, name, registered)} Or give {key}.{TARGET}."
+        )
     settings = settings or {}
     if not isinstance(settings, Mapping):
         raise ConfigError(f"{key} must hold keys and values, or be {{}}, not '{settings}'.")
@@ -227,15 +229,17 @@ def _build_registered_step(
     key: str, name: str, settings: Mapping[str, Any], run_arguments: Mapping[str, Any]
 ) -> Any:
     step_type = step_class(name)
-    parameters = parameters_of(step_type)
+    parameters = get_parameters(step_type)
     for argument, value in settings.items():
         if argument not in parameters:
-            allowed = [f"{key}.{other}" for other in parameters if other not in FILLED_IN]
-            raise unknown_choice(f"key for {name}:", f"{key}.{argument}", allowed)
+            allowed = [
+                f"{key}.{other}" for other in parameters if other not in TRAINER_SUPPLIED_PARAMS
+            ]
+            raise unknown_choice_error(f"key for {name}:", f"{key}.{argument}", allowed)
         _check_type(f"{key}.{argument}", value, parameters[argument].annotation)
     supplied = {
         argument: run_arguments[argument]
-        for argument in FILLED_IN
+        for argument in TRAINER_SUPPLIED_PARAMS
         if argument in parameters and settings.get(argument) is None
     }
     return step_type(**{**settings, **supplied})
@@ -255,15 +259,15 @@ def _check_type(key: str, value: Any, annotation: Any) -> None:
 
 def _network_arguments(module_settings: Any) -> dict[str, Any]:
     """Turn `model.module`, a user's PyTorch module, into `Network`'s `module` and `arguments`."""
-    if not names_target(module_settings):
+    if not has_target(module_settings):
         raise ConfigError(f"model=network needs model.module.{TARGET}, such as mine.Net.")
     if "_args_" in module_settings:
         raise ConfigError("model.module takes no _args_. Give each argument under its name.")
     check_targets("model.module", module_settings, ("input_shape", "classes"))
     # The classes are imported but not called. Nested modules must be created again for each fit,
     # under its seed, and when the model file is loaded.
-    recipe = located(module_settings)
-    return {"module": recipe[TARGET], "arguments": arguments_in(recipe)}
+    recipe = resolve_targets(module_settings)
+    return {"module": recipe[TARGET], "arguments": target_arguments(recipe)}
 
 
 # Steps from a `_target_`.
@@ -275,7 +279,7 @@ def _check_target(key: str, name: str, settings: Mapping[str, Any]) -> None:
     if key == "model":
         refuse_torch_module(target)
     try:
-        check_targets(key, settings, _unset_run_arguments(settings, parameters_of(target)))
+        check_targets(key, settings, _unset_run_arguments(settings, get_parameters(target)))
     except ConfigError as error:
         if key == "model" and name in MODELS:
             raise ConfigError(
@@ -287,7 +291,7 @@ def _check_target(key: str, name: str, settings: Mapping[str, Any]) -> None:
 
 def _call_target(key: str, settings: Mapping[str, Any], run_arguments: Mapping[str, Any]) -> Any:
     """Call the `_target_`, and supply the seed and the sampling rate where they are unset."""
-    parameters = parameters_of(locate(key, settings[TARGET]))
+    parameters = get_parameters(locate(key, settings[TARGET]))
     # A default other than None is kept, unless the config sets that argument to null.
     supplied = {
         name: run_arguments[name]
@@ -318,7 +322,7 @@ def _adapt_estimator(
         wrapper(estimator).check()
     with running_user_code():
         copy = clone(estimator, safe=False)
-        for nested in nested_estimators(copy):
+        for nested in walk_nested_params(copy):
             if not isinstance(nested, type):
                 _supply_run_arguments(nested, run_arguments)
                 _restore_tuples(nested)
@@ -327,10 +331,10 @@ def _adapt_estimator(
 
 def _supply_run_arguments(estimator: Any, run_arguments: Mapping[str, Any]) -> None:
     if step_name(estimator) is not None:  # One of our steps.
-        parameters = parameters_of(type(estimator))
+        parameters = get_parameters(type(estimator))
         unset = [
             name
-            for name in FILLED_IN
+            for name in TRAINER_SUPPLIED_PARAMS
             if name in parameters and _is_unset(getattr(estimator, name), parameters[name].default)
         ]
     elif hasattr(estimator, "fit") or _is_shuffling_splitter(estimator):
@@ -358,6 +362,6 @@ def _restore_tuples(estimator: Any) -> None:
     """
     if not hasattr(estimator, "get_params"):
         return
-    for name, parameter in parameters_of(type(estimator)).items():
+    for name, parameter in get_parameters(type(estimator)).items():
         if isinstance(parameter.default, tuple) and type(getattr(estimator, name, None)) is list:
             setattr(estimator, name, tuple(getattr(estimator, name)))

@@ -15,7 +15,7 @@ from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.claims import chance_cautions
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import constant_answer
-from quakesift.io.tables.answers import BY_A_MODEL
+from quakesift.io.tables.answers import MODEL_CHOICES
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def data_cautions(dataset: WindowSet) -> list[Diagnostic]:
             f"{n_duplicates} records are duplicates of the same waveform as another."
         )
 
-    n_chosen = int(dataset.table["chosen_by"].isin(BY_A_MODEL).sum())
+    n_chosen = int(dataset.table["chosen_by"].isin(MODEL_CHOICES).sum())
     if n_chosen:
         messages["chosen_by_model"] = (
             f"{n_chosen:,} of the {len(dataset):,} records were chosen for labelling by a model, "

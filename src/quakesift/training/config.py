@@ -26,15 +26,15 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, open_dict, read_write
 from omegaconf.errors import OmegaConfBaseException
 
-from quakesift.core.errors import ConfigError, unknown_choice
-from quakesift.core.user_code import TARGET, names_target, raised_in_user_code
+from quakesift.core.errors import ConfigError, unknown_choice_error
+from quakesift.core.user_code import TARGET, has_target, raised_in_user_code
 from quakesift.training.overrides import (
-    GROUPS,
+    CONFIG_GROUPS,
     USER_CODE_CHOICE,
     escape_interpolations,
+    format_override,
     iter_settings,
     normalise_overrides,
-    override,
     parse_key,
 )
 
@@ -87,7 +87,7 @@ def compose(
     return config
 
 
-def plain(config: Any) -> dict[str, Any]:
+def to_plain_dict(config: Any) -> dict[str, Any]:
     """Convert a configuration, or a node of one, to ordinary dicts and lists.
 
     Args:
@@ -105,7 +105,7 @@ def plain(config: Any) -> dict[str, Any]:
         raise ConfigError(str(error).splitlines()[0]) from error
 
 
-def options_of(group: str, config_dir: Path | None = None) -> list[str]:
+def list_choices(group: str, config_dir: Path | None = None) -> list[str]:
     """List the choices of a config group such as "data", in alphabetical order.
 
     The choices in the user's `config_dir` are included. Files that start with `_` are not choices.
@@ -154,7 +154,7 @@ def load_raw_config(
             return loader.load_configuration(primary.stem, [*search_path, *overrides], mode)
         except HydraException:
             # Look for a misspelt choice or key, to raise a clearer error than Hydra's.
-            choices = [text for text in overrides if parse_key(text) in GROUPS]
+            choices = [text for text in overrides if parse_key(text) in CONFIG_GROUPS]
             for text in choices:
                 _check_choice(text, config_dir)
             base_config = loader.load_configuration(primary.stem, [*search_path, *choices], mode)
@@ -183,7 +183,7 @@ def search_path_overrides(
         if parse_key(text) == "hydra.searchpath":
             user_entries = OverridesParser.create().parse_override(text).value()
     our_entries = [f"file://{folder.resolve()}" for folder in folders]
-    return [override("hydra.searchpath", [*user_entries, *our_entries])]
+    return [format_override("hydra.searchpath", [*user_entries, *our_entries])]
 
 
 def complete_config(config: DictConfig, overrides: Sequence[str]) -> None:
@@ -201,7 +201,7 @@ def complete_config(config: DictConfig, overrides: Sequence[str]) -> None:
 
     model_name = config.model.get("name", "")
     module = config.model.get("module")
-    if names_target(module) and model_name == "network":
+    if has_target(module) and model_name == "network":
         model_name = _target_name(module)
     if choices.get("model") in (USER_CODE_CHOICE, "network"):
         choices["model"] = model_name  # These two choices do not identify a method.
@@ -221,7 +221,7 @@ def _choices_by_group(overrides: Sequence[str]) -> dict[str, str]:
     for text in overrides:
         key = parse_key(text)
         value = text.partition("=")[2].strip("'\"")
-        if key in GROUPS and value:
+        if key in CONFIG_GROUPS and value:
             choices[key] = value
     return choices
 
@@ -257,9 +257,9 @@ def _check_choice(text: str, config_dir: Path | None) -> None:
     """Raise `ConfigError` if an override names a choice that its config group lacks."""
     parsed = OverridesParser.create().parse_override(text)
     group = parsed.key_or_group
-    allowed = options_of(group, config_dir)
+    allowed = list_choices(group, config_dir)
     if not parsed.is_delete() and not parsed.is_sweep_override() and parsed.value() not in allowed:
-        raise unknown_choice(group, parsed.value(), allowed)
+        raise unknown_choice_error(group, parsed.value(), allowed)
 
 
 def _check_key(config: DictConfig, key: str) -> None:
@@ -270,8 +270,8 @@ def _check_key(config: DictConfig, key: str) -> None:
         if not isinstance(node, dict):
             return
         if part not in node:
-            allowed = set(node) if prefix else {*node, *GROUPS}
-            error = unknown_choice("key", prefix + part, [prefix + name for name in allowed])
+            allowed = set(node) if prefix else {*node, *CONFIG_GROUPS}
+            error = unknown_choice_error("key", prefix + part, [prefix + name for name in allowed])
             if TARGET in node or prefix.startswith(_EXTENSIBLE_NODES):
                 raise ConfigError(f"{error} To add it, write +{key}=...")
             raise error
@@ -305,7 +305,7 @@ def translate_hydra_errors() -> Iterator[None]:
         ) from error
 
 
-def output_dir_of(config: DictConfig) -> Path:
+def resolve_output_dir(config: DictConfig) -> Path:
     """Return `config.output_dir`, or else the path of a new folder under outputs/."""
     return Path(config.output_dir or default_output_dir(config))
 

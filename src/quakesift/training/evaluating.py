@@ -23,29 +23,29 @@ from quakesift.core.files import atomic_path
 from quakesift.core.roles import means_false_detection, means_no_label
 from quakesift.datasets.build import build_dataset, build_from_arrays
 from quakesift.datasets.dataset import Dataset
-from quakesift.datasets.sources.source_kinds import settings_for_paths
+from quakesift.datasets.sources.source_kinds import build_settings_for_paths
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.grouping import leak_groups
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import score
 from quakesift.evaluation.voting import TEST_EVENT, with_event_ids
 from quakesift.io import ReadOptions
-from quakesift.io.tables.answers import BY_A_MODEL
+from quakesift.io.tables.answers import MODEL_CHOICES
 from quakesift.io.tables.catalog import unify_spellings
 from quakesift.prediction.miss_limit import MissLimit
 from quakesift.prediction.model_file import SavedModel, load_model
 from quakesift.prediction.pooling import combine_sensors
 from quakesift.training import misses
 from quakesift.training.cautions import data_cautions, log_cautions, score_cautions
-from quakesift.training.config import compose, new_output_dir, options_of, plain
+from quakesift.training.config import compose, list_choices, new_output_dir, to_plain_dict
 from quakesift.training.extra_scores import event_scores, measure_seconds_per_record
 from quakesift.training.folds import predictions_table
 from quakesift.training.result import (
     RunResult,
+    build_metrics_document,
     caution_fields,
     collect_provenance,
     common_metrics,
-    metrics_document,
 )
 from quakesift.training.run_files import format_provenance, write_run
 from quakesift.training.tracking import start_run
@@ -119,7 +119,7 @@ def evaluate(
     with start_run(settings["tracking"], name) as run:
         provenance = collect_provenance(dataset)
         run.log_params(run_params(settings))
-        run.describe(name, run_tags(provenance))
+        run.set_name_and_tags(name, run_tags(provenance))
         run.log_dataset(dataset)
 
         # Predict and score.
@@ -146,8 +146,8 @@ def evaluate(
             predictions = misses.mark_for_review(saved.limit, predictions)
 
         # Write the files.
-        metrics = metrics_document(values) | caution_fields(cautions)
-        numbered = predictions.assign(record=dataset.numbers(rows))
+        metrics = build_metrics_document(values) | caution_fields(cautions)
+        numbered = predictions.assign(record=dataset.record_numbers(rows))
         result = RunResult(name, folder, metrics, numbered, run.id)
         with atomic_path(result.model_path) as draft:
             shutil.copyfile(model_path, draft)
@@ -208,11 +208,11 @@ def _resolve_source(source: Any, labels: Any, options: ReadOptions) -> dict[str,
     sources = [source] if isinstance(source, str | os.PathLike) else list(source)
     paths = [Path(path).expanduser() for path in sources]
     name = str(paths[0]).removeprefix("data=") if len(paths) == 1 else ""
-    if name in options_of("data") and labels is None and not paths[0].exists():
+    if name in list_choices("data") and labels is None and not paths[0].exists():
         data_config = compose([f"data={name}"]).data
         if not OmegaConf.missing_keys(data_config):  # For example, `folder` still needs a path.
-            return plain(data_config)
-    return settings_for_paths(paths, labels, None, options)
+            return to_plain_dict(data_config)
+    return build_settings_for_paths(paths, labels, None, options)
 
 
 def _run_settings(
@@ -228,7 +228,7 @@ def _run_settings(
         "model": training_config.get("model", {}),
         "model_file": str(model_path),
         "protocol": {"name": "evaluate"},
-        "tracking": plain(compose([]).tracking),
+        "tracking": to_plain_dict(compose([]).tracking),
     }
 
 
@@ -257,7 +257,7 @@ def _limit_metrics(
 def _is_biased_sample(dataset: WindowSet, has_label_table: bool) -> bool:
     """Whether a model chose records for labelling, and other records may have stayed unlabelled."""
     is_fully_labelled = has_label_table and not dataset.problems
-    return bool(dataset.table["chosen_by"].isin(BY_A_MODEL).any()) and not is_fully_labelled
+    return bool(dataset.table["chosen_by"].isin(MODEL_CHOICES).any()) and not is_fully_labelled
 
 
 def _class_cautions(dataset: WindowSet, saved: SavedModel) -> list[Diagnostic]:

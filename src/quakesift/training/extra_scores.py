@@ -21,7 +21,7 @@ from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import score
 from quakesift.evaluation.voting import vote_on_test
 from quakesift.models.chain import Chain
-from quakesift.prediction.pooling import pool_on_test
+from quakesift.prediction.pooling import cross_validate_pool
 from quakesift.training.folds import FoldTrainer, cross_val_predictions
 
 _SCORE_NAMES = ("accuracy", "balanced_accuracy", "mcc")
@@ -52,7 +52,7 @@ def combine_test_events(
         use_learned_rule: In place of the vote, use a rule that is learned from other events.
     """
     if use_learned_rule:
-        return pool_on_test(test_predictions, event_label)
+        return cross_validate_pool(test_predictions, event_label)
     return vote_on_test(test_predictions, event_label)
 
 

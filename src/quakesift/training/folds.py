@@ -20,10 +20,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from quakesift.core.arrays import DiskArray, Rows, batch_slices, take, write_rows
+from quakesift.core.arrays import DiskArray, Rows, batch_slices, take_rows, write_rows
 from quakesift.core.estimators import Assessment, FitContext, StatelessTransform, Tracker
 from quakesift.core.files import atomic_path
-from quakesift.core.project import cache_dir, cache_entry
+from quakesift.core.project import cache_dir, lock_cache_entry
 from quakesift.core.records import iso_time
 from quakesift.core.registry import step_name
 from quakesift.core.terminal import progress
@@ -49,7 +49,7 @@ class FoldTrainer:
         self.chain = chain
         self.dataset = dataset
         self.groups = leak_groups(dataset.table)
-        stateless_steps = chain.stateless_start()
+        stateless_steps = chain.leading_stateless_steps()
         self._n_cached_steps = len(stateless_steps)
         self._features = _cached_features(dataset, stateless_steps)
 
@@ -72,16 +72,16 @@ class FoldTrainer:
         labels = self.dataset.labels
         test_part = None
         if selection_rows is not None:
-            test_part = (take(self._features, selection_rows), labels[selection_rows])
+            test_part = (take_rows(self._features, selection_rows), labels[selection_rows])
         context = FitContext(work_dir, tracker or Tracker(), test_part)
-        features = take(self._features, rows)
+        features = take_rows(self._features, rows)
         return clone(self.chain).fit(
             features, labels[rows], self.groups[rows], context, self._n_cached_steps
         )
 
     def predict(self, fitted: Chain, rows: np.ndarray, fold: int = 1) -> pd.DataFrame:
         """Predict `rows` with a `fitted` copy of the chain, and return a `predictions_table`."""
-        assessment = fitted.assess(take(self._features, rows), self._n_cached_steps)
+        assessment = fitted.assess(take_rows(self._features, rows), self._n_cached_steps)
         classes = list(fitted.classes_)
         return predictions_table(self.dataset, rows, self.groups[rows], classes, assessment, fold)
 
@@ -189,7 +189,7 @@ def _cached_features(dataset: WindowSet, steps: Sequence[StatelessTransform]) ->
     if not steps:
         return dataset.windows
     path = cache_dir("features") / f"{_cache_key(dataset, steps)}.npy"
-    with cache_entry(path) as is_missing:
+    with lock_cache_entry(path) as is_missing:
         if is_missing:
             with atomic_path(path) as draft:
                 write_rows(draft, _transform_in_batches(dataset.windows, steps))

@@ -22,7 +22,7 @@ from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.conformal import events_needed
 from quakesift.evaluation.grouping import real_start_times
 from quakesift.evaluation.voting import TEST_EVENT, with_event_ids
-from quakesift.io.index.events import event_numbers
+from quakesift.io.index.events import assign_event_numbers
 from quakesift.models.auto.novelty import UNFAMILIAR, is_unfamiliar_event
 from quakesift.prediction.miss_limit import MissLimit
 from quakesift.prediction.pooling import SensorPool, combine_sensors
@@ -203,7 +203,7 @@ def _number_events(parts: pd.DataFrame) -> list[int]:
         )
         for part in parts.itertuples()
     ]
-    return event_numbers(as_files)
+    return assign_event_numbers(as_files)
 
 
 def _mark_both_levels(

@@ -20,7 +20,7 @@ from hydra.errors import HydraException
 from quakesift.core.errors import ConfigError
 from quakesift.core.user_code import TARGET
 
-GROUPS = ("experiment", "study", "data", "transform", "model", "protocol", "trainer")
+CONFIG_GROUPS = ("experiment", "study", "data", "transform", "model", "protocol", "trainer")
 # The choice of `data` and `model` for a user's code: a `_target_` names their class or function.
 USER_CODE_CHOICE = "own"
 _PATH_KEYS = (
@@ -37,7 +37,7 @@ _PATH_KEYS = (
 _TEXT_KEYS = ("name", "data.timezone", "data.encoding", "tracking.experiment")
 
 
-def override(key: str, value: Any) -> str:
+def format_override(key: str, value: Any) -> str:
     """Write `key=value` so that Hydra reads the Python value back unchanged.
 
     Args:
@@ -45,7 +45,7 @@ def override(key: str, value: Any) -> str:
         value: None, a number, text, a path, or a list, array or mapping of those. For a config
             group, the name of a choice.
     """
-    if key in GROUPS:
+    if key in CONFIG_GROUPS:
         return f"{key}={value}"
     return f"{key}={_format_value(value)}"
 

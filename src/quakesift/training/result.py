@@ -21,7 +21,7 @@ from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import classes_of, confusion_matrix
 from quakesift.prediction.model_file import SavedModel
-from quakesift.reporting.text import SCORE_NAMES, limit_text, text_table
+from quakesift.reporting.text import SCORE_NAMES, format_miss_limit, text_table
 from quakesift.version import __version__
 
 _RECORDED_LIBRARIES = (
@@ -106,12 +106,12 @@ class RunResult:
         paragraphs = [
             f"{self.name}: {n_records:,} test records in {n_groups:,} groups",
             text_table(pd.DataFrame(rows, columns=["", "Score", "95% interval"])),
-            limit_text(self.metrics),
+            format_miss_limit(self.metrics),
         ]
         return "\n\n".join(paragraph for paragraph in paragraphs if paragraph) + "\n"
 
 
-def metrics_document(values: Mapping[str, Any]) -> dict[str, Any]:
+def build_metrics_document(values: Mapping[str, Any]) -> dict[str, Any]:
     """Arrange named values as metrics.json stores them.
 
     Returns:
@@ -149,7 +149,7 @@ def caution_fields(cautions: Sequence[Diagnostic]) -> dict[str, Any]:
     return {"cautions": list(map(str, cautions)), "diagnostics": list(map(asdict, cautions))}
 
 
-def flat_numbers(metrics: Mapping[str, Any]) -> dict[str, float]:
+def flatten_metrics(metrics: Mapping[str, Any]) -> dict[str, float]:
     """Extract the numbers from the content of metrics.json, in the flat form that MLflow takes.
 
     The ends of the main scores' intervals are added as `<score>_low` and `<score>_high`.

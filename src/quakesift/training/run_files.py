@@ -17,7 +17,7 @@ from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import confusion_matrix
 from quakesift.reporting.figures import confusion_figure, save_figure
 from quakesift.reporting.run_report import TrainingSummary, write_run_report
-from quakesift.training.result import RunResult, flat_numbers
+from quakesift.training.result import RunResult, flatten_metrics
 from quakesift.training.tracking import Run
 
 _RUN_FILES = (
@@ -111,7 +111,7 @@ def _write_tables(result: RunResult, dataset: WindowSet) -> None:
 
 
 def _log_to_mlflow(result: RunResult, run: Run) -> None:
-    run.log_metrics(flat_numbers(result.metrics))
+    run.log_metrics(flatten_metrics(result.metrics))
     paths = [result.output_dir / name for name in _RUN_FILES]
     run.log_files(*(path for path in paths if path.exists()))
     if result.model_path.exists():

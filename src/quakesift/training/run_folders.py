@@ -16,12 +16,12 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from quakesift.compat.cautions import with_codes
+from quakesift.compat.cautions import parse_old_cautions
 from quakesift.core.diagnostics import Diagnostic, Level
 from quakesift.core.errors import DataError
 from quakesift.core.files import unescape_cell
 from quakesift.evaluation.leaderboard import RunEntry
-from quakesift.prediction.model_file import stored_provenance
+from quakesift.prediction.model_file import read_provenance
 from quakesift.training.overrides import iter_settings
 
 logger = logging.getLogger(__name__)
@@ -80,7 +80,7 @@ def read_predictions(path: Path) -> pd.DataFrame:
 def read_cautions(metrics: Mapping[str, Any]) -> list[Diagnostic]:
     """Read the cautions from the content of a run's or a study's metrics.json."""
     if "diagnostics" not in metrics:  # Older releases stored only the text.
-        return with_codes(metrics["cautions"])
+        return parse_old_cautions(metrics["cautions"])
     return [
         Diagnostic(fields["code"], fields["message"], Level(fields["level"]), fields["subject"])
         for fields in metrics["diagnostics"]
@@ -157,7 +157,7 @@ def _read_run(folder: Path) -> _StoredRun:
 
 def _read_data_hash(folder: Path, metrics: Mapping[str, Any]) -> str:
     # The first release stored the hash only in the model file.
-    return metrics.get("data_hash") or stored_provenance(folder / "model.qsm").get("data_hash", "")
+    return metrics.get("data_hash") or read_provenance(folder / "model.qsm").get("data_hash", "")
 
 
 def _disambiguate_methods(runs: list[_StoredRun]) -> list[RunEntry]:

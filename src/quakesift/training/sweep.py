@@ -36,8 +36,8 @@ from quakesift.evaluation.splits import protocol_cautions
 from quakesift.reporting.text import text_table
 from quakesift.training.app import HydraApp, start_job
 from quakesift.training.build import check_config
-from quakesift.training.config import chosen_output_dir, new_output_dir, plain
-from quakesift.training.overrides import normalise_overrides, override, parse_key
+from quakesift.training.config import chosen_output_dir, new_output_dir, to_plain_dict
+from quakesift.training.overrides import format_override, normalise_overrides, parse_key
 from quakesift.training.tracking import Run, start_run
 from quakesift.training.trainer import train
 
@@ -117,7 +117,7 @@ def sweep(app: HydraApp, overrides: Sequence[str]) -> Ranking:
         *_maximise_overrides(sweeper),
         *setup.subdir_overrides,
         *launch_overrides,
-        override("hydra.sweep.dir", folder),
+        format_override("hydra.sweep.dir", folder),
     ]
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -164,7 +164,7 @@ def _merge_declared_params(overrides: Sequence[str], sweeper: Any) -> tuple[list
     Returns:
         All overrides (the declared ones, then the typed ones), and the overrides to give to Hydra.
     """
-    params = plain(sweeper.get("params"))
+    params = to_plain_dict(sweeper.get("params"))
     declared = [f"{key}={value}" for key, value in params.items() if not isinstance(value, dict)]
     typed_keys = set(map(parse_key, overrides))
     not_retyped = [text for text in declared if parse_key(text) not in typed_keys]
@@ -176,7 +176,7 @@ def _merge_declared_params(overrides: Sequence[str], sweeper: Any) -> tuple[list
 
 def _maximise_overrides(sweeper: Any) -> list[str]:
     return [
-        override(f"hydra.sweeper.{key}", value)
+        format_override(f"hydra.sweeper.{key}", value)
         for key, value in _MAXIMISE_SETTINGS.items()
         if OmegaConf.select(sweeper, key) is not None
     ]
@@ -196,15 +196,15 @@ def _check_jobs(app: HydraApp, overrides: Sequence[str], is_search: bool) -> _Jo
 
 def _read_job_setup(app: HydraApp, job_overrides: Sequence[str]) -> _JobSetup:
     with app.job_config(job_overrides) as config:
-        tracking = plain(config.tracking)
+        tracking = to_plain_dict(config.tracking)
         sweep_dir = chosen_output_dir(config, "sweep") or new_output_dir("sweep")
         return _JobSetup(
             tracking=tracking,
             sweep_dir=Path(sweep_dir).absolute(),
             subdir_overrides=["hydra.sweep.subdir=${hydra.job.num}"] if config.output_dir else [],
             seed=config.seed,
-            protocol=plain(config.protocol),
-            data=plain(config.data),
+            protocol=to_plain_dict(config.protocol),
+            data=to_plain_dict(config.data),
         )
 
 

@@ -78,7 +78,7 @@ class Run(Tracker):
         mlflow_run = store.call(create, "a new run", postpone=False)
         self.id: str | None = None if mlflow_run is None else mlflow_run.info.run_id
 
-    def describe(self, name: str, tags: Mapping[str, Any]) -> None:
+    def set_name_and_tags(self, name: str, tags: Mapping[str, Any]) -> None:
         """Rename the run and add tags, once the data is known. Nested tags get dotted keys."""
         flat_tags = {"mlflow.runName": name, **flatten(tags)}
         rows = [(key, str(value)) for key, value in flat_tags.items() if value != ""]

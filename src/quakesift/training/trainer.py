@@ -36,15 +36,15 @@ from quakesift.reporting.run_report import TrainingSummary
 from quakesift.training import extra_scores, misses
 from quakesift.training.build import NO_OBJECTS, ObjectOverrides, build_chain, check_config
 from quakesift.training.cautions import data_cautions, log_cautions, model_cautions, score_cautions
-from quakesift.training.config import output_dir_of, plain
+from quakesift.training.config import resolve_output_dir, to_plain_dict
 from quakesift.training.folds import FoldResults, FoldTrainer, cross_val_predictions, run_folds
 from quakesift.training.result import (
     RunResult,
+    build_metrics_document,
     caution_fields,
     collect_provenance,
     common_metrics,
-    flat_numbers,
-    metrics_document,
+    flatten_metrics,
 )
 from quakesift.training.run_files import format_provenance, write_run
 from quakesift.training.tracking import Run, start_run
@@ -109,8 +109,8 @@ def train(
         DataError: If the data cannot be read, or cannot be split as the protocol asks.
     """
     check_config(config, objects, check_hardware=True)
-    settings = plain(config)
-    output_dir = output_dir_of(config)
+    settings = to_plain_dict(config)
+    output_dir = resolve_output_dir(config)
     output_dir.mkdir(parents=True, exist_ok=True)
 
     with start_run(settings["tracking"], f"{config.name} on {config.data.name}") as run:
@@ -119,7 +119,7 @@ def train(
         dataset = objects.data or build_dataset(settings["data"], settings.get("roles"))
         name = f"{config.name} on {dataset.title}"
         provenance = collect_provenance(dataset)
-        run.describe(f"{name}, seed {config.seed}", run_tags(provenance))
+        run.set_name_and_tags(f"{name}, seed {config.seed}", run_tags(provenance))
         run.log_dataset(dataset)
         plan = _plan_run(config, settings, dataset, output_dir)
         cautions = log_cautions(*_plan_cautions(plan))
@@ -142,15 +142,17 @@ def train(
 
         # Save the model, with the settings and scores behind it.
         saved = _assemble_model(dataset, fits.final, calibration, detector)
-        metrics = metrics_document(values | common_metrics(dataset, predictions, saved))
-        model_provenance = provenance | {"config": settings, "scores": flat_numbers(metrics)}
+        metrics = build_metrics_document(values | common_metrics(dataset, predictions, saved))
+        model_provenance = provenance | {"config": settings, "scores": flatten_metrics(metrics)}
         saved = replace(saved, provenance=model_provenance)
         metrics["trust"], storage_cautions = _write_model_file(plan, saved)
         cautions += log_cautions(*storage_cautions)
         metrics |= caution_fields(cautions)
 
         # Write the other files.
-        numbered = predictions.assign(record=dataset.numbers(predictions["record"].to_numpy()))
+        numbered = predictions.assign(
+            record=dataset.record_numbers(predictions["record"].to_numpy())
+        )
         result = RunResult(name, output_dir, metrics, numbered, run.id)
         provenance_rows = format_provenance(
             provenance,

@@ -10,7 +10,7 @@ imported when it is first used.
 
 from typing import TYPE_CHECKING
 
-from quakesift.core.lazy import lazy_names
+from quakesift.core.lazy import make_lazy_getattr
 from quakesift.core.registry import TRANSFORMS, modules_by_class
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from quakesift.transforms.waveform_image import WaveformImage
     from quakesift.transforms.whiten import Whiten
 else:
-    __getattr__ = lazy_names(__name__, modules_by_class(TRANSFORMS))
+    __getattr__ = make_lazy_getattr(__name__, modules_by_class(TRANSFORMS))
 
 __all__ = [
     "BandEnvelopes",

@@ -84,7 +84,7 @@ class CompetingKernels(Transform):
             This transform.
         """
         self.check()
-        _, n_components, n_samples = self._records(X).shape
+        _, n_components, n_samples = self._validate_input(X).shape
         widest_dilation = n_samples // (_TAPS - 1)
         n_dilations = int(np.clip(widest_dilation.bit_length(), 1, _MAX_DILATIONS))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from quakesift.core.errors import DataError, unknown_choice
+from quakesift.core.errors import DataError, unknown_choice_error
 from quakesift.core.estimators import StatelessTransform
 
 _VERTICAL = "Z"
@@ -49,7 +49,7 @@ class PickComponent(StatelessTransform):
             return names.index(_VERTICAL) if _VERTICAL in names else 0
         name = str(self.component)  # A name such as "1" arrives from a config as a number.
         if name not in names:
-            raise unknown_choice("component", self.component, names)
+            raise unknown_choice_error("component", self.component, names)
         return names.index(name)
 
     def transform_batch(self, batch: np.ndarray) -> np.ndarray:

@@ -14,10 +14,10 @@ from quakesift.core.arrays import Rows, batch_slices
 from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import Transform
 from quakesift.core.foreign import (
+    accepts_3d_input,
     calling_estimator,
-    foreign_inputs,
-    foreign_labels,
-    takes_whole_records,
+    prepare_foreign_inputs,
+    prepare_foreign_labels,
 )
 
 
@@ -56,11 +56,13 @@ class ForeignTransform(Transform):
             self.estimator_ = clone(self.estimator, safe=False)
             if y is not None:
                 classes, class_indices = np.unique(y, return_inverse=True)
-                y = foreign_labels(self.estimator_, classes)[class_indices]
+                y = prepare_foreign_labels(self.estimator_, classes)[class_indices]
             if hasattr(self.estimator_, "fit_transform"):
-                output = self.estimator_.fit_transform(foreign_inputs(self.estimator_, X), y)
+                output = self.estimator_.fit_transform(
+                    prepare_foreign_inputs(self.estimator_, X), y
+                )
                 return self._convert_output(output, X.shape)
-            self.estimator_.fit(foreign_inputs(self.estimator_, X), y)
+            self.estimator_.fit(prepare_foreign_inputs(self.estimator_, X), y)
         return self.transform(X)
 
     def transform(self, X: Rows) -> np.ndarray:
@@ -69,7 +71,7 @@ class ForeignTransform(Transform):
 
     def transform_batch(self, batch: np.ndarray) -> np.ndarray:
         with calling_estimator():
-            output = self.estimator_.transform(foreign_inputs(self.estimator_, batch))
+            output = self.estimator_.transform(prepare_foreign_inputs(self.estimator_, batch))
         return self._convert_output(output, batch.shape)
 
     def _convert_output(self, output: Any, input_shape: tuple[int, ...]) -> np.ndarray:
@@ -86,6 +88,6 @@ class ForeignTransform(Transform):
 
         # Without its shape, the next step would read the joined components as one long waveform.
         has_input_length = array.shape == (n_records, prod(input_shape[1:]))
-        if has_input_length and not takes_whole_records(self.estimator_):
+        if has_input_length and not accepts_3d_input(self.estimator_):
             return array.reshape(input_shape)
         return array[:, None] if array.ndim == 1 else array

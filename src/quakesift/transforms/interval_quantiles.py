@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.errors import ConfigError, unknown_choice_error
 from quakesift.core.estimators import StatelessTransform, is_count
 from quakesift.transforms.bands import (
     band_power,
@@ -80,7 +80,7 @@ class IntervalQuantiles(StatelessTransform):
             )
         for name in self.series:
             if str(name) not in SERIES:
-                raise unknown_choice("series", name, SERIES)
+                raise unknown_choice_error("series", name, SERIES)
         for key, value in (("depth", self.depth), ("quantiles", self.quantiles)):
             if not is_count(value):
                 raise ConfigError(f"{key} must be a whole number from 1 up, not {value!r}.")

@@ -47,7 +47,7 @@ class MinMax(Transform):
         Raises:
             DataError: If a record holds NaN or infinite values.
         """
-        X = self._records(X)
+        X = self._validate_input(X)
         low = np.array(X[0])
         high = np.array(X[0])
         for rows in batch_slices(X):
@@ -76,7 +76,7 @@ class MinMax(Transform):
         Raises:
             DataError: If a record holds NaN or infinite values.
         """
-        X = self._records(X)
+        X = self._validate_input(X)
         self.fit(X)
         if X.dtype == np.uint8:
             return ScaledImages(np.asarray(X), self)

@@ -32,7 +32,7 @@ from quakesift.transforms.min_max import ScaledImages
 logger = logging.getLogger(__name__)
 
 # The side of the largest matrix that is decomposed exactly, which takes about 1 GiB.
-EXACT_UP_TO = 8000
+MAX_EXACT_SIZE = 8000
 MAX_RANDOMISED_COMPONENTS = 2048
 _INITIAL_PROBES = 64
 _POWER_ITERATIONS = 2
@@ -116,11 +116,11 @@ class ContributionPCA(Transform):
             The scores, of shape (records, principal components).
         """
         self.check()
-        X = self._records(X)
+        X = self._validate_input(X)
         matrix, self.mean_ = _centre(X)
         self.images_: list[np.ndarray] | None = None
         n_records, n_features = matrix.rows.shape
-        if n_features <= min(n_records, EXACT_UP_TO):
+        if n_features <= min(n_records, MAX_EXACT_SIZE):
             return self._fit_by_scatter_matrix(X)
         return self._fit_by_gram_matrix(X, matrix)
 
@@ -134,7 +134,7 @@ class ContributionPCA(Transform):
             The scores, of shape (records, principal components).
         """
         check_is_fitted(self)
-        X = self._records(X)
+        X = self._validate_input(X)
         # Each batch reads all the axes, so the batches are larger than for other transforms.
         batches = batch_slices(X, _BATCH_VALUES)
         return np.concatenate([self.transform_batch(X[rows]) for rows in batches])
@@ -191,7 +191,7 @@ class ContributionPCA(Transform):
 
     def _fit_by_gram_matrix(self, X: Rows, matrix: CentredMatrix) -> np.ndarray:
         """Fit when there are many features, and return the training scores."""
-        is_exact = len(X) <= EXACT_UP_TO
+        is_exact = len(X) <= MAX_EXACT_SIZE
         is_images = isinstance(X, ScaledImages)
         if is_exact:
             gram = matrix.gram_of_line_drawings(width=X.shape[-1]) if is_images else matrix.gram()
@@ -243,7 +243,7 @@ class ContributionPCA(Transform):
             logger.warning(
                 f"PCA of {n_records} records stops at {n_kept} components, which hold "
                 f"{kept_share:.3f} of the variance, not {self.contribution}. "
-                f"It is exact up to {EXACT_UP_TO} records."
+                f"It is exact up to {MAX_EXACT_SIZE} records."
             )
         return n_kept
 

@@ -73,7 +73,7 @@ class PPVKernels(Transform):
     def fit(self, X: Rows, y: np.ndarray | None = None) -> Self:
         """Draw the kernels, and take their thresholds from their responses to a few records."""
         self.check()
-        X = self._records(X)
+        X = self._validate_input(X)
         _, n_components, n_samples = X.shape
         rng = np.random.default_rng(self.seed)
         widest_dilation = max(1.0, (n_samples - 1) / (_TAPS - 1))  # It spans the whole window.

@@ -83,7 +83,7 @@ class RandomKernels(Transform):
             This transform.
         """
         self.check()
-        _, n_rows, n_samples = self._records(X).shape
+        _, n_rows, n_samples = self._validate_input(X).shape
         rng = np.random.default_rng(self.seed)
         widest_dilation = max(1.0, n_samples / (_TAPS + 1))
         n_dilations = min(_MAX_DILATIONS, int(np.log2(widest_dilation)) + 2)

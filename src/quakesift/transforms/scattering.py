@@ -18,14 +18,14 @@ from typing import Any
 import numpy as np
 from kymatio.scattering1d.frontend.numpy_frontend import ScatteringNumPy1D
 
-from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.errors import ConfigError, DataError, unknown_choice_error
 from quakesift.core.estimators import StatelessTransform, is_count, is_positive
 from quakesift.transforms.scattering_network import (
     Filters,
     build_filters,
-    octaves,
+    min_scale,
+    octave_count,
     scatter,
-    shortest_scale,
 )
 
 BACKENDS = ("native", "kymatio")
@@ -106,7 +106,7 @@ class Scattering(StatelessTransform):
         if not isinstance(self.log, bool):
             raise ConfigError(f"Scattering's log is {self.log!r}. Give true or false.")
         if self.backend not in BACKENDS:
-            raise unknown_choice("scattering backend", self.backend, BACKENDS)
+            raise unknown_choice_error("scattering backend", self.backend, BACKENDS)
         if self.backend == "kymatio" and len(factors) > _MAX_KYMATIO_ORDER:
             raise ConfigError(
                 f"Kymatio stops at order {_MAX_KYMATIO_ORDER}, and quality_factors {list(factors)} "
@@ -129,7 +129,7 @@ class Scattering(StatelessTransform):
         self.check()
         support = self._invariance_samples(samples)
         max_quality = int(max(self.quality_factors))
-        min_support = SUPPORT_IN_SCALES * shortest_scale(max_quality)
+        min_support = SUPPORT_IN_SCALES * min_scale(max_quality)
         if support < min_support:
             raise ConfigError(
                 f"The invariance scale covers {support} samples, and {max_quality} wavelets an "
@@ -154,7 +154,7 @@ class Scattering(StatelessTransform):
         factors = tuple(map(int, self.quality_factors))
         # Each wavelet of a path comes from a lower octave than the one before.
         n_paths = sum(
-            math.comb(octaves(scale), order) * math.prod(factors[:order])
+            math.comb(octave_count(scale), order) * math.prod(factors[:order])
             for order in range(len(factors) + 1)
         )
         if n_paths > _MAX_PATHS:
@@ -216,4 +216,6 @@ def _build_kymatio(n_samples: int, scale: int, factors: tuple[int, ...]) -> Any:
     with warnings.catch_warnings():
         # An average nearly as long as the window reaches its edges by design.
         warnings.filterwarnings("ignore", "Signal support is too small")
-        return ScatteringNumPy1D(octaves(scale), n_samples, factors, scale, max_order=len(factors))
+        return ScatteringNumPy1D(
+            octave_count(scale), n_samples, factors, scale, max_order=len(factors)
+        )

@@ -107,7 +107,7 @@ class Filters:
         return self.frames.stop - self.frames.start
 
 
-def octaves(scale: int) -> int:
+def octave_count(scale: int) -> int:
     """Return the number of octaves of wavelets (Kymatio's `J`) for a scale in samples.
 
     The longest wavelets are then about as long as the averaging filter.
@@ -115,7 +115,7 @@ def octaves(scale: int) -> int:
     return scale.bit_length() - 1
 
 
-def shortest_scale(quality: int) -> int:
+def min_scale(quality: int) -> int:
     """Return the smallest scale, in samples, that has room for `quality` wavelets per octave."""
     highest_centre = filter_bank.compute_xi_max(quality)
     widest_bandwidth = filter_bank.compute_sigma_psi(highest_centre, quality)
@@ -131,7 +131,7 @@ def build_filters(n_samples: int, scale: int, quality_factors: tuple[int, ...]) 
         scale: The scale of the averaging filter, in samples.
         quality_factors: The number of wavelets per octave, for each order.
     """
-    kymatio = ScatteringBase1D(octaves(scale), n_samples, T=scale)
+    kymatio = ScatteringBase1D(octave_count(scale), n_samples, T=scale)
     with warnings.catch_warnings():
         # An average nearly as long as the signal reaches its edges by design.
         warnings.filterwarnings("ignore", "Signal support is too small")

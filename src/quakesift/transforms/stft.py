@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.errors import ConfigError, unknown_choice_error
 from quakesift.core.estimators import StatelessTransform, is_positive
 
 PARTS = ("real_imaginary", "magnitude_phase")
@@ -69,7 +69,7 @@ class ShortTimeFourier(StatelessTransform):
 
     def check(self) -> None:
         if self.parts not in PARTS:
-            raise unknown_choice("transform.stft.parts", self.parts, PARTS)
+            raise unknown_choice_error("transform.stft.parts", self.parts, PARTS)
         if self.window_s is not None and not is_positive(self.window_s):
             raise ConfigError(
                 f"transform.stft.window_s must be above 0 or null, not {self.window_s!r}."

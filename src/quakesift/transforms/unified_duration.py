@@ -88,7 +88,7 @@ class UnifiedDuration(Transform):
         """
         self.check()
         if self.duration_s is None:
-            self.duration_s_ = float(self._learn_duration_s(self._records(X), y))
+            self.duration_s_ = float(self._learn_duration_s(self._validate_input(X), y))
         else:
             self.duration_s_ = float(self.duration_s)
         self.samples_ = max(1, round(self.duration_s_ * self.sampling_rate))

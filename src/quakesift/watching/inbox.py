@@ -30,9 +30,9 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from quakesift.core.records import Problem, Record, RecordInfo
 from quakesift.io import Channel, ReadOptions
-from quakesift.io.index.events import EventGroup, EventGrouper, event_numbers
+from quakesift.io.index.events import EventGroup, EventGrouper, assign_event_numbers
 from quakesift.io.index.listing import walk
-from quakesift.io.index.siblings import component_in_name, file_info, shared_name
+from quakesift.io.index.siblings import component_in_name, describe_file, mask_component
 from quakesift.io.waveforms.channels import TRUNCATED
 from quakesift.io.waveforms.formats import read_file
 from quakesift.io.waveforms.joining import join_channels
@@ -232,7 +232,7 @@ def inspect_file(folder: Path, name: str, options: ReadOptions) -> FileInfo | Pr
     # In a file name, a 1 or 2 is more often an event counter than a component.
     component = component_in_name(name).strip("12")
     channel_names = [(channel.sensor, channel.component or component) for channel in channels]
-    info = file_info(shared_name(name) if component else name, channels, channel_names)
+    info = describe_file(mask_component(name) if component else name, channels, channel_names)
     return FileInfo(
         info.files,
         info.channels,
@@ -256,7 +256,7 @@ def _find_triggers(channels: list[Channel]) -> tuple[RecordInfo, ...]:
     if len({channel.start_time for channel in channels}) == 1:
         return ()
     records = [item.info for item in join_channels(channels) if isinstance(item, Record)]
-    has_several_events = any(number > 0 for number in event_numbers(records))
+    has_several_events = any(number > 0 for number in assign_event_numbers(records))
     return tuple(records) if has_several_events else ()
 
 

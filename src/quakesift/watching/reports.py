@@ -60,7 +60,7 @@ class Reporter:
         self.state = state
         self.n_failures = 0
         self.scan_status = ScanStatus(None, 0, []) if settings.continuous else None
-        self._counted_labels = model.saved.labels_with(Role.EVENT)
+        self._counted_labels = model.saved.labels_with_role(Role.EVENT)
         self._headers = headers | {"log": ""}
         # The outputs whose latest write failed, as keys of `settings.paths`.
         self._unwritable: set[str] = set()

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.errors import ConfigError, DataError, unknown_choice_error
 from quakesift.io import ReadOptions
 from quakesift.watching.webhook import SERVICES, check_address
 
@@ -109,6 +109,6 @@ class WatchSettings:
                 )
         if self.webhook_format is not None:
             if self.webhook_format not in SERVICES:
-                raise unknown_choice("--webhook-format", self.webhook_format, SERVICES)
+                raise unknown_choice_error("--webhook-format", self.webhook_format, SERVICES)
             if self.webhook is None:
                 raise ConfigError("--webhook-format needs --webhook, the address to post to.")

@@ -26,13 +26,13 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from quakesift.core.errors import DataError
-from quakesift.core.files import csv_text
+from quakesift.core.files import format_csv
 from quakesift.core.records import Problem, Record
 from quakesift.io import read_records
-from quakesift.io.extras import installed
-from quakesift.io.waveforms.seismic import plugin
+from quakesift.io.extras import import_if_installed
+from quakesift.io.waveforms.seismic import load_plugin
 from quakesift.prediction.classifier import Classifier
-from quakesift.prediction.pooling import INNER_COLUMNS
+from quakesift.prediction.pooling import INTERNAL_COLUMNS
 from quakesift.watching.inbox import (
     Batch,
     FileInfo,
@@ -267,8 +267,8 @@ class BatchClassifier(Reporter):
     def __init__(self, model: Classifier, settings: WatchSettings, state: WatchState) -> None:
         no_records = model.classify([])  # An empty table has only the column headings.
         headers = {
-            "events": csv_text(model.combine(no_records)),
-            "records": csv_text(no_records.drop(columns=INNER_COLUMNS)),
+            "events": format_csv(model.combine(no_records)),
+            "records": format_csv(no_records.drop(columns=INTERNAL_COLUMNS)),
         }
         super().__init__(model, settings, state, headers)
 
@@ -281,8 +281,8 @@ class BatchClassifier(Reporter):
             return
         for event in batch.events:
             self.state.add_event_files(event)
-        record_rows = records.drop(columns=INNER_COLUMNS)
-        self.state.queue_lines("records", csv_text(record_rows, header=False))
+        record_rows = records.drop(columns=INTERNAL_COLUMNS)
+        self.state.queue_lines("records", format_csv(record_rows, header=False))
 
         # A row is never changed, so a record that arrives after its event's row cannot vote.
         is_late = records["info"].map(
@@ -316,7 +316,7 @@ class BatchClassifier(Reporter):
     def _report_events(self, batch: Batch, records: pd.DataFrame) -> None:
         """Combine the sensors' labels into one row per event, and queue those rows."""
         event_rows = self.model.combine(records).query("label != ''")
-        self.state.queue_lines("events", csv_text(event_rows, header=False))
+        self.state.queue_lines("events", format_csv(event_rows, header=False))
         has_start_time = batch.events[0].records[0].start_time is not None
         for row in event_rows.to_dict("records"):
             logger.info(f"{row['file']}: {row['label']}, by {row['votes']} of {row['sensors']}")
@@ -334,5 +334,5 @@ def _warm_up(model: Classifier) -> None:
     noise = np.random.default_rng(0).normal(size=(len(spec.components), 20 * spec.samples))
     record = Record(noise, 2 * spec.sampling_rate, spec.components)
     model.combine(model.classify([record]))
-    plugin("waveform", "MSEED", "readFormat")
-    installed("pymseed")
+    load_plugin("waveform", "MSEED", "readFormat")
+    import_if_installed("pymseed")

@@ -28,7 +28,7 @@ from typing import Any, NamedTuple
 from urllib.parse import parse_qs, urlsplit
 
 from quakesift.core.errors import ConfigError
-from quakesift.io.web import USER_AGENT, asked_wait_s
+from quakesift.io.web import USER_AGENT, parse_retry_wait_s
 from quakesift.version import __version__
 from quakesift.watching.state import WatchState
 
@@ -221,7 +221,7 @@ def _post(service: Service, address: str, alert: Json) -> Failure | None:
         # A service's code for a rate limit counts under any HTTP status.
         has_temporary_code = body_failure is not None and body_failure.is_temporary
         is_temporary = error.code in _TEMPORARY_STATUSES or has_temporary_code
-        return Failure(f"HTTP {error.code}", is_temporary, asked_wait_s(error.headers) or 0.0)
+        return Failure(f"HTTP {error.code}", is_temporary, parse_retry_wait_s(error.headers) or 0.0)
     except _NETWORK_ERRORS as error:
         cause = getattr(error, "reason", error)
         return Failure(type(cause).__name__, is_temporary=True)

@@ -9,9 +9,9 @@ from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
 from quakesift.datasets.sources.folder import folder_source
 from quakesift.datasets.sources.labelled import labelled_source
-from quakesift.datasets.sources.source_kinds import data_settings
+from quakesift.datasets.sources.source_kinds import build_data_settings
 from quakesift.io import ReadOptions
-from quakesift.io.index.events import event_ids
+from quakesift.io.index.events import assign_event_ids
 
 START = obspy.UTCDateTime(2024, 3, 15)
 
@@ -96,7 +96,7 @@ def test_labels_by_sensor_and_one_event_id_a_file(tmp_path, label):
         "file,sensor,label\na.mseed,S1..HH,noise\na.mseed,s2,blast\na.mseed,,event\n"
     )
     assert [record.label for record in records] == ["noise", "event", "blast"]
-    assert set(event_ids([record.info for record in records])) == {str(tmp_path / "a.mseed")}
+    assert set(assign_event_ids([record.info for record in records])) == {str(tmp_path / "a.mseed")}
 
 
 @pytest.mark.parametrize("heading", ["event_id", "file"])
@@ -143,7 +143,7 @@ def test_class_folders(tmp_path):
     assert [(r.label, r.split) for r in records] == [("noise", "test"), ("noise", "train")] + [
         ("爆破", "train")
     ] * 4
-    first, second, *others = event_ids([record.info for record in records[2:]])
+    first, second, *others = assign_event_ids([record.info for record in records[2:]])
     assert others == [first, second] != [second, first]
 
 
@@ -156,8 +156,8 @@ def test_settings_for_each_kind_of_source_match_its_config_file(tmp_path):
         ("labelled", "folders", Path("l.csv")),
         ("seisbench", "set", None),
     ):
-        settings = data_settings(tmp_path / source, labels, ReadOptions(rate=50))
+        settings = build_data_settings(tmp_path / source, labels, ReadOptions(rate=50))
         config = yaml.safe_load((Path(__file__).parents[3] / f"conf/data/{name}.yaml").read_text())
         assert (settings["name"], settings["rate"], settings.keys()) == (name, 50, config.keys())
     with pytest.raises(DataError, match="--labels"):
-        data_settings(tmp_path / "folders/noise", None, ReadOptions())
+        build_data_settings(tmp_path / "folders/noise", None, ReadOptions())

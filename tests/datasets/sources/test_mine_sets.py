@@ -65,7 +65,7 @@ def test_peng2026_as_published(peng_zip, tmp_path, form):
 def test_peng2026_refuses_a_zip_that_is_unclear_too_large_or_damaged(peng_zip, monkeypatch):
     whole = peng_zip.read_bytes()
     with monkeypatch.context() as patch, pytest.raises(DataError, match="over the limit"):
-        patch.setattr(limits, "UNPACKED_BYTES", 1000)
+        patch.setattr(limits, "MAX_UNPACKED_BYTES", 1000)
         list(peng2026_source(peng_zip).records())
     with zipfile.ZipFile(peng_zip, "a") as archive:
         archive.writestr(f"older/{TEST}", pickle.dumps([]))

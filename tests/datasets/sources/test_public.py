@@ -3,7 +3,7 @@ import pytest
 
 import quakesift
 from quakesift.datasets.build import build_dataset
-from quakesift.training.config import compose, plain
+from quakesift.training.config import compose, to_plain_dict
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ from quakesift.training.config import compose, plain
     ],
 )
 def test_real_sets_hold_their_published_events(real_data, name, shape, events):
-    dataset = build_dataset(plain(compose([f"data={name}"]).data))
+    dataset = build_dataset(to_plain_dict(compose([f"data={name}"]).data))
     assert (dataset.windows.shape[1:], dataset.table["event_id"].nunique()) == (shape, events)
     assert dataset.credit
     assert not dataset.simulated
@@ -35,7 +35,7 @@ def test_real_sets_hold_their_published_events(real_data, name, shape, events):
 def test_a_score_on_kinds_of_source_comes_with_caveat_and_credit(
     real_data, tmp_path, name, shape, counts, caveat
 ):
-    dataset = build_dataset(plain(compose([f"data={name}"]).data))
+    dataset = build_dataset(to_plain_dict(compose([f"data={name}"]).data))
     assert dataset.windows.shape[1:] == shape
     assert dataset.table["label"].value_counts().sort_index().tolist() == counts
     result = quakesift.run(data=name, transform="outline", model="logistic", output_dir=tmp_path)

@@ -11,7 +11,7 @@ from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record, iso_time
 from quakesift.datasets.build import build_dataset
 from quakesift.datasets.windows.cutting import CutSettings, cut_events
-from quakesift.io.index.archive import recording_of
+from quakesift.io.index.archive import build_recording
 from tests.synthetic import START, trace, waveform, write
 
 KIM_SETTINGS = CutSettings(window_s=2.0, lead_s=0.1, sta_s=0.1, search_s=(0.0, 1.5))
@@ -30,7 +30,7 @@ def catalog(*seconds):
 
 def test_windows_lie_either_side_of_obspys_onset_less_a_tenth_of_a_second():
     record = continuous_record([20.6])
-    event, noise = cut_events(recording_of([record]), catalog(20.0), KIM_SETTINGS)
+    event, noise = cut_events(build_recording([record]), catalog(20.0), KIM_SETTINGS)
     onset = trigger_onset(classic_sta_lta(record.samples[0], 50, 500), 3, 1)[0, 0] / 500
     assert event.start_time - START == pytest.approx(onset - 0.1, abs=0.005)
     assert noise.start_time + noise.duration == pytest.approx(event.start_time, abs=1e-4)
@@ -42,7 +42,7 @@ def test_windows_lie_either_side_of_obspys_onset_less_a_tenth_of_a_second():
 def test_noise_windows_step_back_past_other_events():
     windows = list(
         cut_events(
-            recording_of([continuous_record([20.6, 23.6])]), catalog(20.0, 23.0), KIM_SETTINGS
+            build_recording([continuous_record([20.6, 23.6])]), catalog(20.0, 23.0), KIM_SETTINGS
         )
     )
     ends = [window.info.end_time - START for window in windows if window.label == "noise"]
@@ -56,7 +56,7 @@ def test_where_nothing_is_quiet_noise_is_a_window_in_which_no_event_can_begin():
     record = continuous_record(origins + 0.6)
 
     def noise_starts(settings):
-        items = cut_events(recording_of([record]), catalog(*origins), settings)
+        items = cut_events(build_recording([record]), catalog(*origins), settings)
         noise = [item for item in items if isinstance(item, Record) and item.label == "noise"]
         return np.array([window.start_time - START for window in noise])
 
@@ -68,7 +68,7 @@ def test_where_nothing_is_quiet_noise_is_a_window_in_which_no_event_can_begin():
 def test_jitter_spreads_the_onset_over_the_window():
     records = [replace(continuous_record([20.6]), sensor=f"S{number}") for number in range(30)]
     windows = list(
-        cut_events(recording_of(records), catalog(20.0), replace(KIM_SETTINGS, jitter_s=0.5))
+        cut_events(build_recording(records), catalog(20.0), replace(KIM_SETTINGS, jitter_s=0.5))
     )
     leads = [START + 20.6 - window.start_time for window in windows if window.label == "event"]
     assert 0.08 < min(leads) < 0.2
@@ -77,7 +77,7 @@ def test_jitter_spreads_the_onset_over_the_window():
 
 def test_an_event_in_two_files_is_cut_once_and_one_at_an_edge_is_counted():
     record = continuous_record([20.6, 59.0])
-    items = list(cut_events(recording_of([record, record]), catalog(20.0, 58.5), KIM_SETTINGS))
+    items = list(cut_events(build_recording([record, record]), catalog(20.0, 58.5), KIM_SETTINGS))
     assert [type(item) for item in items] == [Record, Record, Problem]
     assert "edge" in items[-1].reason
 

@@ -4,7 +4,7 @@ import pytest
 
 from quakesift.core.errors import DataError
 from quakesift.io import ReadOptions, read_catalog
-from quakesift.io.tables.catalog import distinct_events
+from quakesift.io.tables.catalog import drop_repeated_events
 
 START = 1709251200  # 2024-03-01
 EVENTS = [10, 310, 610]
@@ -14,7 +14,9 @@ EVENTS = [10, 310, 610]
 def read(tmp_path):
     def read(text, **options):
         (tmp_path / "events.txt").write_text(text, "utf-8")
-        catalog = distinct_events(read_catalog(tmp_path / "events.txt", ReadOptions(**options)))
+        catalog = drop_repeated_events(
+            read_catalog(tmp_path / "events.txt", ReadOptions(**options))
+        )
         return catalog.assign(time=(catalog["time"] - START).round(3))
 
     return read

@@ -109,7 +109,7 @@ def test_a_header_that_promises_too_much_costs_no_memory(tmp_path, length, cause
 def test_the_unpacked_size_is_limited(tmp_path, monkeypatch, kind):
     save = SAVERS["mat7" if kind == "struct" else kind]
     save(tmp_path / "a.mat", {"data": {"inner": DATA} if kind == "struct" else DATA})
-    monkeypatch.setattr(limits, "UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(DataError, match="limit"):
         read_channels(tmp_path / "a.mat")
 

@@ -245,7 +245,7 @@ def test_miniseed_loads_no_library_of_tables_or_arrays(tmp_path):
 
 @pytest.mark.parametrize("held_bytes", [0, 8000, 2**26])
 def test_siblings_are_found_however_little_is_held(tmp_path, monkeypatch, held_bytes):
-    monkeypatch.setattr(reading, "_HELD_BYTES", held_bytes)
+    monkeypatch.setattr(reading, "_MAX_CACHE_BYTES", held_bytes)
     for event, (row, axis) in product(range(3), enumerate("ZNE")):
         component = trace(row, "HH" + axis, start=START + 60 * event)
         write(tmp_path / f"{axis}{event}", component, kind="SAC")
@@ -263,7 +263,12 @@ def test_reading_loads_neither_torch_nor_matplotlib(tmp_path):
 
 @pytest.mark.parametrize(
     ("limit", "value"),
-    [("FILE_BYTES", 500), ("UNPACKED_BYTES", 5000), ("CHANNELS", 3), ("SAMPLES", 2000)],
+    [
+        ("MAX_FILE_BYTES", 500),
+        ("MAX_UNPACKED_BYTES", 5000),
+        ("MAX_CHANNELS", 3),
+        ("MAX_SAMPLES", 2000),
+    ],
 )
 def test_limits(tmp_path, monkeypatch, limit, value):
     plain = write(tmp_path / "a", *(trace(row, station=f"S{row}") for row in range(4)))

@@ -77,7 +77,7 @@ def is_same(channel, trace, shift_s):
 @pytest.mark.parametrize("package", [*PACKAGES, "mseed without pymseed"])
 def test_rate_start_samples_and_grouping_agree(package, monkeypatch):
     if " " in package:
-        monkeypatch.setattr(extras, "installed", lambda library: None)
+        monkeypatch.setattr(extras, "import_if_installed", lambda library: None)
     sample_files = list(read_sample_files(package.split()[0]))
     assert sample_files
     for path, traces in sample_files:

@@ -22,7 +22,7 @@ SECOND_REVISION = {3501: ("B", 2)}
 
 @pytest.fixture
 def without_the_extra(monkeypatch):
-    monkeypatch.setattr(extras, "installed", lambda library: None)
+    monkeypatch.setattr(extras, "import_if_installed", lambda library: None)
 
 
 def miniseed3(path):
@@ -150,7 +150,7 @@ def test_miniseed_reads_alike_with_and_without_pymseed(tmp_path, monkeypatch, cu
     traces.write(str(tmp_path / "a"), "MSEED", reclen=512)
     (tmp_path / "a").write_bytes((tmp_path / "a").read_bytes()[: -cut_bytes or None])
     pymseed_records = read(tmp_path)
-    monkeypatch.setattr(extras, "installed", lambda library: None)
+    monkeypatch.setattr(extras, "import_if_installed", lambda library: None)
     for pymseed_record, obspy_record in zip(pymseed_records, read(tmp_path), strict=True):
         np.testing.assert_array_equal(pymseed_record.samples, obspy_record.samples)
         assert {**vars(pymseed_record), "samples": 0} == {**vars(obspy_record), "samples": 0}
@@ -162,7 +162,7 @@ def test_a_broken_installation_is_not_blamed_on_the_file(tmp_path, monkeypatch):
         raise AttributeError("no dist")
 
     stream(["HHZ"]).write(str(tmp_path / "a"), "SLIST")
-    monkeypatch.setattr(plugins, "plugin", broken)
+    monkeypatch.setattr(plugins, "load_plugin", broken)
     with pytest.raises(AttributeError, match="no dist"):
         list(read_records(tmp_path, ReadOptions(rate=1)))
 

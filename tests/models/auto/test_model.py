@@ -6,7 +6,11 @@ import pytest
 from quakesift.core.errors import ConfigError, DataError
 from quakesift.datasets.windows.conditioning import normalise
 from quakesift.models.auto import budget, comparison
-from quakesift.models.auto.candidates import cost_allowed, estimate_blend_cost_us, list_candidates
+from quakesift.models.auto.candidates import (
+    estimate_blend_cost_us,
+    list_candidates,
+    max_blend_cost_us,
+)
 from quakesift.models.auto.model import DOUBTFUL, UNFAMILIAR, AutoModel
 from tests.synthetic import waveform
 
@@ -44,7 +48,7 @@ def test_keeps_a_quick_blend_of_the_default_candidates(model):
     kept = [candidate for candidate in defaults if rows[candidate.name]["outcome"] == "kept"]
     assert len(kept) == len(model.members_)
     assert sum(rows[candidate.name]["share"] for candidate in kept) == pytest.approx(1)
-    assert estimate_blend_cost_us(kept, (1, 400)) <= cost_allowed((1, 400))
+    assert estimate_blend_cost_us(kept, (1, 400)) <= max_blend_cost_us((1, 400))
 
 
 def test_every_other_candidate_can_be_named():

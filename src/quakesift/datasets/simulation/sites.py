@@ -6,7 +6,7 @@ typical textbook values.
 
 from dataclasses import dataclass
 
-from quakesift.core.errors import unknown_choice
+from quakesift.core.errors import unknown_choice_error
 
 ValueRange = tuple[float, float]  # The lowest and the highest value.
 
@@ -119,8 +119,8 @@ SITES = {
 }
 
 
-def site_named(name: str) -> Site:
+def get_site(name: str) -> Site:
     """Look up a site in `SITES`. Raise `ConfigError` for an unknown name."""
     if name not in SITES:
-        raise unknown_choice("simulated site", name, SITES)
+        raise unknown_choice_error("simulated site", name, SITES)
     return SITES[name]

@@ -15,17 +15,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from quakesift.core.errors import unknown_choice
+from quakesift.core.errors import unknown_choice_error
 from quakesift.core.records import Problem, Record, WindowSpec
 from quakesift.datasets.simulation.sites import SITES, ValueRange
 from quakesift.datasets.simulation.synthesizer import (
     DISTURBANCE_KINDS,
     START_TIME,
     Synthesizer,
-    stream_of,
+    make_rng,
 )
 from quakesift.datasets.source import RecordSource
-from quakesift.datasets.windows.assemble import LEAD_SHARE
+from quakesift.datasets.windows.assemble import LEAD_FRACTION
 from quakesift.datasets.windows.cutting import EVENT, NOISE, CutSettings, cut_record
 
 CREDIT = "Simulated by quakesift; no real ground moved"
@@ -135,7 +135,7 @@ def tunnel_source(
     `mix` selects one of `TUNNEL_MIXES`. Different mixes share no records, even with the same seed.
     """
     if mix not in TUNNEL_MIXES:
-        raise unknown_choice("data.mix", mix, TUNNEL_MIXES)
+        raise unknown_choice_error("data.mix", mix, TUNNEL_MIXES)
     simulator = _TriggerSimulator("tunnel", TUNNEL_MIXES[mix], seed, max_records, variant=mix)
     return simulator.to_source()
 
@@ -197,7 +197,7 @@ class _TriggerSimulator:
             samples=round(site.record_s * site.rate),
             components=site.components,
             lead_s=float(np.mean(site.pretrigger_s)),
-            sta_s=min(site.coda_s, LEAD_SHARE * site.record_s),
+            sta_s=min(site.coda_s, LEAD_FRACTION * site.record_s),
             from_start_up_to_s=site.record_s,
         )
         n_records = sum(trigger.n_sensors for trigger in self._plan_triggers())
@@ -209,7 +209,7 @@ class _TriggerSimulator:
         """Simulate each trigger from its own random stream, and yield its labelled records."""
         synthesizer = Synthesizer(SITES[self.site_name])
         for number, (recipe, n_sensors) in enumerate(self._plan_triggers()):
-            rng = stream_of(self.seed, self.site_name, self.variant, number)
+            rng = make_rng(self.seed, self.site_name, self.variant, number)
             traces = self._simulate_traces(synthesizer, recipe, rng)
             event_id = f"simulated-{number:05d}"
             kind = recipe.label if recipe.kind == "event" else recipe.kind
@@ -227,7 +227,7 @@ class _TriggerSimulator:
             n_records = recipe.n_records * n_kept // n_total
             for n_planned in range(0, n_records, n_sensors):
                 triggers.append(_PlannedTrigger(recipe, min(n_sensors, n_records - n_planned)))
-        rng = stream_of(self.seed, self.site_name, self.variant, "order")
+        rng = make_rng(self.seed, self.site_name, self.variant, "order")
         return [triggers[index] for index in rng.permutation(len(triggers))]
 
     def _simulate_traces(
@@ -240,14 +240,14 @@ class _TriggerSimulator:
             # Recorders write whole buffers, so the same lengths occur repeatedly.
             n_buffers = round(self.median_length_s * rng.lognormal(0, 0.22) / _RECORDER_BUFFER_S)
             length_s = min(length_s, _RECORDER_BUFFER_S * n_buffers)
-        traces = synthesizer.background(round(length_s * site.rate), rng)
+        traces = synthesizer.simulate_background(round(length_s * site.rate), rng)
         if recipe.kind == BACKGROUND:
             return traces
 
         arrival_s = rng.uniform(*site.pretrigger_s)
-        synthesizer.add(traces, recipe.kind, arrival_s, recipe.snr_db or site.snr_db, rng)
+        synthesizer.add_source(traces, recipe.kind, arrival_s, recipe.snr_db or site.snr_db, rng)
         if rng.random() < self.disturbance_probability:
             disturbance = str(rng.choice(DISTURBANCE_KINDS))
             start_s = rng.uniform(0, length_s / 2)
-            synthesizer.add(traces, disturbance, start_s, _DISTURBANCE_SNR_DB, rng)
+            synthesizer.add_source(traces, disturbance, start_s, _DISTURBANCE_SNR_DB, rng)
         return traces

@@ -16,7 +16,7 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from quakesift.core.records import Record
-from quakesift.datasets.simulation.sites import Site, ValueRange, site_named
+from quakesift.datasets.simulation.sites import Site, ValueRange, get_site
 from quakesift.datasets.simulation.waves import SOURCE_MODELS, sensor_response
 
 START_TIME = 1_704_067_200.0  # 2024-01-01 00:00 UTC, in POSIX seconds.
@@ -51,21 +51,21 @@ def simulate_continuous(
     Raises:
         ConfigError: If the site is unknown.
     """
-    site = site_named(site_name)
+    site = get_site(site_name)
     synthesizer = Synthesizer(site)
     snr_db = snr_db or site.snr_db
-    rng = stream_of(seed, site_name, "continuous")
-    traces = synthesizer.background(round(duration_s * site.rate), rng)
+    rng = make_rng(seed, site_name, "continuous")
+    traces = synthesizer.simulate_background(round(duration_s * site.rate), rng)
 
     # Each event lies in the middle half of its own equal time slot, which keeps the events apart.
     slot_positions = np.arange(n_events) + rng.uniform(0.25, 0.75, n_events)
     arrivals_s = slot_positions * duration_s / max(n_events, 1)
     for arrival_s in arrivals_s:
-        synthesizer.add(traces, "event", arrival_s, snr_db, rng)
+        synthesizer.add_source(traces, "event", arrival_s, snr_db, rng)
 
     n_disturbances = int(duration_s // _SECONDS_PER_DISTURBANCE)
     for start_s in rng.uniform(0, duration_s, n_disturbances):
-        synthesizer.add(traces, str(rng.choice(DISTURBANCE_KINDS)), start_s, snr_db, rng)
+        synthesizer.add_source(traces, str(rng.choice(DISTURBANCE_KINDS)), start_s, snr_db, rng)
 
     event_ids = [f"simulated-{number:05d}" for number in range(n_events)]
     catalog = pd.DataFrame(
@@ -74,7 +74,7 @@ def simulate_continuous(
     return synthesizer.to_records(traces, START_TIME), catalog
 
 
-def stream_of(seed: int, *names: object) -> Generator:
+def make_rng(seed: int, *names: object) -> Generator:
     """Return a random generator for a seed and a purpose. Different `names` are independent."""
     return np.random.default_rng([seed, *(zlib.crc32(str(name).encode()) for name in names)])
 
@@ -93,13 +93,13 @@ class Synthesizer:
 
     def __init__(self, site: Site) -> None:
         self.site = site
-        rng = stream_of(0, "layout")
+        rng = make_rng(0, "layout")
         # The positions fill a cube whose corners lie on the radius of the array.
         unit_positions = rng.uniform(-1, 1, (site.n_sensors, 3))
         self.sensor_positions = unit_positions * site.array_radius_m / np.sqrt(3)
         self._resonances_hz = rng.uniform(0.03, 0.2, (site.n_sensors, 1, 1)) * site.rate
 
-    def background(self, n_samples: int, rng: Generator) -> np.ndarray:
+    def simulate_background(self, n_samples: int, rng: Generator) -> np.ndarray:
         """Return new traces that contain coloured noise of slowly varying level, and mains hum."""
         noise = self._coloured_noise(n_samples, rng)
         times_s = np.arange(n_samples) / self.site.rate
@@ -132,13 +132,13 @@ class Synthesizer:
         noise /= noise.std(axis=-1, keepdims=True)
         return noise
 
-    def add(
+    def add_source(
         self, traces: np.ndarray, kind: str, arrival_s: float, snr_db: ValueRange, rng: Generator
     ) -> None:
         """Add a source of random size to `traces`, in place.
 
         Args:
-            traces: The traces from `background`. The signal is cut off at their end.
+            traces: The traces from `simulate_background`. The signal is cut off at their end.
             kind: A key of `SOURCE_MODELS`.
             arrival_s: The time of the first arrival, in seconds from the start of the traces.
             snr_db: The signal-to-noise ratios of the smallest and of the largest source. The ratio

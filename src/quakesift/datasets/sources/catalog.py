@@ -25,14 +25,14 @@ from quakesift.core.errors import ConfigError, DataError
 from quakesift.core.records import LONG_PERIOD_HZ, Problem, Record, WindowSpec, iso_time
 from quakesift.core.roles import means_false_detection, means_no_label
 from quakesift.datasets.source import RecordSource
-from quakesift.datasets.windows.assemble import LEAD_SHARE
+from quakesift.datasets.windows.assemble import LEAD_FRACTION
 from quakesift.datasets.windows.conditioning import fill_gaps, true_runs
 from quakesift.datasets.windows.cutting import CutSettings, cut_events
 from quakesift.datasets.windows.onsets import DEFAULT_THRESHOLD
 from quakesift.io import FileIndex, ReadOptions, read_catalog
-from quakesift.io.index.archive import misdated_periods
+from quakesift.io.index.archive import find_misdated_periods
 from quakesift.io.index.recording import Recording
-from quakesift.io.tables.catalog import distinct_events
+from quakesift.io.tables.catalog import drop_repeated_events
 
 logger = logging.getLogger(__name__)
 
@@ -126,7 +126,7 @@ def catalog_source(
         raise ConfigError("data.search_s takes the earliest and latest onset, such as [0,2].")
     options = ReadOptions(rate, encoding, date_order, timezone, component_order, time_axis)
     events, false_detections = read_events(Path(catalog), options)
-    events = distinct_events(events)
+    events = drop_repeated_events(events)
     if all(not label or means_no_label(label) for label in events["label"]):
         events = events.assign(label="")  # Without any class, all get the label "event".
     file_index = FileIndex(path, options, leave_out=[Path(catalog)])
@@ -134,14 +134,14 @@ def catalog_source(
     # The survey reads waveforms. It is deferred, because cached windows do not need it.
     @cache
     def make_plan() -> _CuttingPlan:
-        recording, problems = continuous_recording(file_index)
+        recording, problems = select_timed_recording(file_index)
         survey = _run_survey(recording, events["time"].to_numpy(float), catalog)
         length_s = window_s or survey.window_s
         earliest_s, latest_s = search_s or survey.search_s
         cutting = CutSettings(
             window_s=length_s,
-            lead_s=LEAD_SHARE * length_s if lead_s is None else lead_s,
-            sta_s=sta_s or LEAD_SHARE * length_s,
+            lead_s=LEAD_FRACTION * length_s if lead_s is None else lead_s,
+            sta_s=sta_s or LEAD_FRACTION * length_s,
             search_s=(earliest_s, latest_s),
             threshold=threshold,
             noise_before_search=noise_before_search,
@@ -165,7 +165,7 @@ def catalog_source(
     )
 
 
-def continuous_recording(file_index: FileIndex) -> tuple[Recording, list[Problem]]:
+def select_timed_recording(file_index: FileIndex) -> tuple[Recording, list[Problem]]:
     """Select the data that can be matched with a catalogue.
 
     This leaves out files without a start time, misdated time spans, and long-period sensors unless
@@ -190,11 +190,11 @@ def continuous_recording(file_index: FileIndex) -> tuple[Recording, list[Problem
     fast_sensors = [sensor for sensor, rate in recording.rates.items() if rate >= LONG_PERIOD_HZ]
     for header, _ in recording.traces:
         if fast_sensors and header.sensor not in fast_sensors:
-            recording.report(
+            recording.add_problem(
                 Problem(header.file, "it is sampled too slowly to show events", header.sensor)
             )
-    recording = recording.only(fast_sensors or recording.rates)
-    return recording.without(misdated_periods(recording.traces)), problems
+    recording = recording.select_sensors(fast_sensors or recording.rates)
+    return recording.without(find_misdated_periods(recording.traces)), problems
 
 
 def read_events(path: Path, options: ReadOptions | None) -> tuple[pd.DataFrame, list[Problem]]:
@@ -274,7 +274,7 @@ def _select_covered_times(
     first_file = min(recording.files, key=lambda file: file.span[0])
     raise DataError(
         f"No event of {catalog_name} falls within the records. The catalogue {extent}; "
-        f"{first_file.traces[0].head.file} starts at {iso_time(first_file.span[0])}. Check the "
+        f"{first_file.traces[0].channel.file} starts at {iso_time(first_file.span[0])}. Check the "
         "paths, and set the time zone if the catalogue's times are local."
     )
 

@@ -27,7 +27,7 @@ import requests
 
 from quakesift.core.errors import DataError
 from quakesift.core.files import atomic_path
-from quakesift.io.web import USER_AGENT, asked_wait_s
+from quakesift.io.web import USER_AGENT, parse_retry_wait_s
 
 log = logging.getLogger(__name__)
 
@@ -173,7 +173,7 @@ def _make_status_error(response: requests.Response) -> _AttemptError:
     """Classify an HTTP error status as a rate limit, a temporary fault or a permanent one."""
     code = response.status_code
     status = f"HTTP {code} {response.reason or ''}".strip()
-    wait_s = asked_wait_s(response.headers)
+    wait_s = parse_retry_wait_s(response.headers)
     when = f"in {math.ceil(wait_s / 60)} min" if wait_s else "later"
     # GitHub also signals a rate limit with 403, and then states it in the headers or the body.
     if code == 429 or (code == 403 and (wait_s is not None or _is_about_rate_limit(response))):

@@ -51,7 +51,7 @@ def folder_source(
     """
     root = Path(str(path)).expanduser()
     options = ReadOptions(rate, encoding, date_order, timezone, component_order, time_axis)
-    folders = class_folders(root)
+    folders = list_class_folders(root)
     label_by_name = unify_spellings(folder.path.name for folder in folders)
     file_indexes = [FileIndex(folder.path, options) for folder in folders]
     loose_files = _list_loose_files(root, folders)
@@ -70,7 +70,7 @@ def folder_source(
     return RecordSource(root.resolve().name, generate_records, inputs)
 
 
-def class_folders(root: Path) -> list[ClassFolder]:
+def list_class_folders(root: Path) -> list[ClassFolder]:
     """List the class folders under `root`, sorted by path. Hidden folders are skipped.
 
     The subfolders of `root` are splits if all are named like one, and all have subfolders.

@@ -6,9 +6,9 @@ A row identifies its records by one of three keys:
 - An event id, which must appear as whole words in the name of the file or of one of its folders.
 - A time, which must fall within the record or up to a second before it.
 
-`read_label_rows` reads the table, and `names_in_tables` gives each waveform file the relative path
-under which a table would list it. From these two, `index_labels` builds `LabelIndex` objects, whose
-`rows_for` looks up a record. An *answer* is a row that `quakesift review` has written.
+`read_label_rows` reads the table, and `map_to_relative_paths` gives each waveform file the relative
+path under which a table would list it. From these two, `index_labels` builds `LabelIndex` objects,
+whose `find_rows` looks up a record. An *answer* is a row that `quakesift review` has written.
 """
 
 from __future__ import annotations
@@ -27,10 +27,10 @@ from typing import Protocol
 
 from quakesift.core.errors import DataError
 from quakesift.io import ReadOptions
-from quakesift.io.decoding import tidy
-from quakesift.io.tables.answers import CHOICES, writable_name
+from quakesift.io.decoding import normalise_text
+from quakesift.io.tables.answers import CHOICES, escape_file_name
 from quakesift.io.tables.catalog import read_labels_with_answers
-from quakesift.io.waveforms.seisbench import chunk_of, file_of_trace, read_rows
+from quakesift.io.waveforms.seisbench import find_chunk, get_trace_file, read_rows
 
 # How long before a record's start a row's time may be. The time may be truncated to the second, or
 # be an origin time just before the record was triggered.
@@ -104,19 +104,19 @@ def read_label_rows(table: Path, options: ReadOptions, unfinished: bool = False)
     return [LabelRow(*cells) for cells in frame.to_numpy(object).tolist()]
 
 
-def common_folder(paths: Sequence[Path]) -> Path:
+def find_common_folder(paths: Sequence[Path]) -> Path:
     """Return the deepest folder that contains all `paths`. A table's paths are relative to it."""
     folders = [path if path.is_dir() else path.parent for path in paths]
     # Unlike `resolve`, `abspath` does not follow symbolic links.
     return Path(os.path.commonpath([os.path.abspath(folder) for folder in folders]))  # noqa: PTH100
 
 
-def names_in_tables(files: Iterable[str], folder: Path) -> dict[str, str]:
+def map_to_relative_paths(files: Iterable[str], folder: Path) -> dict[str, str]:
     """Work out the name under which a label table lists each file.
 
     Args:
         files: The paths of the waveform files.
-        folder: The folder to which the names are relative. See `common_folder`.
+        folder: The folder to which the names are relative. See `find_common_folder`.
 
     Returns:
         The relative path, with forward slashes, for each value that `Record.file` can take. A
@@ -135,7 +135,7 @@ def names_in_tables(files: Iterable[str], folder: Path) -> dict[str, str]:
     relative_paths = {}
     waveforms_by_metadata = {}
     for file in files:
-        if chunk := chunk_of(file):
+        if chunk := find_chunk(file):
             metadata, waveforms = chunk
             waveforms_by_metadata[metadata] = waveforms
         else:
@@ -143,7 +143,7 @@ def names_in_tables(files: Iterable[str], folder: Path) -> dict[str, str]:
     for metadata, waveforms in waveforms_by_metadata.items():
         with suppress(DataError):  # The damage is reported when the chunk's records are read.
             for row in read_rows(metadata):
-                file = file_of_trace(row, waveforms)
+                file = get_trace_file(row, waveforms)
                 relative_waveforms = make_relative(str(waveforms))
                 relative_paths[file] = file.replace(f"{waveforms}:", f"{relative_waveforms}:", 1)
     return relative_paths
@@ -154,7 +154,7 @@ def index_labels(rows: Sequence[LabelRow], relative_paths: Mapping[str, str]) ->
 
     Args:
         rows: The rows of the table.
-        relative_paths: The result of `names_in_tables`.
+        relative_paths: The result of `map_to_relative_paths`.
 
     Returns:
         One index per non-empty group, in order of precedence: the answers from `review`, the other
@@ -189,20 +189,20 @@ class LabelIndex:
 
     Args:
         rows: The rows to index.
-        relative_paths: The result of `names_in_tables`.
+        relative_paths: The result of `map_to_relative_paths`.
 
     Attributes:
         rows: The indexed rows.
         key: "file" if any row names a file. Otherwise "event id", unless the rows have times and
             their ids match no file or are only row numbers. Then it is "time".
-        paths_of: The files of each row that was matched by its path.
+        files_by_row: The files of each row that was matched by its path.
         ambiguous_rows: The rows whose path matches files in several folders, or too many files.
             They apply to no record.
     """
 
     def __init__(self, rows: Sequence[LabelRow], relative_paths: Mapping[str, str]) -> None:
         self.rows = rows
-        self.paths_of: dict[LabelRow, list[str]] = {}
+        self.files_by_row: dict[LabelRow, list[str]] = {}
         self.ambiguous_rows: set[LabelRow] = set()
         self._rows_by_file: dict[str, list[LabelRow]] = defaultdict(list)
         timed_rows = [row for row in rows if not math.isnan(row.time)]
@@ -222,7 +222,7 @@ class LabelIndex:
             self._match_by_id([(row.event_id, row) for row in id_rows], relative_paths)
         self.key = "event id" if self._rows_by_file or not timed_rows else "time"
 
-    def rows_for(self, record: RecordIdentity) -> list[LabelRow]:
+    def find_rows(self, record: RecordIdentity) -> list[LabelRow]:
         """Return the rows that apply to `record`.
 
         Specific rows take precedence: those that give the record's start time over those that give
@@ -279,7 +279,7 @@ class LabelIndex:
             elif len(files) > 1 and len({Path(file).parent for file in files}) > 1:
                 self.ambiguous_rows.add(row)
             else:
-                self.paths_of[row] = files
+                self.files_by_row[row] = files
                 for file in files:
                     self._rows_by_file[file].append(row)
         return unmatched_rows
@@ -304,7 +304,7 @@ class _PathLookup:
     """Finds the files that a table's path may mean. It may be shorter or longer than a file's.
 
     Args:
-        relative_paths: The result of `names_in_tables`.
+        relative_paths: The result of `map_to_relative_paths`.
         row_paths: All normalised paths that will be looked up. For speed, files with other names
             are not indexed.
     """
@@ -355,7 +355,7 @@ def _is_same_sensor(written_name: str, sensor: str) -> bool:
 
 def _normalise_path(path: str) -> str:
     """Remove the differences that an operating system or storage in a table can make to a path."""
-    parts = tidy(writable_name(path)).strip().replace("\\", "/").casefold().split("/")
+    parts = normalise_text(escape_file_name(path)).strip().replace("\\", "/").casefold().split("/")
     return "/".join([part for part in parts if part not in ("", ".")])
 
 

@@ -20,14 +20,14 @@ from quakesift.datasets.source import RecordSource
 from quakesift.datasets.sources.label_matching import (
     LabelIndex,
     LabelRow,
-    common_folder,
+    find_common_folder,
     index_labels,
-    names_in_tables,
+    map_to_relative_paths,
     read_label_rows,
 )
 from quakesift.io import FileIndex, ReadOptions
-from quakesift.io.index.siblings import shared_name
-from quakesift.io.tables.answers import answers_beside
+from quakesift.io.index.siblings import mask_component
+from quakesift.io.tables.answers import get_answers_path
 from quakesift.io.tables.catalog import unify_spellings
 from quakesift.io.tables.journal import AnswerCells, Journal
 from quakesift.io.waveforms.seisbench import SPLITS
@@ -67,12 +67,12 @@ def labelled_source(
         if not root.exists():
             raise DataError(f"{root}: There is no such file or folder.")
 
-    answers_file = answers_beside(table)
+    answers_file = get_answers_path(table)
     tables = [table, answers_file] if answers_file.exists() else [table]
     rows = _read_tables(tables, options)
     file_index = FileIndex(roots, options, leave_out=tables)
     inputs = [*file_index.existing_files(), *tables]
-    relative_paths = names_in_tables(file_index.files, common_folder(roots))
+    relative_paths = map_to_relative_paths(file_index.files, find_common_folder(roots))
     label_indexes = index_labels(rows, relative_paths)
     if all(row.is_answer for row in rows if row.label):
         file_index.listing = _skip_unanswered_files(
@@ -83,7 +83,7 @@ def labelled_source(
     def generate_records() -> Iterator[Record | Problem]:
         return _label_records(file_index, label_indexes, table.name)
 
-    root = roots[0] if len(roots) == 1 else common_folder(roots)
+    root = roots[0] if len(roots) == 1 else find_common_folder(roots)
     return RecordSource(root.resolve().name, generate_records, inputs)
 
 
@@ -110,13 +110,13 @@ def _skip_unanswered_files(
     This avoids reading a large folder for a few answers. The other component files of an answered
     file are kept. Where their names do not show that they belong together, `review` lists each.
     """
-    answered_names = {shared_name(file) for file in relative_paths if answers.rows_of_file(file)}
+    answered_names = {mask_component(file) for file in relative_paths if answers.rows_of_file(file)}
     # Files with other extensions are still read, so that a note is not reported as lacking a label.
-    suffixes = tuple({Path(files[0]).suffix for files in answers.paths_of.values()})
+    suffixes = tuple({Path(files[0]).suffix for files in answers.files_by_row.values()})
     skipped_files = {
         file
         for file in relative_paths
-        if file.endswith(suffixes) and shared_name(file) not in answered_names
+        if file.endswith(suffixes) and mask_component(file) not in answered_names
     }
     reason = f"It has no label in {table_name}: no row has its file."
     return [Problem(str(item), reason) if item in skipped_files else item for item in listing]
@@ -132,7 +132,7 @@ def _warn_of_lost_answers(table: Path, rows: list[LabelRow]) -> None:
         cells = AnswerCells(row.label, row.labelled_at, row.chosen_by)
         current_cells[row.file, iso_time(row.stretch_start)] = cells
     if any(
-        history.leads_on_from(current_cells.get((key.file, key.stretch_start)))
+        history.is_ahead_of(current_cells.get((key.file, key.stretch_start)))
         for key, history in histories.items()
     ):
         log.warning(
@@ -157,7 +157,7 @@ def _label_records(
                 used_rows.update(index.rows_of_file(item.file))
             yield item
             continue
-        rows_per_index = [index.rows_for(item) for index in label_indexes]
+        rows_per_index = [index.find_rows(item) for index in label_indexes]
         matches = [rows for rows in rows_per_index if rows]
         if matches:
             used_rows.update(*matches)

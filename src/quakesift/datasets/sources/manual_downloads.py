@@ -223,16 +223,16 @@ def load_arrays_pickle(path: Path, member: str = "") -> Any:
 
 
 def _open_file(path: Path) -> IO[bytes]:
-    limits.check_bytes(path.stat().st_size, limits.FILE_BYTES, "It")
+    limits.check_bytes(path.stat().st_size, limits.MAX_FILE_BYTES, "It")
     return path.open("rb")
 
 
 def _open_member(path: Path, member: str) -> IO[bytes]:
     with zipfile.ZipFile(path) as archive:
         # Checking the declared size is enough, because `zipfile` never unpacks more than that.
-        if archive.getinfo(member).file_size > limits.UNPACKED_BYTES:
+        if archive.getinfo(member).file_size > limits.MAX_UNPACKED_BYTES:
             raise DataError(
-                f"Unpacked, it is over the limit of {limits.UNPACKED_BYTES / 2**20:,.0f} MiB. "
+                f"Unpacked, it is over the limit of {limits.MAX_UNPACKED_BYTES / 2**20:,.0f} MiB. "
                 "Unpack the archive, and give its folder."
             )
         try:

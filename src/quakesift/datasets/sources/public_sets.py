@@ -32,7 +32,7 @@ import pandas as pd
 from quakesift.core.records import Problem, Record, WindowSpec
 from quakesift.datasets.source import RecordSource
 from quakesift.datasets.sources.downloads import public_files
-from quakesift.datasets.windows.assemble import LEAD_SHARE
+from quakesift.datasets.windows.assemble import LEAD_FRACTION
 from quakesift.datasets.windows.cutting import CutSettings, cut_events, cut_record
 from quakesift.io import FileIndex, read_records
 
@@ -127,7 +127,7 @@ RIDGECREST_CREDIT = (
 )
 
 
-def ridgecrest_recording() -> CataloguedFiles:
+def load_ridgecrest_files() -> CataloguedFiles:
     """Return Ridgecrest's 80 minutes on 11 stations, and its catalogue, which covers more time."""
     files = public_files("ridgecrest")
     times = pd.read_csv(files.pop("catalog_scsn.csv"), sep="\t", dtype=str)["time"]
@@ -154,7 +154,7 @@ def ridgecrest_source(
         noise_in_codas=True,
     )
     return _make_continuous_source(
-        "ridgecrest", RIDGECREST_CREDIT, ridgecrest_recording(), cutting, 100.0, _ZNE
+        "ridgecrest", RIDGECREST_CREDIT, load_ridgecrest_files(), cutting, 100.0, _ZNE
     )
 
 
@@ -164,7 +164,7 @@ RUTFORD_CREDIT = (
 )
 
 
-def rutford_recording() -> CataloguedFiles:
+def load_rutford_files() -> CataloguedFiles:
     """Return Rutford's six files of one hour, and its catalogue, which covers more time."""
     files = public_files("rutford")
     rows = pd.read_csv(files.pop("rutford_icequakes_gc150_coa55.csv"), usecols=[0, 1], dtype=str)
@@ -186,7 +186,7 @@ def rutford_source(
         window_s, lead_s, sta_s, search_s, threshold, noise_before_search=True, jitter_s=jitter_s
     )
     return _make_continuous_source(
-        "rutford", RUTFORD_CREDIT, rutford_recording(), cutting, 1000.0, ("Z",)
+        "rutford", RUTFORD_CREDIT, load_rutford_files(), cutting, 1000.0, ("Z",)
     )
 
 
@@ -292,7 +292,7 @@ def pnw_source(window_s: float) -> RecordSource:
         round(window_s * _PNW_RATE_HZ),
         ("Z",),
         lead_s=0.1 * window_s,
-        sta_s=LEAD_SHARE * window_s,
+        sta_s=LEAD_FRACTION * window_s,
     )
     return _make_source("pnw", PNW_CREDIT, files, generate_records, spec, PNW_CAVEAT)
 
@@ -352,8 +352,8 @@ def _make_continuous_source(
         archive = FileIndex(catalogued.files).archive()
         recording = archive.recordings[0]
         # Cut one sensor after another. The stored predictions of the baselines rely on this order.
-        for sensor in dict.fromkeys(trace.head.sensor for trace in recording.traces):
-            yield from cut_events(recording.only([sensor]), catalogued.catalog, cutting)
+        for sensor in dict.fromkeys(trace.channel.sensor for trace in recording.traces):
+            yield from cut_events(recording.select_sensors([sensor]), catalogued.catalog, cutting)
         yield from archive.problems
 
     files = {path.name: path for path in catalogued.files}

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from quakesift.core.errors import ConfigError, DataError
-from quakesift.datasets.sources.folder import class_folders
+from quakesift.datasets.sources.folder import list_class_folders
 from quakesift.io import ReadOptions, find_files
 from quakesift.io.waveforms.seisbench import find_chunks
 
@@ -23,7 +23,7 @@ from quakesift.io.waveforms.seisbench import find_chunks
 _COMMON_KEYS = ("sampling_rate", "window_s", "components", "max_records")
 
 
-def settings_for_paths(
+def build_settings_for_paths(
     paths: list[Path], labels: str | Path | None, catalog: str | Path | None, options: ReadOptions
 ) -> dict[str, Any]:
     """Build the `conf/data` settings for one or more paths.
@@ -56,16 +56,16 @@ def settings_for_paths(
         settings = {"name": "catalog", "path": path_names, "catalog": str(table)}
         return settings | _convert_read_options(options)
     if source := _reduce_to_one_path(paths, table):
-        return data_settings(source, table, options)
+        return build_data_settings(source, table, options)
     if table is None:
         raise ConfigError(
             f"The {len(paths)} paths are not the whole of one folder. Give the folder that holds "
             "the class folders; only --labels and --catalog take records from several places."
         )
-    return data_settings(paths[0], table, options) | {"path": path_names}
+    return build_data_settings(paths[0], table, options) | {"path": path_names}
 
 
-def data_settings(source: Path, labels: Path | None, options: ReadOptions) -> dict[str, Any]:
+def build_data_settings(source: Path, labels: Path | None, options: ReadOptions) -> dict[str, Any]:
     """Build the `conf/data` settings for one path of triggered records.
 
     Args:
@@ -92,7 +92,7 @@ def data_settings(source: Path, labels: Path | None, options: ReadOptions) -> di
             "time_axis": options.time_axis,
         }
     else:
-        class_folders(source)  # Raises an error now if there are none.
+        list_class_folders(source)  # Raises an error now if there are none.
         settings = {"name": "folder", "path": str(source)}
         settings |= _convert_read_options(options)
     return settings | dict.fromkeys(_COMMON_KEYS)

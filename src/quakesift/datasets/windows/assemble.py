@@ -23,11 +23,11 @@ from quakesift.datasets.source import RecordSource
 from quakesift.datasets.windows.onsets import median_onset_s
 from quakesift.datasets.windows.windowing import MIN_SAMPLES, Window, to_window
 from quakesift.datasets.windows.windowset import WINDOWS_FILE, WindowSet, compute_digest
-from quakesift.io.index.events import event_ids
+from quakesift.io.index.events import assign_event_ids
 
 # The default for both the lead before the onset and the short-term average of STA/LTA, as a
 # fraction of the window. Kim et al. (2021) use 0.1 s in a window of 2 s.
-LEAD_SHARE = 0.05
+LEAD_FRACTION = 0.05
 # A few very long records must not lengthen every window. So a window is at most this many times
 # the median record, and a record that is cut from its start is at most this many times the window.
 _MAX_LENGTH_RATIO = 3
@@ -83,7 +83,7 @@ def assemble(
     return window_set
 
 
-def spec_of_records(source: RecordSource, window_s: float | None = None) -> WindowSpec:
+def infer_window_spec(source: RecordSource, window_s: float | None = None) -> WindowSpec:
     """Read all records of `source`, and choose the window that suits most of them.
 
     The window has the most common sampling rate and the most common components.
@@ -118,8 +118,8 @@ def spec_of_records(source: RecordSource, window_s: float | None = None) -> Wind
         sampling_rate=rate,
         samples=round(window_s * rate),
         components=component_counts.most_common(1)[0][0],
-        lead_s=LEAD_SHARE * window_s,
-        sta_s=LEAD_SHARE * window_s,
+        lead_s=LEAD_FRACTION * window_s,
+        sta_s=LEAD_FRACTION * window_s,
         from_start_up_to_s=min(longest_s, _MAX_LENGTH_RATIO * window_s),
     )
 
@@ -133,7 +133,7 @@ def _choose_spec(
     """Take the window of the source or of its records, and apply the user's settings to it."""
     spec = source.spec() if callable(source.spec) else source.spec
     if spec is None:
-        spec = spec_of_records(source, window_s)
+        spec = infer_window_spec(source, window_s)
     rate = float(rate or spec.sampling_rate)
     window_s = window_s or spec.duration
     n_samples = round(window_s * rate)
@@ -172,7 +172,7 @@ def _write_windows(
     if not n_windows:
         raise _no_usable_record_error(source, problems)
     table = pd.DataFrame(rows)
-    table["event_id"] = event_ids(infos)
+    table["event_id"] = assign_event_ids(infos)
     return table, problems
 
 

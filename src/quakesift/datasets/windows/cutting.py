@@ -21,12 +21,12 @@ import pandas as pd
 
 from quakesift.core.records import Problem, Record, WindowSpec, iso_time
 from quakesift.datasets.windows.onsets import DEFAULT_THRESHOLD, LTA_PER_STA, find_onsets
-from quakesift.io.index.recording import Recording, filler_reach_s
+from quakesift.io.index.recording import Recording, filler_margin_s
 
 EVENT = "event"
 NOISE = "noise"
 # The search for a noise window goes back by about this many window lengths.
-_NOISE_TRIES = 30
+_MAX_NOISE_WINDOWS_BACK = 30
 # The approximate size of one segment, summed over all channels.
 _SAMPLES_PER_READ = 2**22
 
@@ -147,8 +147,8 @@ def _plan_segments(
     # How much data an event needs before and after the start of its search interval.
     lowest_rate = min(recording.rates.values())
     window_s = settings.samples_at(lowest_rate) / lowest_rate
-    noise_search_s = settings.lead_s + settings.jitter_s + (_NOISE_TRIES + 1) * window_s
-    margin_s = filler_reach_s(lowest_rate)  # Needed to recognise a gap that a recorder has filled.
+    noise_search_s = settings.lead_s + settings.jitter_s + (_MAX_NOISE_WINDOWS_BACK + 1) * window_s
+    margin_s = filler_margin_s(lowest_rate)  # Needed to recognise a gap that a recorder has filled.
     before_s = max(noise_search_s, settings.warm_up_s) + margin_s
     after_s = settings.search_length_s + window_s + abs(settings.lead_s) + margin_s
     max_segment_s = max(_SAMPLES_PER_READ / recording.samples_per_s, before_s)
@@ -172,13 +172,13 @@ def _with_source_files(
 ) -> Record | Problem:
     """Name only the files that contain a window, instead of all files of its segment."""
     if isinstance(item, Problem):
-        files = segment.files_of(item.sensor, search_start, search_start + 1)
+        files = segment.find_sensor_files(item.sensor, search_start, search_start + 1)
         return replace(item, file=files[0]) if files else item
     # Half a sample is left out at each end, to exclude a file that only touches the window.
     half_sample_s = 0.5 / item.sampling_rate
     start_time = (item.start_time or 0.0) + half_sample_s
     end_time = item.info.end_time - half_sample_s
-    return replace(item, files=segment.files_of(item.sensor, start_time, end_time))
+    return replace(item, files=segment.find_sensor_files(item.sensor, start_time, end_time))
 
 
 class _SensorCutter:
@@ -235,7 +235,7 @@ class _SensorCutter:
         rate = record.sampling_rate
         n_window = self._settings.samples_at(rate)
         offset = self._offset(record)
-        search_limit = latest_stop - (_NOISE_TRIES + 1) * n_window
+        search_limit = latest_stop - (_MAX_NOISE_WINDOWS_BACK + 1) * n_window
 
         def candidates(step: int) -> Iterator[tuple[float, float]]:
             """Yield windows without gaps, going back in time, in seconds from the origin."""

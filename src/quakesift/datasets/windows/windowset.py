@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from quakesift.core.arrays import DiskArray, Rows, take
+from quakesift.core.arrays import DiskArray, Rows, take_rows
 from quakesift.core.errors import DataError
 from quakesift.core.files import write_json
 from quakesift.core.records import Problem, WindowSpec
@@ -92,7 +92,7 @@ class WindowSet:
         """The name for outputs, with "(simulated)" added for simulated data."""
         return f"{self.name} (simulated)" if self.simulated else self.name
 
-    def numbers(self, rows: np.ndarray) -> np.ndarray:
+    def record_numbers(self, rows: np.ndarray) -> np.ndarray:
         """Convert row indices to the record numbers that output tables show.
 
         For a set built from a user's arrays, these are the indices in those arrays, which differ
@@ -105,7 +105,7 @@ class WindowSet:
     def subset(self, rows: np.ndarray) -> WindowSet:
         """Return a set with only the windows at the indices `rows`, without reading them."""
         table = self.table.iloc[rows].reset_index(drop=True)
-        windows = take(self.windows, rows)
+        windows = take_rows(self.windows, rows)
         return replace(self, windows=windows, table=table, digest=compute_digest(table))
 
     def write_description(self, folder: Path) -> None:

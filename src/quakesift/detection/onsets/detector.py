@@ -35,7 +35,7 @@ from quakesift.detection.onsets.characteristic_functions import (
     standardise,
 )
 from quakesift.detection.template_matching import suppress_non_maxima
-from quakesift.models.trees import Trees, check_trees, mean_of_trees
+from quakesift.models.trees import Trees, check_trees, predict_trees
 
 # The largest separation between two events that training may require.
 MAX_SEPARATION_SPANS = 0.5
@@ -112,7 +112,7 @@ class OnsetDetector(FramedDetector):
     ) -> list[FrameEvent]:
         functions = self.to_characteristic_functions(measured)
         candidates = find_candidates(functions, frame_offset, self.templates_, self.floor_)
-        probabilities = mean_of_trees(self.forest_, candidates.features)[:, 1]
+        probabilities = predict_trees(self.forest_, candidates.features)[:, 1]
         return self.select_events(functions, candidates, probabilities, threshold)
 
     def to_characteristic_functions(self, measured: np.ndarray) -> CharacteristicFunctions:

@@ -35,7 +35,7 @@ from quakesift.detection.onsets.characteristic_functions import (
 )
 from quakesift.detection.onsets.detector import MAX_SEPARATION_SPANS, OnsetDetector
 from quakesift.detection.template_matching import suppress_non_maxima
-from quakesift.detection.thresholds import GroundTruth, ThresholdCurve, best_of
+from quakesift.detection.thresholds import GroundTruth, ThresholdCurve, choose_best_curve
 from quakesift.detection.training_sample import TrainingSample
 from quakesift.models.trees import export_trees
 
@@ -375,7 +375,7 @@ def _choose_curve_and_threshold(
     Narayanaswamy 2014). With few events that is more stable than the curve's maximum, so the curve
     only sets bounds on it.
     """
-    index, _ = best_of(curves, held_out_fold)
+    index, _ = choose_best_curve(curves, held_out_fold)
     best_f1, lowest, highest = curves[index].find_plateau(held_out_fold, _PLATEAU_FRACTION)
     threshold = np.clip(best_f1 / 2, lowest, highest)
     return index, round(float(np.clip(threshold, _MIN_THRESHOLD, _MAX_THRESHOLD)), 3)

@@ -31,7 +31,7 @@ from quakesift.detection.scanning.segments import FrameRange, Segment, SegmentRe
 from quakesift.detection.scanning.settings import ScanSettings, choose_scanner
 from quakesift.io.index.archive import Archive
 from quakesift.io.index.recording import Recording
-from quakesift.prediction.workers import OpenModel, Workers
+from quakesift.prediction.workers import LoadedModel, Workers
 from quakesift.version import __version__
 
 logger = logging.getLogger(__name__)
@@ -101,9 +101,11 @@ def scan_archive(
     warn_once = cache(logger.warning)
     for recording in archive.recordings:
         scanner = choose_scanner(workers.model.saved, recording.rates, settings, warn_once)
-        scanned_part = recording.only(scanner.plan.sensors)
-        ranges = segments.frames_to_scan(scanner, scanned_part, *frames_wanted(scanner, settings))
-        frames_per_chunk = segments.chunk_frames(scanner, scanned_part, chunk_s)
+        scanned_part = recording.select_sensors(scanner.plan.sensors)
+        ranges = segments.frames_to_scan(
+            scanner, scanned_part, *find_required_frames(scanner, settings)
+        )
+        frames_per_chunk = segments.choose_frames_per_chunk(scanner, scanned_part, chunk_s)
         chunk_lists = segments.split_into_segments(ranges, frames_per_chunk)
 
         active_checkpoint = None
@@ -112,7 +114,7 @@ def scan_archive(
         results = _scan_segments(workers, scanner, scanned_part, chunk_lists, active_checkpoint)
         with_progress = progress(results, "Scanning", len(chunk_lists))
         for event in segments.events_in_order(scanner, with_progress):
-            if settings.reports(event.label, event.time):
+            if settings.is_reported(event.label, event.time):
                 yield Detection(*event, recording)
 
     for note in archive.notes:
@@ -122,7 +124,7 @@ def scan_archive(
         logger.log(level, f"{problem.file}: {problem.reason}")
 
 
-def frames_wanted(scanner: Scanner, settings: ScanSettings) -> tuple[float, float]:
+def find_required_frames(scanner: Scanner, settings: ScanSettings) -> tuple[float, float]:
     """Return the frames that must be scanned to find the events from the settings' start to end.
 
     Returns:
@@ -173,7 +175,7 @@ def _scan_segments(
             continue
         result = next(results)
         for problem in result.problems:
-            recording.report(problem)
+            recording.add_problem(problem)
         if checkpoint:
             checkpoint.store(key, result)
         yield stop_frame, result.findings
@@ -189,7 +191,7 @@ def default_checkpoint_path(*arguments: Any) -> Path:
 
 
 @contextmanager
-def open_checkpoint(path: Path, model: OpenModel) -> Iterator[Checkpoint]:
+def open_checkpoint(path: Path, model: LoadedModel) -> Iterator[Checkpoint]:
     """Yield a checkpoint, and delete its file if the `with` block ends without an error."""
     checkpoint = Checkpoint(path, model)
     try:
@@ -208,7 +210,7 @@ class Checkpoint:
     after one warning.
     """
 
-    def __init__(self, path: Path, model: OpenModel) -> None:
+    def __init__(self, path: Path, model: LoadedModel) -> None:
         self.path = path
         self._model = model
         self._database: sqlite3.Connection | None = None

@@ -25,8 +25,8 @@ from quakesift.detection.scanning.scanner import (
     cut_windows,
     window_input_s,
 )
-from quakesift.io.index.recording import Recording, filler_reach_s
-from quakesift.io.index.sample_sources import sample_at
+from quakesift.io.index.recording import Recording, filler_margin_s
+from quakesift.io.index.sample_sources import find_nearest_sample
 from quakesift.prediction.model_file import SavedModel
 
 # The limit on sensors times frames in one chunk. It bounds the detector's memory.
@@ -44,7 +44,7 @@ class DetectorScanner(Scanner):
         self.frame_s = self.detector.frame_s_
         self.max_chunk_frames = _MAX_SENSOR_FRAMES // len(self.detector.sensors_)
         self.is_complete = len(plan.sensors) == len(self.detector.sensors_)
-        self._needs_classifier = len(saved.labels_with(Role.EVENT, Role.OTHER)) > 1
+        self._needs_classifier = len(saved.labels_with_role(Role.EVENT, Role.OTHER)) > 1
 
     @property
     def tolerance_s(self) -> tuple[float, float]:
@@ -58,7 +58,7 @@ class DetectorScanner(Scanner):
             start -= lead_s
             end += window_input_s(self.saved, self.plan.slowest_hz) - lead_s
         # Extra samples are needed to recognise gaps that were filled with a constant.
-        margin_s = filler_reach_s(self.plan.slowest_hz)
+        margin_s = filler_margin_s(self.plan.slowest_hz)
         return start - margin_s, end + margin_s
 
     def scan(self, recording: Recording, start_frame: int, stop_frame: int) -> list[Sequence[Any]]:
@@ -118,6 +118,8 @@ class DetectorScanner(Scanner):
                 window_start = event.onsets[record.sensor] - spec.lead_s
                 record_start = record.start_time or 0.0
                 if window_start + spec.duration > record_start:
-                    first_sample = int(sample_at(window_start, record_start, record.sampling_rate))
+                    first_sample = int(
+                        find_nearest_sample(window_start, record_start, record.sampling_rate)
+                    )
                     for _, window in cut_windows(self.saved, record, [first_sample]):
                         yield event_index, window

@@ -129,7 +129,7 @@ class Scanner(ABC):
         start, end = self.seconds_needed(frame, frame + 1)
         return frame * self.frame_s - start, end - frame * self.frame_s
 
-    def frames_within(self, time: float) -> int:
+    def first_incomplete_frame(self, time: float) -> int:
         """Return the first frame that needs samples after a POSIX `time`.
 
         All earlier frames can be scanned once the data is complete up to that time.
@@ -140,7 +140,7 @@ class Scanner(ABC):
 
     def frames_touching(self, start: float, end: float) -> tuple[int, int]:
         """Return the (start, stop) of the frames that need any sample between two POSIX times."""
-        start_frame = self.frames_within(start)
+        start_frame = self.first_incomplete_frame(start)
         stop_frame = self._find_first_frame(
             end, lambda frame: self.seconds_needed(frame, frame + 1)[0] > end
         )
@@ -196,5 +196,7 @@ def choose_event_label(saved: SavedModel, votes: Sequence[Any]) -> tuple[str, fl
     `votes` holds class probabilities, of shape (votes, classes).
     """
     mean_by_label = dict(zip(saved.labels, np.mean(votes, axis=0).tolist(), strict=True))
-    label = max(saved.labels_with(Role.EVENT, Role.OTHER), key=lambda name: mean_by_label[name])
+    label = max(
+        saved.labels_with_role(Role.EVENT, Role.OTHER), key=lambda name: mean_by_label[name]
+    )
     return label, mean_by_label[label]

@@ -26,7 +26,7 @@ from quakesift.io.index.recording import Recording
 from quakesift.prediction.model_file import SavedModel
 
 # The usual and the maximum number of samples per chunk, over all channels.
-_SAMPLES_A_CHUNK, _MOST_SAMPLES_A_CHUNK = 2**22, 2**24
+_SAMPLES_PER_CHUNK, _MAX_SAMPLES_PER_CHUNK = 2**22, 2**24
 # Every chunk reads some context on both sides. A chunk is lengthened to this multiple of its
 # context if possible, so that the context is not most of the work.
 _CHUNK_TO_CONTEXT_RATIO = 4
@@ -47,7 +47,7 @@ class Segment:
 
     def checksum(self) -> str:
         """Return a checksum of everything that determines the findings, except the model."""
-        inputs = asdict(self.plan), self.chunks, self.recording.identity()
+        inputs = asdict(self.plan), self.chunks, self.recording.fingerprint()
         return hashlib.sha256(json.dumps(inputs, default=float).encode()).hexdigest()
 
 
@@ -82,7 +82,9 @@ def frames_to_scan(
     return ranges
 
 
-def chunk_frames(scanner: Scanner, recording: Recording, chunk_s: float | None = None) -> int:
+def choose_frames_per_chunk(
+    scanner: Scanner, recording: Recording, chunk_s: float | None = None
+) -> int:
     """Return the number of frames per chunk.
 
     Args:
@@ -93,9 +95,11 @@ def chunk_frames(scanner: Scanner, recording: Recording, chunk_s: float | None =
     if chunk_s is None:
         context_s = sum(scanner.reach_s(0))
         samples_per_s = recording.samples_per_s
-        usual_s = min(_SAMPLES_A_CHUNK / samples_per_s, scanner.max_chunk_frames * scanner.frame_s)
+        usual_s = min(
+            _SAMPLES_PER_CHUNK / samples_per_s, scanner.max_chunk_frames * scanner.frame_s
+        )
         efficient_s = min(
-            _CHUNK_TO_CONTEXT_RATIO * context_s, _MOST_SAMPLES_A_CHUNK / samples_per_s
+            _CHUNK_TO_CONTEXT_RATIO * context_s, _MAX_SAMPLES_PER_CHUNK / samples_per_s
         )
         chunk_s = max(usual_s, efficient_s, context_s / 2)
     return math.ceil(chunk_s / scanner.frame_s)

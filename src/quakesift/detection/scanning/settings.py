@@ -4,7 +4,7 @@ There are four methods. "array" and "stalta" use a detector that is stored in th
 and "sliding" use only the model's classifier of single windows, so they work with any model.
 
 `ScanSettings` holds and checks the options. `choose_scanner` settles the method and the sensors to
-use. `posix_time` parses the start and end of a scan.
+use. `parse_posix_time` parses the start and end of a scan.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from datetime import datetime
 from numbers import Real
 from typing import Any
 
-from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.errors import ConfigError, DataError, unknown_choice_error
 from quakesift.core.records import LONG_PERIOD_HZ
 from quakesift.core.roles import Role
 from quakesift.datasets.windows.windowing import MIN_SAMPLES
@@ -59,7 +59,7 @@ class ScanSettings:
 
     def __post_init__(self) -> None:
         if self.method is not None and self.method not in METHODS:
-            raise unknown_choice("method", self.method, METHODS)
+            raise unknown_choice_error("method", self.method, METHODS)
         if self.threshold is not None and not 0 < self.threshold <= 1:
             raise ConfigError(
                 f"The threshold is a probability above 0 and up to 1, not {self.threshold}."
@@ -71,7 +71,7 @@ class ScanSettings:
         if not self.start < self.end:
             raise ConfigError("The start must lie before the end.")
 
-    def reports(self, label: str, time: float) -> bool:
+    def is_reported(self, label: str, time: float) -> bool:
         """Return whether an event with this label and POSIX first arrival is reported."""
         is_wanted_label = not self.labels or label in self.labels
         return is_wanted_label and self.start <= time < self.end
@@ -83,12 +83,12 @@ class ScanSettings:
             ConfigError: If the model lacks the requested method or labels, has only noise classes,
                 or has no noise class and the method is "sliding".
         """
-        event_labels = saved.labels_with(Role.EVENT, Role.OTHER)
+        event_labels = saved.labels_with_role(Role.EVENT, Role.OTHER)
         if not event_labels:
             raise ConfigError(f"All the model's classes are noise: {', '.join(saved.labels)}.")
         for label in self.labels or ():
             if label not in event_labels:
-                raise unknown_choice("label", label, event_labels)
+                raise unknown_choice_error("label", label, event_labels)
 
         methods = [*stored_detectors(saved), *_WINDOW_METHODS]
         if self.method is not None and self.method not in methods:
@@ -121,7 +121,7 @@ class ScanSettings:
         default_method = next(iter(detectors), "")
         return detectors.get(self.method or default_method)
 
-    def sensors_known(self, saved: SavedModel) -> list[str]:
+    def detector_sensors(self, saved: SavedModel) -> list[str]:
         """Return the sensor names that the selected detector was fitted on, if there is one."""
         detector = self.select_detector(saved)
         return detector.sensors_ if detector else []
@@ -166,7 +166,7 @@ def make_scanner(saved: SavedModel, plan: ScanPlan) -> Scanner:
     return DetectorScanner(saved, plan)
 
 
-def span_to_index(saved: SavedModel, settings: ScanSettings) -> tuple[float, float]:
+def find_required_time_span(saved: SavedModel, settings: ScanSettings) -> tuple[float, float]:
     """Return the POSIX (start, end) of all data that the requested events can depend on.
 
     This is needed before the sensors are known. So it allows for every method that
@@ -183,7 +183,7 @@ def span_to_index(saved: SavedModel, settings: ScanSettings) -> tuple[float, flo
     return settings.start - margin_s, settings.end + margin_s
 
 
-def posix_time(moment: Any, options: ReadOptions | None, default: float) -> float:
+def parse_posix_time(moment: Any, options: ReadOptions | None, default: float) -> float:
     """Convert a time that a user gave to POSIX seconds.
 
     Args:
@@ -195,7 +195,7 @@ def posix_time(moment: Any, options: ReadOptions | None, default: float) -> floa
         ConfigError: If `moment` cannot be parsed.
 
     Examples:
-        >>> posix_time("1970-01-02T01:00+01:00", None, default=0.0)
+        >>> parse_posix_time("1970-01-02T01:00+01:00", None, default=0.0)
         86400.0
     """
     if moment is None:

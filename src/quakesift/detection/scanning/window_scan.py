@@ -33,8 +33,8 @@ from quakesift.detection.scanning.scanner import (
     cut_windows,
     window_input_s,
 )
-from quakesift.io.index.recording import Recording, filler_reach_s
-from quakesift.io.index.sample_sources import sample_at
+from quakesift.io.index.recording import Recording, filler_margin_s
+from quakesift.io.index.sample_sources import find_nearest_sample
 from quakesift.prediction.model_file import SavedModel
 
 _FRAMES_PER_WINDOW = 8
@@ -78,7 +78,7 @@ class WindowScanner(Scanner):
     def seconds_needed(self, start_frame: int, stop_frame: int) -> tuple[float, float]:
         rate = self.plan.slowest_hz
         # The second term is needed to recognise gaps that were filled with a constant.
-        after_s = window_input_s(self.saved, rate) + filler_reach_s(rate)
+        after_s = window_input_s(self.saved, rate) + filler_margin_s(rate)
         before_s = _WARM_UP_LTAS * LTA_PER_STA * self._sta_s + after_s
         return start_frame * self.frame_s - before_s, stop_frame * self.frame_s + after_s
 
@@ -145,7 +145,7 @@ def _read_usable_records(
         try:
             selected, _ = select_components(record, saved.spec.components)
         except DataError as error:
-            recording.report(Problem(record.file, str(error), record.sensor))
+            recording.add_problem(Problem(record.file, str(error), record.sensor))
             continue
         has_data = np.isfinite(selected.samples).any(axis=1)
         if has_data.any():
@@ -157,7 +157,7 @@ def _count_live_records(records: Sequence[Record], times: np.ndarray) -> np.ndar
     """Count the records that have data at each of the POSIX `times`."""
     counts = np.zeros(len(times), int)
     for record in records:
-        indices = sample_at(times, record.start_time or 0.0, record.sampling_rate)
+        indices = find_nearest_sample(times, record.start_time or 0.0, record.sampling_rate)
         is_inside = (indices >= 0) & (indices < record.samples.shape[1])
         counts[is_inside] += np.isfinite(record.samples[:, indices[is_inside]]).any(axis=0)
     return counts
@@ -173,7 +173,7 @@ def _place_triggered_windows(
 ) -> list[int]:
     """Return the first sample of a window for each STA/LTA trigger between two POSIX times."""
     rate = record.sampling_rate
-    start, stop = sample_at(np.array([start_s, end_s]), record.start_time or 0.0, rate)
+    start, stop = find_nearest_sample(np.array([start_s, end_s]), record.start_time or 0.0, rate)
     triggers = find_onsets(record.samples, rate, _choose_sta_s(saved, rate))
     triggers = triggers[(triggers >= start) & (triggers < stop)]
     return (triggers - round(saved.spec.lead_s * rate)).tolist()
@@ -181,7 +181,7 @@ def _place_triggered_windows(
 
 def _place_sliding_windows(saved: SavedModel, record: Record, times: np.ndarray) -> list[int]:
     """Return the sample at each of the POSIX `times` from which a whole window has no gap."""
-    starts = sample_at(times, record.start_time or 0.0, record.sampling_rate)
+    starts = find_nearest_sample(times, record.start_time or 0.0, record.sampling_rate)
     n_samples = int(saved.spec.duration * record.sampling_rate)
     starts = starts[(starts >= 0) & (starts + n_samples <= record.samples.shape[1])]
     n_missing_before = np.r_[0, np.isnan(record.samples).all(axis=0).cumsum()]

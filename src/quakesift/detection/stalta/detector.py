@@ -21,10 +21,10 @@ from quakesift.detection.stalta.trigger import (
     band_energy,
 )
 from quakesift.detection.stalta.tuning import (
-    FRAMES_A_MOMENT,
+    FRAMES_PER_TIME_STEP,
     impute_dead_sensors,
-    moments_of,
-    ratios_of,
+    max_per_time_step,
+    sta_lta_log_ratio,
 )
 
 # The log ratios at which a sensor switches on, and off again.
@@ -57,7 +57,7 @@ class StaLtaDetector(FramedDetector):
     @property
     def context_frames(self) -> tuple[int, int]:
         trigger = Trigger(*self.trigger_)
-        trigger_frames = (2 * trigger.apart + trigger.hold + 3) * FRAMES_A_MOMENT
+        trigger_frames = (2 * trigger.min_separation + trigger.hold + 3) * FRAMES_PER_TIME_STEP
         # The filter and the long-term average must no longer depend on where the data starts.
         filter_frames = SETTLING_CYCLES / self.band_hz_[0] / self.frame_s_
         warm_up_frames = math.ceil(filter_frames + MEMORY_LENGTHS * self.long_)
@@ -79,14 +79,16 @@ class StaLtaDetector(FramedDetector):
         self, measured: np.ndarray, frame_offset: int, threshold: float
     ) -> list[FrameEvent]:
         trigger = Trigger(*self.trigger_)
-        log_ratios = ratios_of(measured, self.short_, self.long_)
+        log_ratios = sta_lta_log_ratio(measured, self.short_, self.long_)
         # Align the time steps with the grid that counts from 1970, wherever this chunk starts.
-        first = -frame_offset % FRAMES_A_MOMENT
-        scores = moments_of(log_ratios[:, first:])
+        first = -frame_offset % FRAMES_PER_TIME_STEP
+        scores = max_per_time_step(log_ratios[:, first:])
         scores = impute_dead_sensors(scores, measured[:, first:], trigger.hold)
-        time_steps, heights = trigger.peaks(scores)
+        time_steps, heights = trigger.find_peaks(scores)
         return [
-            self._make_event(log_ratios, first + int(time_step) * FRAMES_A_MOMENT, float(height))
+            self._make_event(
+                log_ratios, first + int(time_step) * FRAMES_PER_TIME_STEP, float(height)
+            )
             for time_step, height in zip(time_steps, heights, strict=True)
             if self.probability(height) >= threshold
         ]
@@ -94,8 +96,8 @@ class StaLtaDetector(FramedDetector):
     def _make_event(self, log_ratios: np.ndarray, trigger_frame: int, height: float) -> FrameEvent:
         """Pick the frames at which each sensor switches on and off around a trigger."""
         trigger = Trigger(*self.trigger_)
-        separation_frames = trigger.apart * FRAMES_A_MOMENT
-        hold_frames = (trigger.hold + 1) * FRAMES_A_MOMENT
+        separation_frames = trigger.min_separation * FRAMES_PER_TIME_STEP
+        hold_frames = (trigger.hold + 1) * FRAMES_PER_TIME_STEP
         start = max(0, trigger_frame - min(separation_frames, self.span_ // 2))
         stop = trigger_frame + max(hold_frames, min(separation_frames, self.span_))
         is_on = _mark_on_frames(log_ratios[:, start:stop], trigger_frame - start, height)

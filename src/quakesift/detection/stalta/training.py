@@ -15,15 +15,15 @@ from sklearn.linear_model import LogisticRegression
 from quakesift.core.errors import DataError
 from quakesift.core.records import Record
 from quakesift.detection.stalta.detector import StaLtaDetector
-from quakesift.detection.stalta.trigger import HIGHEST_CORNER, band_energy
+from quakesift.detection.stalta.trigger import MAX_CORNER_FRACTION, band_energy
 from quakesift.detection.stalta.tuning import (
-    FRAMES_A_MOMENT,
+    FRAMES_PER_TIME_STEP,
     SettingSelector,
     TriggerSetting,
     TuningGrid,
     impute_dead_sensors,
-    moments_of,
-    ratios_of,
+    max_per_time_step,
+    sta_lta_log_ratio,
     try_settings,
 )
 from quakesift.detection.thresholds import GroundTruth
@@ -57,7 +57,7 @@ class StaLtaTraining:
 
     def __init__(self, detector: StaLtaDetector, rate: float, has_horizontals: bool) -> None:
         self.detector = detector
-        max_hz = HIGHEST_CORNER * rate
+        max_hz = MAX_CORNER_FRACTION * rate
         vertical_only_choices = (True, False) if has_horizontals else (True,)
         self.bands = [
             ((low * max_hz, high * max_hz), vertical_only)
@@ -98,7 +98,7 @@ class StaLtaTraining:
         held_out_arrivals = []
         for fold in range(ground_truth.n_folds):
             setting, min_height = selector.choose(held_out_fold=fold)
-            energy = np.exp(log_energies[setting.band], dtype=float)
+            energy = np.exp(log_energies[setting.band_index], dtype=float)
             fold_detector = copy(self.detector)
             self._apply_setting(fold_detector, setting, min_height, energy, ground_truth)
             events = fold_detector.find_events(energy, 0, fold_detector.threshold_)
@@ -106,7 +106,7 @@ class StaLtaTraining:
             held_out_arrivals += arrivals[ground_truth.fold_at(arrivals) == fold].tolist()
 
         setting, min_height = selector.choose(held_out_fold=None)
-        energy = np.exp(log_energies[setting.band], dtype=float)
+        energy = np.exp(log_energies[setting.band_index], dtype=float)
         self._apply_setting(self.detector, setting, min_height, energy, ground_truth)
         return np.sort(held_out_arrivals)
 
@@ -124,14 +124,16 @@ class StaLtaTraining:
         """
         if not np.isfinite(min_height):
             raise DataError("STA/LTA never rises on these records.")
-        detector.band_hz_, detector.vertical_only_ = self.bands[setting.band]
-        detector.short_, detector.long_ = setting.short, setting.long
+        detector.band_hz_, detector.vertical_only_ = self.bands[setting.band_index]
+        detector.short_, detector.long_ = setting.sta_frames, setting.lta_frames
         detector.trigger_ = astuple(setting.trigger)
 
-        scores = moments_of(ratios_of(energy, setting.short, setting.long))
+        scores = max_per_time_step(
+            sta_lta_log_ratio(energy, setting.sta_frames, setting.lta_frames)
+        )
         scores = impute_dead_sensors(scores, energy, setting.trigger.hold)
-        time_steps, heights = setting.trigger.peaks(scores)
-        peak_frames = time_steps * FRAMES_A_MOMENT
+        time_steps, heights = setting.trigger.find_peaks(scores)
+        peak_frames = time_steps * FRAMES_PER_TIME_STEP
         detector.odds_ = _fit_calibration(peak_frames, heights, min_height, ground_truth)
         detector.threshold_ = detector.probability(min_height)
 
@@ -140,7 +142,7 @@ def _make_grid(span: int) -> TuningGrid:
     """Scale the lengths to try to events that last `span` frames."""
 
     def to_time_steps(lengths_spans: Sequence[float]) -> list[int]:
-        return [max(1, round(spans * span / FRAMES_A_MOMENT)) for spans in lengths_spans]
+        return [max(1, round(spans * span / FRAMES_PER_TIME_STEP)) for spans in lengths_spans]
 
     sta_frames = [max(1.0, spans * span) for spans in _STA_SPANS]
     lta_frames = [spans * span for spans in _LTA_SPANS]

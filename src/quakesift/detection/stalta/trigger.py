@@ -26,7 +26,7 @@ MEMORY_LENGTHS = 6
 # The band-pass filter's start-up transient is gone after this many cycles of its lower corner.
 SETTLING_CYCLES = 30
 # The highest usable filter corner, as a fraction of the sampling rate.
-HIGHEST_CORNER = 0.45
+MAX_CORNER_FRACTION = 0.45
 _FILTER_ORDER = 4
 # How many different numbers of coincident sensors are tried at most.
 _MAX_SENSOR_COUNTS = 8
@@ -110,21 +110,21 @@ class Trigger:
     k-th highest of the sensors' scores, so it reaches a threshold exactly when k sensors do.
 
     Attributes:
-        sensors: The number k of sensors that must reach the threshold. With 0, the mean over all
-            sensors must reach it.
+        min_sensors: The number k of sensors that must reach the threshold. With 0, the mean over
+            all sensors must reach it.
         hold: How many time steps after the first sensor the others may reach it.
-        apart: Detections are more than this many time steps apart.
+        min_separation: Detections are more than this many time steps apart.
     """
 
-    sensors: int
+    min_sensors: int
     hold: int
-    apart: int
+    min_separation: int
 
     def pool(self, scores: np.ndarray) -> np.ndarray:
         """Combine `scores` (sensors, time steps) into one score per time step."""
-        return _pool_sorted(_hold_and_sort(scores, self.hold), self.sensors)
+        return _pool_sorted(_hold_and_sort(scores, self.hold), self.min_sensors)
 
-    def peaks(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def find_peaks(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find the peaks of the pooled score, without applying a threshold.
 
         Args:
@@ -133,7 +133,7 @@ class Trigger:
         Returns:
             The time steps at which the detections begin, and their heights.
         """
-        return _find_peaks(self.pool(scores), self.apart)
+        return _find_peaks(self.pool(scores), self.min_separation)
 
 
 def try_triggers(
@@ -150,7 +150,7 @@ def try_triggers(
         scores: Shape (sensors, time steps).
         ground_truth: The events to find.
         holds: The values of `Trigger.hold` to try. A single sensor always has a hold of 0.
-        aparts: The values of `Trigger.apart` to try.
+        aparts: The values of `Trigger.min_separation` to try.
         step: The length of a time step, in the time unit of `ground_truth`.
         first: The time of the first time step, in that unit.
 
@@ -170,7 +170,7 @@ def try_triggers(
 
 
 def _sensor_counts_to_try(n_sensors: int) -> list[int]:
-    """List values of `Trigger.sensors`, from all sensors down to one, and then 0 for the mean.
+    """List values of `Trigger.min_sensors`, from all sensors down to one, and then 0 for the mean.
 
     The order matters: the first of equally good triggers is chosen, and more sensors are safer.
     """
@@ -217,7 +217,7 @@ def _band_pass(samples: np.ndarray, rate: float, band_hz: Sequence[float]) -> np
 
     filtered = np.full(len(samples), np.nan)
     low_hz = band_hz[0]
-    high_hz = min(band_hz[1], HIGHEST_CORNER * rate)
+    high_hz = min(band_hz[1], MAX_CORNER_FRACTION * rate)
     if low_hz < high_hz:
         sections = butter(_FILTER_ORDER, [low_hz, high_hz], "bandpass", fs=rate, output="sos")
         for start, stop in true_runs(np.isfinite(samples)):

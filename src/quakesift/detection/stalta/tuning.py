@@ -16,7 +16,7 @@ from quakesift.detection.stalta.trigger import Trigger, log_ratio, recursive_mea
 from quakesift.detection.thresholds import GroundTruth, ThresholdCurve
 
 # The number of frames in one time step of the trigger.
-FRAMES_A_MOMENT = 4
+FRAMES_PER_TIME_STEP = 4
 _MIN_LTA_TO_STA = 2
 # With this many events, a setting's own F1 has the same weight as its neighbourhood's mean F1.
 _EVENTS_FOR_EQUAL_WEIGHT = 200
@@ -32,7 +32,7 @@ class TuningGrid:
         short: STA lengths, in frames.
         long: LTA lengths, in frames. Each is tried only with STAs of at most half its length.
         holds: Values of `Trigger.hold`, in time steps.
-        aparts: Values of `Trigger.apart`, in time steps.
+        aparts: Values of `Trigger.min_separation`, in time steps.
     """
 
     short: Sequence[float]
@@ -46,15 +46,15 @@ class TriggerSetting:
     """One combination of settings.
 
     Attributes:
-        band: The index of the frequency band among those tried.
-        short: The STA length, in frames.
-        long: The LTA length, in frames.
+        band_index: The index of the frequency band among those tried.
+        sta_frames: The STA length, in frames.
+        lta_frames: The LTA length, in frames.
         trigger: The coincidence trigger.
     """
 
-    band: int
-    short: float
-    long: float
+    band_index: int
+    sta_frames: float
+    lta_frames: float
     trigger: Trigger
 
 
@@ -76,7 +76,9 @@ def try_settings(
         for short, long, scores in _try_averages(energy, grid):
             for hold in holds:
                 imputed = impute_dead_sensors(scores, energy, hold)
-                results = try_triggers(imputed, ground_truth, [hold], grid.aparts, FRAMES_A_MOMENT)
+                results = try_triggers(
+                    imputed, ground_truth, [hold], grid.aparts, FRAMES_PER_TIME_STEP
+                )
                 for trigger, curve in results:
                     yield TriggerSetting(band, short, long, trigger), curve
 
@@ -90,7 +92,7 @@ def _try_averages(
         sta = recursive_mean(energy, short)
         for long in grid.long:
             if long >= _MIN_LTA_TO_STA * short:
-                yield short, long, moments_of(log_ratio(sta, lta_by_length[long]))
+                yield short, long, max_per_time_step(log_ratio(sta, lta_by_length[long]))
 
 
 class SettingSelector:
@@ -113,7 +115,12 @@ class SettingSelector:
 
         parameters = np.array(
             [
-                (setting.band, setting.short, setting.long, *astuple(setting.trigger))
+                (
+                    setting.band_index,
+                    setting.sta_frames,
+                    setting.lta_frames,
+                    *astuple(setting.trigger),
+                )
                 for setting in settings
             ]
         )
@@ -135,7 +142,7 @@ class SettingSelector:
         return self._settings[best], float(thresholds[best])
 
 
-def ratios_of(energy: np.ndarray, short: float, long: float) -> np.ndarray:
+def sta_lta_log_ratio(energy: np.ndarray, short: float, long: float) -> np.ndarray:
     """Compute the log of the STA/LTA ratio.
 
     Args:
@@ -149,13 +156,15 @@ def ratios_of(energy: np.ndarray, short: float, long: float) -> np.ndarray:
     return log_ratio(recursive_mean(energy, short), recursive_mean(energy, long))
 
 
-def moments_of(ratios: np.ndarray) -> np.ndarray:
+def max_per_time_step(ratios: np.ndarray) -> np.ndarray:
     """Reduce (sensors, frames) to (sensors, time steps) by taking each time step's maximum.
 
     Frames at the end that do not fill a time step are dropped.
     """
-    n_frames = ratios.shape[-1] // FRAMES_A_MOMENT * FRAMES_A_MOMENT
-    strided = [ratios[:, offset:n_frames:FRAMES_A_MOMENT] for offset in range(FRAMES_A_MOMENT)]
+    n_frames = ratios.shape[-1] // FRAMES_PER_TIME_STEP * FRAMES_PER_TIME_STEP
+    strided = [
+        ratios[:, offset:n_frames:FRAMES_PER_TIME_STEP] for offset in range(FRAMES_PER_TIME_STEP)
+    ]
     return np.asarray(np.maximum.reduce(strided))
 
 
@@ -170,7 +179,7 @@ def impute_dead_sensors(scores: np.ndarray, energy: np.ndarray, hold: int) -> np
         hold: The trigger's hold. The median is taken over each live sensor's maximum in the last
             `hold` time steps, because an event reaches the sensors at different times.
     """
-    is_dead = np.isnan(energy[:, ::FRAMES_A_MOMENT][:, : scores.shape[1]])
+    is_dead = np.isnan(energy[:, ::FRAMES_PER_TIME_STEP][:, : scores.shape[1]])
     is_imputed = is_dead & ~is_dead.all(axis=0)
     if not is_imputed.any():
         return scores

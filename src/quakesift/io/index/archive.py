@@ -3,9 +3,9 @@
 `index_files` and `index_stream` build one from files or from an ObsPy stream. With files, the
 memory used for samples is bounded, however much data there is.
 
-`misdated_periods` checks the result for data that is dated years away from the rest. That happens
-when the clock of a recorder is reset, or after a GPS week rollover, which sets it back 19.6 years.
-All times are POSIX seconds.
+`find_misdated_periods` checks the result for data that is dated years away from the rest. That
+happens when the clock of a recorder is reset, or after a GPS week rollover, which sets it back 19.6
+years. All times are POSIX seconds.
 """
 
 from __future__ import annotations
@@ -29,18 +29,18 @@ import numpy as np
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record, iso_time
 from quakesift.core.terminal import progress
-from quakesift.io.index.listing import may_hold
+from quakesift.io.index.listing import may_have_samples
 from quakesift.io.index.reading import read_listed
 from quakesift.io.index.recording import Recording
-from quakesift.io.index.sample_sources import HeldSamples, SpilledSamples
-from quakesift.io.index.spans import NO_SPANS, clipped, merged
+from quakesift.io.index.sample_sources import InMemorySamples, SpilledSamples
+from quakesift.io.index.spans import NO_SPANS, clip_spans, merge_spans
 from quakesift.io.index.traces import (
     IndexedFile,
     TraceInfo,
+    assign_sensors,
     collect_traces,
     drop_samples,
     index_headers,
-    placed,
 )
 from quakesift.io.options import ReadOptions
 from quakesift.io.waveforms.channels import Channel
@@ -50,7 +50,7 @@ logger = logging.getLogger(__name__)
 
 ALL_TIME = (-math.inf, math.inf)
 # Files that must be read in full keep up to this many bytes of samples in memory, all together.
-_HELD_BYTES = 2**27
+_MAX_IN_MEMORY_BYTES = 2**27
 _MAX_PROBLEMS_SHOWN = 5
 _DAY_S = 86_400
 # A longer gap is a suspected clock jump. This is under a year, because a clock that is wrong by
@@ -92,12 +92,12 @@ def index_files(
     at a time. Their samples go to a temporary folder if they do not fit in memory.
     """
     problems = [item for item in listing if isinstance(item, Problem)]
-    paths = [item for item in listing if isinstance(item, str) and may_hold(item, *span)]
+    paths = [item for item in listing if isinstance(item, str) and may_have_samples(item, *span)]
 
     indexing = mapper(partial(index_headers, folder=Path.cwd()), paths)
     indexes = list(progress(indexing, "Indexing", len(paths)))
     files_by_recording: dict[str, list[IndexedFile]] = defaultdict(list)
-    files_by_recording[""] = placed([index for index in indexes if index], options)
+    files_by_recording[""] = assign_sensors([index for index in indexes if index], options)
 
     remaining_paths = [path for path, index in zip(paths, indexes, strict=True) if not index]
     store = _SampleStore()
@@ -119,7 +119,7 @@ def index_stream(stream: Any, options: ReadOptions | None, span: tuple[float, fl
     return _build_archive({"": files}, [], span)
 
 
-def recording_of(records: Iterable[Record]) -> Recording:
+def build_recording(records: Iterable[Record]) -> Recording:
     """Combine records that are in memory into one recording, without copying their samples."""
     return Recording([_index_in_memory(_split_into_channels(record)) for record in records], [])
 
@@ -168,7 +168,7 @@ def _split_into_channels(record: Record) -> list[Channel]:
 
 
 def _index_in_memory(channels: list[Channel]) -> IndexedFile:
-    return IndexedFile(collect_traces(channels), HeldSamples(channels))
+    return IndexedFile(collect_traces(channels), InMemorySamples(channels))
 
 
 class _SampleStore:
@@ -188,7 +188,7 @@ class _SampleStore:
         """Store the samples of a record, and return an index that can load them."""
         self._total_bytes += record.samples.nbytes
         channels = _split_into_channels(record)
-        if self._total_bytes <= _HELD_BYTES:
+        if self._total_bytes <= _MAX_IN_MEMORY_BYTES:
             return _index_in_memory(channels)
         path = self._folder / f"{self._total_bytes}.npy"  # The running total is a unique name.
         np.save(path, record.samples)
@@ -210,7 +210,7 @@ class _Period(NamedTuple):
         return first_day if first_day == last_day else f"{first_day} to {last_day}"
 
 
-def misdated_periods(
+def find_misdated_periods(
     traces: Sequence[TraceInfo], warn: Callable[[str], None] = logger.warning
 ) -> np.ndarray:
     """Find the data whose dates are probably wrong.
@@ -228,7 +228,7 @@ def misdated_periods(
         Shape (periods, 2): the start and end of each misdated period. A scan must leave them out.
     """
     all_spans = np.concatenate([NO_SPANS, *(trace.spans for trace in traces)])
-    period_spans = merged(all_spans, _MIN_CLOCK_JUMP_S)
+    period_spans = merge_spans(all_spans, _MIN_CLOCK_JUMP_S)
     if len(period_spans) < 2:
         return NO_SPANS
     periods = [_describe_period(traces, start, end) for start, end in period_spans]
@@ -256,7 +256,7 @@ def misdated_periods(
 
 
 def _describe_period(traces: Sequence[TraceInfo], start: float, end: float) -> _Period:
-    channels = [channel for channel, spans in traces if len(clipped(spans, start, end))]
+    channels = [channel for channel, spans in traces if len(clip_spans(spans, start, end))]
     sensors = sorted({channel.sensor for channel in channels})
     return _Period(sensors, channels[0].file, start, end)
 

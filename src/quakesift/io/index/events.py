@@ -12,8 +12,9 @@ The method is greedy agglomerative clustering with complete linkage. Candidate p
 tried in order of the distance between their start times. A pair is merged if every record of one
 group is compatible with every record of the other.
 
-`event_numbers` and `event_ids` group a complete list of records. `EventGrouper` groups records that
-arrive in batches. docs/formats.md has the details under "Which records make one event".
+`assign_event_numbers` and `assign_event_ids` group a complete list of records. `EventGrouper`
+groups records that arrive in batches. docs/formats.md has the details under "Which records make one
+event".
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ Info = TypeVar("Info", bound=RecordInfo)
 
 # Some exporters write the same placeholder time into every file. A start time is taken for a
 # placeholder, and ignored, if at least this many records of the same channels have it.
-PLACEHOLDER_COUNT = 3
+MIN_PLACEHOLDER_COUNT = 3
 # Overlaps are shares of the shorter record.
 _MIN_OVERLAP = 0.5
 # Two files that name no sensor may be two sensors, or two successive triggers of one sensor.
@@ -58,12 +59,12 @@ class EventGroup(Generic[Info]):
 GroupPair = tuple[EventGroup, EventGroup]
 
 
-def event_numbers(records: Sequence[RecordInfo]) -> list[int]:
+def assign_event_numbers(records: Sequence[RecordInfo]) -> list[int]:
     """Return the event of each record as a number, counted from 0 in order of first appearance."""
     return [group.number or 0 for group in EventGrouper[RecordInfo]().add(records)]
 
 
-def event_ids(records: Sequence[RecordInfo]) -> list[str]:
+def assign_event_ids(records: Sequence[RecordInfo]) -> list[str]:
     """Return the id of each record's event.
 
     An event takes the id that one of its records states. Without one, an event of a single record
@@ -274,4 +275,6 @@ def _get_start(group: EventGroup) -> float:
 
 def _find_placeholder_times(records: Sequence[RecordInfo]) -> set[float | None]:
     counts = Counter((record.start_time, record.channels) for record in records)
-    return {start_time for (start_time, _), count in counts.items() if count >= PLACEHOLDER_COUNT}
+    return {
+        start_time for (start_time, _), count in counts.items() if count >= MIN_PLACEHOLDER_COUNT
+    }

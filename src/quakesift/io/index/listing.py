@@ -1,8 +1,8 @@
 """List the files under the paths that a user gives, and filter them by name.
 
-`walk` does the listing. `may_hold` and `is_auxiliary` let a caller skip files of an SDS archive
-without opening them. SDS (SeisComP Data Structure) is the usual layout of continuous data. It has
-one file per channel and day, and the name of the file states both.
+`walk` does the listing. `may_have_samples` and `is_auxiliary` let a caller skip files of an SDS
+archive without opening them. SDS (SeisComP Data Structure) is the usual layout of continuous data.
+It has one file per channel and day, and the name of the file states both.
 """
 
 import os
@@ -73,7 +73,7 @@ def walk(paths: Paths, in_order: bool = True) -> Iterator[str | Problem]:
             yield Problem(path, f"The folder cannot be listed: {error.strerror}.")
             return
         if in_order:
-            entries.sort(key=lambda entry: natural(entry.name))
+            entries.sort(key=lambda entry: natural_sort_key(entry.name))
         for entry in entries:
             # Under the current folder, report "a.mseed" and not "./a.mseed".
             child_path = os.path.normpath(entry.path) if path == "." else entry.path
@@ -93,13 +93,13 @@ def walk(paths: Paths, in_order: bool = True) -> Iterator[str | Problem]:
         yield from visit(path, real_path, os.path.isdir(path))  # noqa: PTH112 (never raises)
 
 
-def natural(name: str) -> str:
+def natural_sort_key(name: str) -> str:
     """Return a key for natural sort order, in which "event2" comes before "event10"."""
     padded = re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
     return padded + "\0" + name  # The name breaks ties, as between "a1" and "a01".
 
 
-def may_hold(file: str, start: float, end: float) -> bool:
+def may_have_samples(file: str, start: float, end: float) -> bool:
     """Return whether a file may contain samples between two POSIX times, judging by its name.
 
     The result is false only for an SDS file of another day.

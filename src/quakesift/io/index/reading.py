@@ -25,14 +25,14 @@ from quakesift.io.index.siblings import (
 from quakesift.io.options import ReadOptions
 from quakesift.io.waveforms.channels import Channel, is_real_time
 from quakesift.io.waveforms.formats import read_file
-from quakesift.io.waveforms.grouping.axes import components_of
-from quakesift.io.waveforms.grouping.codes import moved, places_among
+from quakesift.io.waveforms.grouping.axes import name_components
+from quakesift.io.waveforms.grouping.codes import apply_assignments, assign_across_files
 from quakesift.io.waveforms.joining import join_channels
-from quakesift.io.waveforms.seisbench import chunk_of, read_chunk
+from quakesift.io.waveforms.seisbench import find_chunk, read_chunk
 from quakesift.io.waveforms.seismic.files import convert_stream
 
 # The search for siblings caches up to this much of what it reads, to avoid reading it twice.
-_HELD_BYTES = 2**26
+_MAX_CACHE_BYTES = 2**26
 # The estimated memory that a channel takes in addition to its samples.
 _CHANNEL_OVERHEAD_BYTES = 1000
 _JOINED_BY_NAME_GUESS = "files are joined into one sensor by the directions in their names"
@@ -56,7 +56,7 @@ def read_listed(
     for entry in listing:
         if isinstance(entry, Problem):
             yield entry
-        elif chunk := chunk_of(entry):
+        elif chunk := find_chunk(entry):
             metadata_path, waveforms_path = chunk
             # If both files of the chunk are listed, read it only at its waveform file.
             if Path(entry) == waveforms_path or str(waveforms_path) not in reader.files:
@@ -113,9 +113,9 @@ class _SiblingReader:
 
     def _scan_unread_files(self) -> Iterator[RecordInfo]:
         """Describe each unread file that is incomplete. Once the cache is full, read headers."""
-        free_bytes = _HELD_BYTES
+        free_bytes = _MAX_CACHE_BYTES
         for file in self._unread_files:
-            if chunk_of(file):
+            if find_chunk(file):
                 continue
             contents = read_file(file, self._options, headers_only=free_bytes <= 0)
             channels = _select_channels(contents)
@@ -134,10 +134,13 @@ class _SiblingReader:
         channels = _select_channels(contents)
         problems = _select_problems(contents)
         try:
-            assignments = places_among(channels, self._options.components)
+            assignments = assign_across_files(channels, self._options.components)
         except DataError as error:
             return [*problems, *(Problem(sibling, str(error)) for sibling in siblings)]
-        return [*problems, *_take_components_from_file_names(moved(channels, assignments))]
+        return [
+            *problems,
+            *_take_components_from_file_names(apply_assignments(channels, assignments)),
+        ]
 
 
 def _select_channels(contents: Iterable[Channel | Problem]) -> list[Channel]:
@@ -162,10 +165,10 @@ def _take_components_from_file_names(channels: list[Channel]) -> list[Channel]:
     axis_by_file = {}
     for channel in channels:
         # Channel codes with a real start time take precedence over the file name.
-        is_identified = channel.named_by_codes and is_real_time(channel.start_time)
+        is_identified = channel.is_named_by_codes and is_real_time(channel.start_time)
         if not channel.component and not is_identified:
             axis_by_file[channel.file] = component_in_name(channel.file)
-    component_by_axis = components_of(axis_by_file.values())
+    component_by_axis = name_components(axis_by_file.values())
 
     named_channels = []
     for channel in channels:

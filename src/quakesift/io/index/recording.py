@@ -19,10 +19,10 @@ import numpy as np
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
 from quakesift.io.index.sample_sources import cut_channel
-from quakesift.io.index.spans import NO_SPANS, clipped, merged
-from quakesift.io.index.traces import SLACK_SAMPLES, IndexedFile
+from quakesift.io.index.spans import NO_SPANS, clip_spans, merge_spans
+from quakesift.io.index.traces import GAP_TOLERANCE_SAMPLES, IndexedFile
 from quakesift.io.waveforms.channels import Channel
-from quakesift.io.waveforms.grouping.codes import moved
+from quakesift.io.waveforms.grouping.codes import apply_assignments
 from quakesift.io.waveforms.joining import join_channels
 
 # A run of equal samples must be at least this long to count as filler.
@@ -47,7 +47,8 @@ class Recording:
             its vertical component, if it has one.
         samples_per_s: The number of samples per second in all channels together.
         coverage: Shape (spans, 2): the merged time spans in which at least one sensor has data.
-        decoded: A cache of the channels that the last `read` decoded. The next usually overlaps it.
+        decode_cache: A cache of the channels that the last `read` decoded. The next usually
+            overlaps it.
     """
 
     def __init__(self, files: list[IndexedFile], problems: list[Problem], name: str = "") -> None:
@@ -55,7 +56,7 @@ class Recording:
         self.problems = problems
         self.files = [file for file in files if file.traces]
         self.traces = [trace for file in self.files for trace in file.traces]
-        self.decoded: dict[Hashable, list[Channel]] = {}
+        self.decode_cache: dict[Hashable, list[Channel]] = {}
         file_spans = np.reshape([file.span for file in self.files], (-1, 2))
         self._file_starts, self._file_ends = file_spans.T
 
@@ -71,7 +72,7 @@ class Recording:
 
         spans = np.concatenate([NO_SPANS, *(trace.spans for trace in self.traces)])
         lowest_rate = min(rate_by_channel.values(), default=1.0)
-        self.coverage = merged(spans, SLACK_SAMPLES / lowest_rate)
+        self.coverage = merge_spans(spans, GAP_TOLERANCE_SAMPLES / lowest_rate)
 
     @property
     def has_horizontals(self) -> bool:
@@ -96,7 +97,7 @@ class Recording:
         records = []
         for item in join_channels(channel for channel in channels if len(channel.samples)):
             if isinstance(item, Problem):
-                self.report(item)
+                self.add_problem(item)
                 continue
             for component_samples in item.samples:
                 _replace_filler_with_nan(component_samples, item.sampling_rate)
@@ -111,11 +112,11 @@ class Recording:
         files = [file.between(start, end) for file in self._find_overlapping_files(start, end)]
         return Recording(files, [], self.name)
 
-    def only(self, sensors: Collection[str]) -> Recording:
+    def select_sensors(self, sensors: Collection[str]) -> Recording:
         """Return a recording of just these sensors. It does not read files that lack them."""
         files = []
         for file in self.files:
-            traces = [trace for trace in file.traces if trace.head.sensor in sensors]
+            traces = [trace for trace in file.traces if trace.channel.sensor in sensors]
             files.append(replace(file, traces=traces))
         return Recording(files, self.problems, self.name)
 
@@ -123,18 +124,18 @@ class Recording:
         """Return the recording without `periods`, which are merged spans of shape (spans, 2)."""
         return Recording([file.without(periods) for file in self.files], self.problems, self.name)
 
-    def files_of(self, sensor: str, start: float, end: float) -> tuple[str, ...]:
+    def find_sensor_files(self, sensor: str, start: float, end: float) -> tuple[str, ...]:
         """List the files with a sensor's samples between two times, those of the vertical first."""
         channels = [
             channel
             for file in self._find_overlapping_files(start, end)
             for channel, spans in file.traces
-            if channel.sensor == sensor and len(clipped(spans, start, end))
+            if channel.sensor == sensor and len(clip_spans(spans, start, end))
         ]
         channels.sort(key=lambda channel: channel.component != "Z")
         return tuple(dict.fromkeys(channel.file for channel in channels if channel.file))
 
-    def identity(self) -> str:
+    def fingerprint(self) -> str:
         """Return a checksum that changes if a file changes, or the name or span of a channel."""
         digest = hashlib.sha256()
         for file in self.files:
@@ -145,7 +146,7 @@ class Recording:
                 digest.update(spans.tobytes())
         return digest.hexdigest()
 
-    def tiles(self, length_s: float) -> list[int]:
+    def list_tiles(self, length_s: float) -> list[int]:
         """Divide time into tiles of equal length, and list the indices of those that have data.
 
         Tile `n` runs from `n * length_s` to `(n + 1) * length_s`.
@@ -158,7 +159,7 @@ class Recording:
         # Starts and ends alternate, so a time is inside a span if an odd number precede it.
         return np.searchsorted(self.coverage.ravel(), times, "right") % 2 == 1
 
-    def report(self, problem: Problem) -> None:
+    def add_problem(self, problem: Problem) -> None:
         """Append a problem to `problems`, unless it is there already."""
         if problem not in self.problems:
             self.problems.append(problem)
@@ -176,20 +177,24 @@ class Recording:
         ]
         # Keep only the cached channels that this read needs.
         cache_keys = [loader.cache_key for _, loader in loaders]
-        self.decoded = {key: self.decoded[key] for key in cache_keys if key in self.decoded}
+        self.decode_cache = {
+            key: self.decode_cache[key] for key in cache_keys if key in self.decode_cache
+        }
 
         for file, (load, cache_key) in loaders:
             try:
-                channels = self.decoded[cache_key] if cache_key in self.decoded else load()
+                channels = (
+                    self.decode_cache[cache_key] if cache_key in self.decode_cache else load()
+                )
             except (DataError, OSError) as error:
-                self.report(Problem(file.traces[0].head.file, str(error)))
+                self.add_problem(Problem(file.traces[0].channel.file, str(error)))
                 continue
             if cache_key is not None:
-                self.decoded[cache_key] = channels
-            yield from map(file.apply_alias, moved(channels, file.assignments))
+                self.decode_cache[cache_key] = channels
+            yield from map(file.apply_alias, apply_assignments(channels, file.assignments))
 
 
-def filler_reach_s(sampling_rate: float) -> float:
+def filler_margin_s(sampling_rate: float) -> float:
     """Return how many seconds to read beyond a sample to decide whether it is gap filler."""
     return max(_MIN_NONZERO_FILLER_S, _MIN_FILLER_SAMPLES / sampling_rate) + 2 / sampling_rate
 

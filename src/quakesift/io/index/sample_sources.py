@@ -5,7 +5,7 @@ Each class implements the `SampleSource` protocol for one kind of storage:
 - `MiniseedBlocks` decodes only the byte ranges of a miniSEED file that a time span needs.
 - `SacSamples` reads only the needed samples of a SAC file.
 - `WholeFile` reads a file of any other format in full.
-- `HeldSamples` has the samples in memory.
+- `InMemorySamples` has the samples in memory.
 - `SpilledSamples` has them in a temporary NumPy file, because they did not fit in memory.
 
 A source can be sent to another process, if that process can reach the same files. All times are
@@ -31,7 +31,7 @@ from quakesift.io.waveforms.formats import read_channels
 from quakesift.io.waveforms.seismic import sac
 from quakesift.io.waveforms.seismic.files import extract_traces
 from quakesift.io.waveforms.seismic.plugins import read_stream
-from quakesift.io.waveforms.seismic.traces import place_traces
+from quakesift.io.waveforms.seismic.traces import build_channels
 
 # Times are rounded to a sample as floor(x + 0.513) and not floor(x + 0.5). Times that people choose
 # often fall on a sample or exactly halfway between two. With a threshold slightly off those points,
@@ -58,7 +58,7 @@ class SourceFile(NamedTuple):
     change_times_ns: tuple[int, int]
 
     @classmethod
-    def at(cls, name: str, folder: Path) -> SourceFile:
+    def describe(cls, name: str, folder: Path) -> SourceFile:
         """Describe a file as it is now. A relative `name` is resolved against `folder`."""
         path = folder / name
         status = path.stat()
@@ -164,7 +164,7 @@ class WholeFile:
 
 
 @dataclass(frozen=True, eq=False)
-class HeldSamples:
+class InMemorySamples:
     """Channels whose samples are in memory."""
 
     channels: list[Channel]
@@ -172,8 +172,8 @@ class HeldSamples:
     def make_loaders(self, start: float, end: float) -> list[ChannelLoader]:
         return [ChannelLoader(self.channels.copy)]
 
-    def between(self, start: float, end: float) -> HeldSamples:
-        return HeldSamples([cut_channel(channel, start, end) for channel in self.channels])
+    def between(self, start: float, end: float) -> InMemorySamples:
+        return InMemorySamples([cut_channel(channel, start, end) for channel in self.channels])
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
@@ -201,20 +201,20 @@ class SpilledSamples:
     def make_loaders(self, start: float, end: float) -> list[ChannelLoader]:
         return self._map_into_memory().make_loaders(start, end)
 
-    def between(self, start: float, end: float) -> HeldSamples:
+    def between(self, start: float, end: float) -> InMemorySamples:
         return self._map_into_memory().between(start, end)
 
     def fingerprint(self) -> str:
         return self._map_into_memory().fingerprint()
 
-    def _map_into_memory(self) -> HeldSamples:
+    def _map_into_memory(self) -> InMemorySamples:
         # The pages of a permanent map would count as memory of this process, so map it per use.
         rows = np.asarray(np.load(self.path, mmap_mode="r"))
         pairs = zip(self.channels, rows, strict=True)
-        return HeldSamples([replace(channel, samples=row) for channel, row in pairs])
+        return InMemorySamples([replace(channel, samples=row) for channel, row in pairs])
 
 
-def sample_at(time: Any, start_time: float, sampling_rate: float) -> Any:
+def find_nearest_sample(time: Any, start_time: float, sampling_rate: float) -> Any:
     """Find the sample nearest to a time.
 
     Args:
@@ -273,7 +273,7 @@ def read_with_obspy(
     # The user's component order is applied later, to the channels of all blocks and files together.
     options = ReadOptions()
     stream, notes = read_stream(source, format_name, headonly=headers_only, **settings)
-    contents = place_traces(extract_traces(stream, options, headers_only), options, notes, file)
+    contents = build_channels(extract_traces(stream, options, headers_only), options, notes, file)
     return [item for item in contents if isinstance(item, Channel)]
 
 

@@ -27,7 +27,7 @@ from quakesift.io.index.events import (
     pair_with_neighbours,
 )
 from quakesift.io.waveforms.channels import Channel, is_real_time
-from quakesift.io.waveforms.grouping.axes import components_of
+from quakesift.io.waveforms.grouping.axes import name_components
 from quakesift.io.waveforms.grouping.codes import make_family_name, split_code
 
 _COMPONENT_IN_FILE_NAME = re.compile(
@@ -62,7 +62,7 @@ def describe_incomplete_file(file: str, channels: Sequence[Channel]) -> RecordIn
     n_sensors = len({sensor for sensor, _ in channel_keys})
     if not channel_keys or len(channel_keys) >= 3 * n_sensors:
         return None
-    info = file_info(file, channels, channel_keys)
+    info = describe_file(file, channels, channel_keys)
     if _is_identified_by_header(info):
         return info
     # Matching by name needs a file with a single channel, and a component in its name.
@@ -87,7 +87,7 @@ def find_sibling_sets(files: Iterable[RecordInfo]) -> dict[str, list[str]]:
                 groups_by_sensor[sensor].append(group)
         else:
             ((sensor, _),) = info.channels
-            key = (shared_name(info.file), sensor, info.start_time, round(info.duration, 6))
+            key = (mask_component(info.file), sensor, info.start_time, round(info.duration, 6))
             files_by_name[key].append(info)
 
     sibling_sets = _match_by_header(groups_by_sensor.values())
@@ -99,7 +99,7 @@ def find_sibling_sets(files: Iterable[RecordInfo]) -> dict[str, list[str]]:
     return siblings_by_file
 
 
-def file_info(
+def describe_file(
     file: str, channels: Sequence[Channel], channel_names: Iterable[tuple[str, str]]
 ) -> RecordInfo:
     """Summarise a whole file as one record, from its first sample to its last.
@@ -121,7 +121,7 @@ def component_in_name(file: str) -> str:
     return split_path.component if split_path else ""
 
 
-def shared_name(file: str) -> str:
+def mask_component(file: str) -> str:
     """Return a path with "*" in place of the component, or unchanged if it names none.
 
     Siblings have the same result, unless they can be matched only by their headers.
@@ -147,7 +147,7 @@ def _split_path(file: str) -> _SplitPath | None:
 def _make_channel_key(channel: Channel) -> tuple[str, str]:
     """Return what a channel shares with the channels of its siblings, and what sets it apart."""
     # A sensor name derived from codes may still change when the siblings are read.
-    if channel.named_by_codes:
+    if channel.is_named_by_codes:
         return make_family_name(channel.codes), channel.codes.channel.upper()
     return channel.sensor, channel.component
 
@@ -166,7 +166,7 @@ def _are_components_of_one_sensor(files: list[RecordInfo]) -> bool:
         ((_, component),) = info.channels
         axes.append(component or component_in_name(info.file))
     # Without a vertical, a_e and a_n might stand for "event" and "noise".
-    has_vertical = "Z" in components_of(axes).values()
+    has_vertical = "Z" in name_components(axes).values()
     return has_vertical and len(axes) in (2, 3) and len(set(axes)) == len(axes)
 
 

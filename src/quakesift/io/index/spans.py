@@ -9,7 +9,7 @@ import numpy as np
 NO_SPANS = np.empty((0, 2))
 
 
-def merged(spans: np.ndarray, tolerance_s: float = 0.0) -> np.ndarray:
+def merge_spans(spans: np.ndarray, tolerance_s: float = 0.0) -> np.ndarray:
     """Return the union of spans as a merged set. Gaps of up to `tolerance_s` are closed."""
     if not len(spans):
         return NO_SPANS
@@ -22,13 +22,13 @@ def merged(spans: np.ndarray, tolerance_s: float = 0.0) -> np.ndarray:
     return np.column_stack([starts[first_rows], latest_ends[last_rows]])
 
 
-def clipped(spans: np.ndarray, start: float, end: float) -> np.ndarray:
+def clip_spans(spans: np.ndarray, start: float, end: float) -> np.ndarray:
     """Return the parts of `spans` that lie between `start` and `end`, without empty spans."""
     parts = np.minimum(np.maximum(spans, start), end)
     return parts[parts[:, 1] > parts[:, 0]]
 
 
-def uncovered(spans: np.ndarray, covered: np.ndarray, tolerance_s: float) -> np.ndarray:
+def subtract_spans(spans: np.ndarray, covered: np.ndarray, tolerance_s: float) -> np.ndarray:
     """Subtract one set of spans from another.
 
     Args:
@@ -40,5 +40,7 @@ def uncovered(spans: np.ndarray, covered: np.ndarray, tolerance_s: float) -> np.
         The parts of `spans` that lie outside `covered`.
     """
     complement = np.r_[-np.inf, covered.ravel(), np.inf].reshape(-1, 2)
-    parts = np.concatenate([NO_SPANS, *(clipped(complement, start, end) for start, end in spans)])
+    parts = np.concatenate(
+        [NO_SPANS, *(clip_spans(complement, start, end) for start, end in spans)]
+    )
     return parts[parts[:, 1] - parts[:, 0] > tolerance_s]

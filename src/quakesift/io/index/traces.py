@@ -4,9 +4,9 @@ The result is an `IndexedFile`, from which a `Recording` loads any time span. Th
 to build one:
 
 - `index_headers` reads only the headers of a finished miniSEED or SAC file.
-- `index_records` extends the index of a miniSEED file that is still growing, and reads only the new
-  part.
-- `index_whole` indexes a file of any format from its start.
+- `index_new_records` extends the index of a miniSEED file that is still growing, and reads only the
+  new part.
+- `index_whole_file` indexes a file of any format from its start.
 
 In this module a "record" is a miniSEED record: a packet of some hundred or thousand bytes with its
 own header. A file is a sequence of these, so it can be decoded from the start of any record. Its
@@ -40,27 +40,27 @@ from quakesift.io.index.sample_sources import (
     SourceFile,
     WholeFile,
 )
-from quakesift.io.index.spans import clipped, merged, uncovered
+from quakesift.io.index.spans import clip_spans, merge_spans, subtract_spans
 from quakesift.io.options import ReadOptions
 from quakesift.io.waveforms.channels import (
     TRUNCATED,
     Channel,
     NotWaveformError,
     is_real_time,
-    parsing,
+    report_parser_errors,
 )
 from quakesift.io.waveforms.formats import read_file
-from quakesift.io.waveforms.grouping.codes import moved, places_among
+from quakesift.io.waveforms.grouping.codes import apply_assignments, assign_across_files
 from quakesift.io.waveforms.grouping.sensors import ChannelAssignment
 from quakesift.io.waveforms.seismic import sac
 from quakesift.io.waveforms.seismic.miniseed import MIN_RECORD_BYTES, RECORD_HEADER
 
 # Segments of a channel that are at most this many samples apart count as continuous.
-SLACK_SAMPLES = 1.5
+GAP_TOLERANCE_SAMPLES = 1.5
 # The approximate size of a block.
 _BLOCK_BYTES = 2**18
 # A growing file gains a small block per update. These are joined once they add up to this size.
-_JOINED_BYTES = 2**15
+_MIN_JOINED_BLOCK_BYTES = 2**15
 _RECORD_HEADER_BYTES = 64
 _NO_SAMPLES = np.empty(0, np.float32)
 
@@ -69,11 +69,11 @@ class TraceInfo(NamedTuple):
     """One channel of a file, and the times for which the file has its samples.
 
     Attributes:
-        head: The channel, without its samples.
+        channel: The channel, without its samples.
         spans: Shape (segments, 2): the start and end of each segment without gaps, in order.
     """
 
-    head: Channel
+    channel: Channel
     spans: np.ndarray
 
 
@@ -107,12 +107,12 @@ class IndexedFile:
 
     def between(self, start: float, end: float) -> IndexedFile:
         """Return a copy with only what is needed to load the samples between two times."""
-        part = self._map_spans(lambda spans: clipped(spans, start, end))
+        part = self._map_spans(lambda spans: clip_spans(spans, start, end))
         return replace(part, source=self.source.between(start, end))
 
     def without(self, periods: np.ndarray) -> IndexedFile:
         """Return a copy whose traces omit `periods`, which are merged spans of shape (spans, 2)."""
-        return self._map_spans(lambda spans: uncovered(spans, periods, 0.0))
+        return self._map_spans(lambda spans: subtract_spans(spans, periods, 0.0))
 
     def with_aliases(self, aliases: Mapping[tuple[str, str], tuple[str, str]]) -> IndexedFile:
         """Return a copy in which channels are renamed, from one (sensor, component) to another."""
@@ -137,15 +137,15 @@ class GrowingFile:
 
     Attributes:
         index: The index so far.
-        read_to: The byte offset of the end of the last indexed record. It is 0 if the file was
-            indexed by `index_whole`.
+        indexed_bytes: The byte offset of the end of the last indexed record. It is 0 if the file
+            was indexed by `index_whole_file`.
         last_record_offset: The byte offset of the start of that record.
         last_record_header: The header of that record. If it changes, the file has been rewritten
             and not just extended.
     """
 
     index: IndexedFile
-    read_to: int = 0
+    indexed_bytes: int = 0
     last_record_offset: int = 0
     last_record_header: bytes = b""
 
@@ -165,7 +165,7 @@ def index_headers(name: str, folder: Path) -> IndexedFile | None:
     try:
         if not (folder / name).is_file():
             return None
-        file = SourceFile.at(name, folder)
+        file = SourceFile.describe(name, folder)
         with file.path.open("rb") as handle:
             first_bytes = handle.read(sac.HEADER_BYTES)
         if RECORD_HEADER.match(first_bytes):
@@ -176,7 +176,7 @@ def index_headers(name: str, folder: Path) -> IndexedFile | None:
         return None
 
 
-def index_records(
+def index_new_records(
     file: SourceFile, previous: GrowingFile | None, is_settled: bool
 ) -> GrowingFile | None:
     """Add the new, complete records of a growing miniSEED file to its index.
@@ -199,7 +199,7 @@ def index_records(
                 return None
             previous = None
 
-        first_byte = previous.read_to if previous else 0
+        first_byte = previous.indexed_bytes if previous else 0
         last_record = _find_last_complete_record(handle, first_byte, file.size)
         if not last_record:
             return previous
@@ -215,7 +215,7 @@ def index_records(
     return None
 
 
-def index_whole(file: SourceFile, options: ReadOptions) -> GrowingFile:
+def index_whole_file(file: SourceFile, options: ReadOptions) -> GrowingFile:
     """Index a file of any format from its start.
 
     Raises:
@@ -237,7 +237,7 @@ def index_whole(file: SourceFile, options: ReadOptions) -> GrowingFile:
     return GrowingFile(IndexedFile(traces, WholeFile(file, options)))
 
 
-def placed(
+def assign_sensors(
     files: Sequence[IndexedFile], options: ReadOptions | None, all_channels: Sequence[Channel] = ()
 ) -> list[IndexedFile]:
     """Group the channels of several files into sensors.
@@ -255,7 +255,7 @@ def placed(
         One new index per file, with `assignments` set and no aliases.
     """
     channels = all_channels or (channel for file in files for channel, _ in file.traces)
-    assignments = places_among(channels, options.components if options else None)
+    assignments = assign_across_files(channels, options.components if options else None)
     return [_rename_channels(file, assignments) for file in files]
 
 
@@ -270,7 +270,7 @@ def collect_traces(
             segments.append(TraceInfo(channel, np.array([[start, start + channel.duration]])))
     segments_by_channel: dict[tuple, list[TraceInfo]] = defaultdict(list)
     for segment in segments:
-        segments_by_channel[channel_key(segment.head)].append(segment)
+        segments_by_channel[channel_key(segment.channel)].append(segment)
     return list(map(_merge_segments, segments_by_channel.values()))
 
 
@@ -286,9 +286,9 @@ def drop_samples(channel: Channel) -> Channel:
 
 def _merge_segments(segments: list[TraceInfo]) -> TraceInfo:
     notes = tuple(dict.fromkeys(note for channel, _ in segments for note in channel.notes))
-    channel = replace(drop_samples(segments[0].head), notes=notes)
+    channel = replace(drop_samples(segments[0].channel), notes=notes)
     spans = np.concatenate([segment.spans for segment in segments])
-    return TraceInfo(channel, merged(spans, SLACK_SAMPLES / channel.sampling_rate))
+    return TraceInfo(channel, merge_spans(spans, GAP_TOLERANCE_SAMPLES / channel.sampling_rate))
 
 
 def _rename_channels(
@@ -298,7 +298,9 @@ def _rename_channels(
     file_assignments = {}
     for channel, spans in file.traces:
         # The list is empty if the user's component order leaves this channel out.
-        traces += [TraceInfo(renamed, spans) for renamed in moved([channel], assignments)]
+        traces += [
+            TraceInfo(renamed, spans) for renamed in apply_assignments([channel], assignments)
+        ]
         if channel.codes in assignments:
             file_assignments[channel.codes] = assignments[channel.codes]
     return IndexedFile(traces, file.source, file_assignments)
@@ -311,7 +313,7 @@ def _is_self_describing(channel: Channel) -> bool:
     """
     if channel.start_time is None or not channel.sensor:
         return False
-    return channel.named_by_codes or not channel.guesses
+    return channel.is_named_by_codes or not channel.guesses
 
 
 def _index_sac_file(file: SourceFile, layout: sac.SacLayout) -> IndexedFile | None:
@@ -384,7 +386,7 @@ def _read_record_header(handle: BinaryIO, offset: int) -> bytes:
 
 def _has_only_grown(handle: BinaryIO, size: int, previous: GrowingFile) -> bool:
     """Return whether the last indexed record is still where it was."""
-    if not 0 < previous.read_to <= size:
+    if not 0 < previous.indexed_bytes <= size:
         return False
     return _read_record_header(handle, previous.last_record_offset) == previous.last_record_header
 
@@ -399,7 +401,7 @@ def _find_last_complete_record(
         if RECORD_HEADER.match(_read_record_header(handle, offset)):
             handle.seek(offset)
             record_start = io.BytesIO(handle.read(MIN_RECORD_BYTES))
-            with parsing("miniSEED"), warnings.catch_warnings(action="ignore"):
+            with report_parser_errors("miniSEED"), warnings.catch_warnings(action="ignore"):
                 end_offset = offset + get_record_information(record_start)["record_length"]
             if end_offset <= size:
                 return offset, end_offset
@@ -408,14 +410,16 @@ def _find_last_complete_record(
 
 def _join_small_blocks(blocks: np.ndarray) -> np.ndarray:
     """Join the small blocks at the end into one, so that the index of a whole day stays short."""
-    large_indices = np.flatnonzero(blocks["stop_byte"] - blocks["first_byte"] >= _JOINED_BYTES)
+    large_indices = np.flatnonzero(
+        blocks["stop_byte"] - blocks["first_byte"] >= _MIN_JOINED_BLOCK_BYTES
+    )
     n_kept = large_indices[-1] + 1 if len(large_indices) else 0
     kept, small = np.split(blocks, [n_kept])
     if not len(small):
         return blocks
     first_byte = small["first_byte"][0]
     stop_byte = small["stop_byte"][-1]
-    if stop_byte - first_byte < _JOINED_BYTES:
+    if stop_byte - first_byte < _MIN_JOINED_BLOCK_BYTES:
         return blocks
     joined = (first_byte, stop_byte, small["start"].min(), small["end"].max())
     return np.concatenate([kept, np.array([joined], BLOCK_DTYPE)])

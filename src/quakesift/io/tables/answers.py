@@ -17,13 +17,13 @@ TYPICAL = "typical"  # The record is the medoid of a cluster.
 LEARNING = "learning"  # Active learning chose it.
 DOUBT = "doubt"  # A saved model is unsure about it.
 SUSPECT = "suspect"  # A model contradicts the label that it had.
-BY_A_MODEL = (TYPICAL, LEARNING, DOUBT, SUSPECT)
+MODEL_CHOICES = (TYPICAL, LEARNING, DOUBT, SUSPECT)
 
 # The other values of `chosen_by`.
 RANDOM = "random"  # The record was drawn at random.
 LIST = "list"  # The user picked it from the list of events.
 SOURCE = "source"  # The label was copied from the data source.
-CHOICES = (*BY_A_MODEL, RANDOM, LIST, SOURCE)
+CHOICES = (*MODEL_CHOICES, RANDOM, LIST, SOURCE)
 
 # The start of a time as `review` writes it, such as 2026-03-02T09:14.
 REVIEW_TIME_PATTERN = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
@@ -43,21 +43,21 @@ def has_answers(cells: Mapping[str, Sequence[str]]) -> bool:
     return has_choices or has_start_times or has_both_columns
 
 
-def answers_beside(table: Path) -> Path:
+def get_answers_path(table: Path) -> Path:
     """Return the CSV file that takes the answers if `table` cannot be edited, as a workbook cannot.
 
     Examples:
-        >>> answers_beside(Path("labels.xlsx")).name
+        >>> get_answers_path(Path("labels.xlsx")).name
         'labels.xlsx.review.csv'
     """
     return table.with_name(f"{table.name}.review.csv")
 
 
-def writable_name(name: str) -> str:
+def escape_file_name(name: str) -> str:
     r"""Percent-encode the characters of a file name that a text table cannot hold.
 
     Examples:
-        >>> writable_name("a\tb.sac")
+        >>> escape_file_name("a\tb.sac")
         'a%09b.sac'
     """
     return _UNWRITABLE_CHARACTER.sub(lambda match: f"%{ord(match[0]) & 0xFF:02X}", name)

@@ -21,9 +21,9 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from quakesift.core.errors import DataError
-from quakesift.io.decoding import marked_encoding
+from quakesift.io.decoding import detect_unicode_encoding
 from quakesift.io.tables.sheets import decompress_if_gzip
-from quakesift.io.waveforms.seismic import first_format, plugin
+from quakesift.io.waveforms.seismic import detect_format, load_plugin
 
 log = logging.getLogger(__name__)
 
@@ -118,11 +118,11 @@ def _detect_format(path: Path, try_zmap: bool) -> str | None:
 
     with path.open("rb") as file:
         first_bytes = file.read(_FORMAT_CHECK_BYTES)
-    start = first_bytes.decode(marked_encoding(first_bytes) or "ascii", "ignore")
+    start = first_bytes.decode(detect_unicode_encoding(first_bytes) or "ascii", "ignore")
     candidates = [name for name in ENTRY_POINTS["event"] if name not in _EXCLUDED_FORMATS]
     if not (try_zmap and _ZMAP_LINE_START.match(start)):
         candidates.remove("ZMAP")
-    format_name = first_format(path, "event", candidates)
+    format_name = detect_format(path, "event", candidates)
     if format_name is not None:
         return format_name
     if start.lstrip().startswith("<"):
@@ -256,7 +256,7 @@ def _load_obspy_events(path: Path, text: str, format_name: str) -> Any:
 
 
 def _call_obspy_reader(source: str | io.IOBase, format_name: str) -> Any:
-    read = plugin("event", format_name, "readFormat")
+    read = load_plugin("event", format_name, "readFormat")
     try:
         # ObsPy warns about fields that are not used here, and about skipped events, which
         # `_read_text_events` reports itself.

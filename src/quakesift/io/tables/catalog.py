@@ -25,7 +25,7 @@ import numpy as np
 from quakesift.core.errors import DataError
 from quakesift.io import limits
 from quakesift.io.options import ReadOptions
-from quakesift.io.table_kind import TableKind, judge_table
+from quakesift.io.table_kind import TableKind, classify_table
 from quakesift.io.tables.answers import has_answers
 from quakesift.io.tables.bulletins import read_bulletin
 from quakesift.io.tables.mixed_rows import MAX_PICK_SPAN_S, resolve_picks
@@ -59,7 +59,7 @@ def read_catalog(path: str | os.PathLike, options: ReadOptions | None = None) ->
     """Read an event catalogue from a table or from an event format that ObsPy knows.
 
     Rows that are left out, such as those without a time, are counted in a logged warning. Rows
-    that repeat an event are counted too, but kept. `distinct_events` removes them.
+    that repeat an event are counted too, but kept. `drop_repeated_events` removes them.
 
     Args:
         path: The catalogue.
@@ -95,7 +95,7 @@ def read_catalog(path: str | os.PathLike, options: ReadOptions | None = None) ->
     return catalog
 
 
-def distinct_events(catalog: pd.DataFrame) -> pd.DataFrame:
+def drop_repeated_events(catalog: pd.DataFrame) -> pd.DataFrame:
     """Reduce a catalogue to one row per event, by keeping each event's earliest row.
 
     Rows with the same label belong to one event if they have the same time. They also do if they
@@ -196,7 +196,7 @@ def _count_repeats(catalog: pd.DataFrame) -> int:
     event_ids = list(filter(None, catalog["event_id"].tolist()))
     if catalog["time"].is_unique and len(set(event_ids)) == len(event_ids):
         return 0  # The usual case, which needs no grouping.
-    return len(catalog) - len(distinct_events(catalog))
+    return len(catalog) - len(drop_repeated_events(catalog))
 
 
 def _read_events(
@@ -213,7 +213,7 @@ def _read_events(
         raise DataError(f"{path}: There is no such file.")
     table = None
     try:
-        limits.check_bytes(path.stat().st_size, limits.TABLE_BYTES, "It")
+        limits.check_bytes(path.stat().st_size, limits.MAX_TABLE_BYTES, "It")
         content = _read_table_or_bulletin(path, options)
         if isinstance(content, Table):
             table = content
@@ -358,7 +358,7 @@ def _has_usable_ids(table: Table) -> bool:
 
 def _check_not_a_waveform(table: Table, times: np.ndarray) -> None:
     has_numbers = any(is_number(cells[0]) for cells in table.sample_unused_columns().values())
-    if has_numbers and judge_table(table.excerpt, times) is TableKind.WAVEFORM:
+    if has_numbers and classify_table(table.excerpt, times) is TableKind.WAVEFORM:
         raise DataError(
             "Its rows are evenly spaced samples of a waveform, not events. "
             "Give a table with one row per event."

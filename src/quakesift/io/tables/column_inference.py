@@ -1,9 +1,10 @@
 """Use a table's cells to decide what its headings leave open.
 
-The *role* of a column is what it holds, such as "file", "label" or "time". `headings.roles_of`
-proposes columns for each role from the headings alone. `choose_columns` picks one column per
-role, and corrects the roles that the cells contradict. `infer_file_and_label_columns` then finds
-file names and labels under headings that do not announce them.
+The *role* of a column is what it holds, such as "file", "label" or "time".
+`headings.find_column_roles` proposes columns for each role from the headings alone.
+`choose_columns` picks one column per role, and corrects the roles that the cells contradict.
+`infer_file_and_label_columns` then finds file names and labels under headings that do not announce
+them.
 
 Throughout, `column_samples` holds the first non-empty cells of each column, and `chosen` maps a
 role to the index of its column. The private helpers change `chosen` in place.
@@ -13,11 +14,11 @@ import re
 
 from quakesift.core.errors import DataError
 from quakesift.io.options import parse_zone
-from quakesift.io.time_parsing import clock_seconds, is_count_since_1970, is_date, is_time
-from quakesift.io.tokenizer import number
+from quakesift.io.time_parsing import is_date, is_epoch_count, is_time, parse_clock
+from quakesift.io.tokenizer import parse_number
 
 # How many rows at the top of a table are inspected to infer what its columns hold.
-ROWS_JUDGED = 200
+MAX_INSPECTED_ROWS = 200
 # The end of a file name with an extension, such as "a.sac".
 FILE_NAME_ENDING = re.compile(r"\w\.[A-Za-z]\w{0,7}$")
 
@@ -107,7 +108,7 @@ def _is_magnitude(heading: str, cells: list[str]) -> bool:
         return False
     if heading == "ms" and all(map(str.isdigit, cells)):
         return False
-    return all(value < _MAX_MAGNITUDE for value in map(number, cells) if value is not None)
+    return all(value < _MAX_MAGNITUDE for value in map(parse_number, cells) if value is not None)
 
 
 def _prefer_utc(
@@ -141,7 +142,7 @@ def _correct_date_roles(chosen: dict[str, int], column_samples: list[list[str]])
             chosen["day"] = chosen.pop("date")
     elif "day" in chosen and not chosen.keys() & {"month", "day_of_year"}:
         days = [cell for cell in column_samples[chosen["day"]] if cell.isdigit()]
-        if any(len(day) == 3 or (number(day) or 0) > _MAX_DAY_OF_MONTH for day in days):
+        if any(len(day) == 3 or (parse_number(day) or 0) > _MAX_DAY_OF_MONTH for day in days):
             chosen["day_of_year"] = chosen.pop("day")
 
 
@@ -156,7 +157,7 @@ def _correct_time_role(
         return
     has_hour_and_minute = {"hour", "minute"} <= chosen.keys()
     if chosen.keys() & {"date", "year"}:
-        if has_hour_and_minute and clock_seconds(first_cell) is None:
+        if has_hour_and_minute and parse_clock(first_cell) is None:
             del chosen["time"]  # Other columns give the whole time, so this may be a duration.
         return
     full_time_columns = [
@@ -164,7 +165,7 @@ def _correct_time_role(
         for column in time_candidates
         if column_samples[column] and _is_full_time(column_samples[column][0])
     ]
-    if full_time_columns and clock_seconds(first_cell) is not None:
+    if full_time_columns and parse_clock(first_cell) is not None:
         chosen["time"] = full_time_columns[0]
     elif is_date(first_cell) and has_hour_and_minute:
         chosen["date"] = chosen.pop("time")
@@ -187,4 +188,4 @@ def _is_zone(cell: str) -> bool:
 
 def _is_full_time(cell: str) -> bool:
     """Return whether a cell gives both a date and a time of day, as text or as a POSIX time."""
-    return is_time(cell) or is_count_since_1970(cell)
+    return is_time(cell) or is_epoch_count(cell)

@@ -16,11 +16,11 @@ from pathlib import Path
 
 from quakesift.core.errors import DataError
 from quakesift.core.files import escape_cell
-from quakesift.io.decoding import encoding_of, tidy
+from quakesift.io.decoding import detect_encoding, normalise_text
 from quakesift.io.options import ReadOptions
 from quakesift.io.tables.answers import CHOICES, REVIEW_TIME_PATTERN
 from quakesift.io.tables.bulletins import read_bulletin
-from quakesift.io.tables.headings import roles_of
+from quakesift.io.tables.headings import find_column_roles
 from quakesift.io.tables.sheets import Table, parse_table_start
 from quakesift.io.tokenizer import BLANKS
 
@@ -64,7 +64,7 @@ class EditableTable:
         first_line_end = re.search(_LINE_END, text)
         self._newline = first_line_end[0] if first_line_end else "\n"
 
-        self.preview = parse_table_start(tidy(text))
+        self.preview = parse_table_start(normalise_text(text))
         self._delimiter = self.preview.delimiter
         self._column_indices = dict(self.preview.column_indices)
 
@@ -85,7 +85,7 @@ class EditableTable:
         return self._original_rows.copy()
 
     @cached_property
-    def row_at(self) -> dict[int, int]:
+    def row_index_by_line(self) -> dict[int, int]:
         """The index of each original row, by the number of the line on which it ends."""
         row_by_line = {}
         line = 0
@@ -97,7 +97,7 @@ class EditableTable:
         return row_by_line
 
     def set(self, row: int, values: Mapping[str, str]) -> None:
-        """Change cells of a row. Call `check` on the new text first.
+        """Change cells of a row. Call `check_encodable` on the new text first.
 
         Args:
             row: The index of the row.
@@ -128,7 +128,7 @@ class EditableTable:
         """Remove a row. The other rows keep their indices."""
         self._rows[row] = ""
 
-    def check(self, text: str) -> None:
+    def check_encodable(self, text: str) -> None:
         """Check that `text` can be written in the file's encoding, and be read back.
 
         Raises:
@@ -139,7 +139,7 @@ class EditableTable:
             return
         try:
             extended_content = self.content() + text.encode(self._encoding)
-            detected_encoding, _ = encoding_of(extended_content, self._user_encoding)
+            detected_encoding, _ = detect_encoding(extended_content, self._user_encoding)
         except (UnicodeError, DataError):
             detected_encoding = None
         if detected_encoding != self._encoding:
@@ -162,7 +162,7 @@ class EditableTable:
         return self._cell_pattern.findall(text), self._rows[row][len(text) :]
 
     def _add_column(self, role: str) -> None:
-        heading_row = self.row_at[self.preview.heading_line]
+        heading_row = self.row_index_by_line[self.preview.heading_line]
         headings, line_end = self._split_row(heading_row)
         self._column_indices[role] = len(headings)
         self._rows[heading_row] = self._delimiter.join([*headings, role]) + line_end
@@ -209,7 +209,7 @@ def _detect_encoding(raw: bytes, user_encoding: str | None) -> str:
     for bom, encoding in _ENCODING_BY_BOM.items():
         if raw.startswith(bom):
             return encoding
-    encoding, _ = encoding_of(raw, user_encoding)
+    encoding, _ = detect_encoding(raw, user_encoding)
     return encoding
 
 
@@ -229,7 +229,7 @@ def _has_inferred_file_or_label_column(table: Table) -> bool:
 
     Such a column could lose its role as new rows are added.
     """
-    roles_from_headings = roles_of(list(table.headings.values()))
+    roles_from_headings = find_column_roles(list(table.headings.values()))
     return any(
         role in table.column_indices and role not in roles_from_headings
         for role in ("file", "label")

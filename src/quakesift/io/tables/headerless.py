@@ -15,10 +15,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from quakesift.core.errors import DataError
-from quakesift.io.tables.column_inference import FILE_NAME_ENDING, ROWS_JUDGED
+from quakesift.io.tables.column_inference import FILE_NAME_ENDING, MAX_INSPECTED_ROWS
 from quakesift.io.time_assembly import CALENDAR_RANGES
-from quakesift.io.time_parsing import ZONE_ABBREVIATION, clock_seconds, is_date, is_time
-from quakesift.io.tokenizer import Rows, number
+from quakesift.io.time_parsing import ZONE_ABBREVIATION, is_date, is_time, parse_clock
+from quakesift.io.tokenizer import Rows, parse_number
 
 _YEAR_TO_SECOND = tuple(CALENDAR_RANGES)
 _YEAR_TO_MINUTE = _YEAR_TO_SECOND[:5]
@@ -28,7 +28,7 @@ _CLOCK_HEADINGS = (("time",), ("hour", "minute", "second"), ("hhmm", "second"), 
 
 def _make_range_test(low: float, high: float, whole: bool = True) -> Callable[[str], bool]:
     def is_in_range(cell: str) -> bool:
-        value = number(cell)
+        value = parse_number(cell)
         return value is not None and low <= value <= high and (value.is_integer() or not whole)
 
     return is_in_range
@@ -51,7 +51,7 @@ _CELL_TESTS: dict[str, Callable[[str], bool]] = {
     "yyyymmdd": _make_pattern_test(r"(19|20)\d\d[01]\d[0-3]\d"),
     "datetime": lambda cell: not cell.isdigit() and is_time(cell),
     "unix time": _make_pattern_test(r"1\d{9}[.,]\d+"),
-    "time": lambda cell: clock_seconds(cell) is not None,
+    "time": lambda cell: parse_clock(cell) is not None,
     "hhmm": _make_pattern_test(r"[0-2]\d[0-5]\d"),
     "hhmmss": _make_pattern_test(r"[0-2]\d[0-5]\d[0-6]\d([.,]\d+)?"),
     "hhmmsscc": _make_pattern_test(r"\d{1,8}"),
@@ -122,7 +122,7 @@ def infer_headings(rows: Rows) -> InferredHeadings:
     Raises:
         DataError: More than one set of columns could hold the time.
     """
-    sample_rows = [cells for _, cells in rows[:ROWS_JUDGED]]
+    sample_rows = [cells for _, cells in rows[:MAX_INSPECTED_ROWS]]
     first_line, first_row = rows[0]
     layout, is_known_program = _find_time_layout(sample_rows)
     headings = [layout.headings.get(column, "") for column in range(len(first_row))]

@@ -4,8 +4,8 @@ The *role* of a column is what it holds, such as "file", "label", "time" or "min
 unrelated to the role of a class.) Users head their columns in many ways and languages, so each
 role has a list of known headings.
 
-`roles_of` maps a row of headings to roles. It first interprets each heading alone, and then
-resolves those that depend on their neighbours, such as the two Ms in "Y M D H M S".
+`find_column_roles` maps a row of headings to roles. It first interprets each heading alone, and
+then resolves those that depend on their neighbours, such as the two Ms in "Y M D H M S".
 `find_heading_row` uses it to tell the heading row from the title rows above it.
 """
 
@@ -13,7 +13,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from quakesift.io.tokenizer import BLANKS, Rows, number
+from quakesift.io.tokenizer import BLANKS, Rows, parse_number
 
 # The heading row is searched for among this many rows at the top of a table.
 MAX_HEADING_SEARCH_ROWS = 50
@@ -168,11 +168,11 @@ def find_heading_row(rows: Rows, delimiter: str) -> HeadingRow:
         # A heading row holds no values, unlike a title row such as "Date:, 2024-01-31".
         if any(map(_is_data_value, cells)):
             continue
-        roles = roles_of(cells)
+        roles = find_column_roles(cells)
         if not roles.keys() & _KEY_ROLES or len(roles) <= best.role_count:
             continue
         # In a row with numbers, the word "event" is a label and not a heading.
-        has_numbers = any(number(cell) is not None for cell in cells)
+        has_numbers = any(parse_number(cell) is not None for cell in cells)
         is_data_row = has_numbers and roles.keys() == {"event_id"}
         # A sentence that is split at blanks has another width than the two rows below it.
         rows_below = rows[row_index + 1 : row_index + 3]
@@ -184,11 +184,11 @@ def find_heading_row(rows: Rows, delimiter: str) -> HeadingRow:
     return best
 
 
-def roles_of(headings: list[str]) -> dict[str, list[int]]:
+def find_column_roles(headings: list[str]) -> dict[str, list[int]]:
     """Map each role to the indices of the columns that may have it, the best candidate first.
 
     Examples:
-        >>> roles_of(["Type", "Origin Time (UTC)", "Depth", "Label"])
+        >>> find_column_roles(["Type", "Origin Time (UTC)", "Depth", "Label"])
         {'label': [3, 0], 'time': [1]}
     """
     meanings = [_parse_heading(heading) for heading in headings]
@@ -201,11 +201,11 @@ def roles_of(headings: list[str]) -> dict[str, list[int]]:
     return columns_by_role
 
 
-def unit_of(heading: str) -> str:
+def parse_time_unit(heading: str) -> str:
     """Return the time unit that a heading states, or "".
 
     Examples:
-        >>> unit_of("Time (ms)")
+        >>> parse_time_unit("Time (ms)")
         'millisecond'
     """
     return _parse_heading(heading).unit
@@ -216,7 +216,7 @@ def is_row_of_units(cells: list[str], columns_by_role: dict[str, list[int]]) -> 
 
     Args:
         cells: The row directly below the heading row.
-        columns_by_role: The result of `roles_of` for the heading row.
+        columns_by_role: The result of `find_column_roles` for the heading row.
     """
     time_format = rf"[(\[]?({_DATE_FORMAT}|{_CLOCK_FORMAT}|yyyy|utc|gmt|local)\b"
     columns = [

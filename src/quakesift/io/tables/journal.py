@@ -62,7 +62,7 @@ class RowHistory(list[AnswerCells | None]):
     A change is an answer, or the undoing of one. None means that the row does not exist.
     """
 
-    def leads_on_from(self, current: AnswerCells | None) -> bool:
+    def is_ahead_of(self, current: AnswerCells | None) -> bool:
         """Return whether the row should be restored to the last state of this history.
 
         That is so if the table still holds an earlier state. A state that is not in the history

@@ -92,7 +92,7 @@ def read_event_lines(text: str) -> EventLines | None:
 def resolve_picks(rows: pd.DataFrame, excerpt: Excerpt) -> tuple[pd.DataFrame, list[str]]:
     """Check whether a table's rows are picks, and if so prepare them to be merged into events.
 
-    The picks of one event get that event's label, so that `catalog.distinct_events` can merge
+    The picks of one event get that event's label, so that `catalog.drop_repeated_events` can merge
     them. A table that does not list picks is returned unchanged.
 
     Args:

@@ -19,8 +19,8 @@ from quakesift.core.errors import DataError
 from quakesift.io.options import ReadOptions, parse_zone
 from quakesift.io.tables.sheets import Table
 from quakesift.io.time_assembly import FRACTION_UNITS_S, add_finer_part, join_parts
-from quakesift.io.time_parsing import ZONE_ABBREVIATION, parse_times, with_hints
-from quakesift.io.tokenizer import is_missing, number
+from quakesift.io.time_parsing import ZONE_ABBREVIATION, apply_heading_hints, parse_times
+from quakesift.io.tokenizer import is_missing, parse_number
 
 # The start of a cell in a last row that sums up the table.
 _TOTAL_WORD = re.compile(r"(total|sum|count|number|合计|总计)\b", re.I)
@@ -111,7 +111,7 @@ def _apply_stated_options(table: Table, options: ReadOptions) -> ReadOptions:
     clock_roles = [role for role in ("time", "hour", "second_of_day") if role in table.cells]
     date_heading = table.headings.get("date", "")
     clock_heading = table.headings[clock_roles[0]] if clock_roles else ""
-    return with_hints(options, f"{date_heading} {clock_heading}".strip())
+    return apply_heading_hints(options, f"{date_heading} {clock_heading}".strip())
 
 
 def _add_seconds(
@@ -225,7 +225,7 @@ def _may_hold_finer_part(
     heading: str, cells: list[str], has_seconds: bool, follows_time: bool
 ) -> bool:
     """Judge a column by its heading, or else by its position and the range of its values."""
-    values = np.array([number(cell) for cell in cells], float)
+    values = np.array([parse_number(cell) for cell in cells], float)
     values = values[~np.isnan(values)]
     if not values.any() or values.min() < 0 or values.max() >= 1e9:  # Too large for nanoseconds.
         return False
@@ -260,7 +260,7 @@ def _describe_unused_column(table: Table, role: str, reason: str) -> str:
 def _parse_numbers(table: Table, role: str, rows: list[int]) -> np.ndarray:
     """Parse a column as numbers, with 0 for a missing value and NaN for any other text."""
     cells = (table.cells[role][row] for row in rows)
-    return np.array([0 if is_missing(cell) else number(cell) for cell in cells], float)
+    return np.array([0 if is_missing(cell) else parse_number(cell) for cell in cells], float)
 
 
 def _has_fractions(values: np.ndarray) -> bool:

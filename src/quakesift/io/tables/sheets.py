@@ -27,7 +27,7 @@ from quakesift.io.decoding import decode, is_text
 from quakesift.io.options import ReadOptions
 from quakesift.io.table_kind import Excerpt
 from quakesift.io.tables.column_inference import (
-    ROWS_JUDGED,
+    MAX_INSPECTED_ROWS,
     choose_columns,
     infer_file_and_label_columns,
 )
@@ -35,13 +35,13 @@ from quakesift.io.tables.fixed_width import FIXED_WIDTH_HEADINGS, read_fixed_wid
 from quakesift.io.tables.headerless import infer_headings
 from quakesift.io.tables.headings import (
     MAX_HEADING_SEARCH_ROWS,
+    find_column_roles,
     find_heading_row,
     is_row_of_units,
-    roles_of,
 )
 from quakesift.io.tables.mixed_rows import read_event_lines
 from quakesift.io.tables.workbooks import read_sheets
-from quakesift.io.time_parsing import clock_seconds, is_date, is_time
+from quakesift.io.time_parsing import is_date, is_time, parse_clock
 from quakesift.io.tokenizer import BLANKS, DELIMITERS, Rows, is_number, split_headings, split_rows
 
 log = logging.getLogger(__name__)
@@ -112,7 +112,7 @@ def read_table(path: Path, options: ReadOptions) -> Table:
         DataError: The file is too large, empty, damaged or no table. The message does not name
             the file, so the caller should add its path.
     """
-    limits.check_bytes(path.stat().st_size, limits.TABLE_BYTES, "It")
+    limits.check_bytes(path.stat().st_size, limits.MAX_TABLE_BYTES, "It")
     raw = path.read_bytes()
     sheets = read_sheets(path, raw)
     if sheets is not None:
@@ -132,7 +132,7 @@ def read_table(path: Path, options: ReadOptions) -> Table:
 def parse_table_start(text: str) -> Table:
     """Parse only as many rows of a delimited text as are needed to assign roles to its columns."""
     delimiter = _detect_delimiter(text)
-    start = _take_lines(text, _DELIMITER_CHECK_LINES + ROWS_JUDGED)
+    start = _take_lines(text, _DELIMITER_CHECK_LINES + MAX_INSPECTED_ROWS)
     return _parse_rows(split_rows(start, delimiter, strict=False), delimiter)
 
 
@@ -145,10 +145,10 @@ def decompress_if_gzip(raw: bytes) -> bytes:
     if not raw.startswith(_GZIP_SIGNATURE):
         return raw
     try:
-        raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limits.TABLE_BYTES + 1)
+        raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limits.MAX_TABLE_BYTES + 1)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise DataError(f"It is a damaged gzip file ({error}). Get a whole copy of it.") from error
-    limits.check_bytes(len(raw), limits.TABLE_BYTES, "Unpacked, it")
+    limits.check_bytes(len(raw), limits.MAX_TABLE_BYTES, "Unpacked, it")
     return raw
 
 
@@ -270,7 +270,7 @@ def _is_like_an_event(cells: list[str]) -> bool:
 
 
 def _is_date_and_clock(first_cell: str, second_cell: str) -> bool:
-    return is_date(first_cell) and clock_seconds(second_cell) is not None
+    return is_date(first_cell) and parse_clock(second_cell) is not None
 
 
 def _split_headings_from_data(rows: Rows, delimiter: str) -> tuple[list[str], Rows]:
@@ -285,7 +285,7 @@ def _split_headings_from_data(rows: Rows, delimiter: str) -> tuple[list[str], Ro
     ]
     if delimiter == BLANKS:
         headings = _repair_blank_separated_headings(headings, data_rows)
-    columns_by_role = roles_of(headings)
+    columns_by_role = find_column_roles(headings)
     if data_rows and is_row_of_units(data_rows[0][1], columns_by_role):
         _, units = data_rows.pop(0)
         headings = _append_units(headings, units)
@@ -346,11 +346,11 @@ def _check_row_widths(data_rows: Rows, n_headings: int, delimiter: str) -> None:
 
 def _build_table(headings: list[str], data_rows: Rows, has_heading_row: bool = True) -> Table:
     """Assign roles to the columns, and collect the cells of each column that gets one."""
-    first_rows = data_rows[:ROWS_JUDGED]
+    first_rows = data_rows[:MAX_INSPECTED_ROWS]
     column_samples = [
         list(filter(None, _extract_column(first_rows, column))) for column in range(len(headings))
     ]
-    column_indices = choose_columns(headings, roles_of(headings), column_samples)
+    column_indices = choose_columns(headings, find_column_roles(headings), column_samples)
     if has_heading_row:
         short_samples = [cells[:_FILE_AND_LABEL_CHECK_CELLS] for cells in column_samples]
         column_indices = infer_file_and_label_columns(column_indices, short_samples)

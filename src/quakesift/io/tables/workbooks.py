@@ -70,7 +70,7 @@ def _detect_format(path: Path, raw: bytes) -> str | None:
     if not compressed.is_zip(raw):
         return None
     try:
-        members = compressed.zip_names(path, limits.TABLE_BYTES)
+        members = compressed.list_zip_members(path, limits.MAX_TABLE_BYTES)
     except (zipfile.BadZipFile, NotImplementedError) as error:
         raise _make_damage_error("workbook or zip archive", error) from error
     for member, workbook_format in _FORMAT_BY_ZIP_MEMBER.items():

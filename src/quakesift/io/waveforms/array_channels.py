@@ -32,9 +32,9 @@ from quakesift.io.waveforms.array_files import Variables, base_name, format_valu
 from quakesift.io.waveforms.array_headers import ArrayHeaders
 from quakesift.io.waveforms.channels import Channel, NotWaveformError
 from quakesift.io.waveforms.columns import Series, build_series, series_to_channels
-from quakesift.io.waveforms.grouping.headings import read_headings
+from quakesift.io.waveforms.grouping.headings import parse_headings
 from quakesift.io.waveforms.headers import SECONDS_PER_UNIT, Header, classify_key
-from quakesift.io.waveforms.seismic.traces import RawTrace, place_traces
+from quakesift.io.waveforms.seismic.traces import RawTrace, build_channels
 from quakesift.io.waveforms.time_axis import (
     describe_axis_guess,
     find_stated_time_axis,
@@ -247,7 +247,7 @@ def _make_headings(waveforms: Variables) -> dict[str, str]:
 
 
 def _has_direction_in_all(headings: dict[str, str]) -> bool:
-    return all(parsed.axis for parsed in read_headings(list(headings.values())))
+    return all(parsed.axis for parsed in parse_headings(list(headings.values())))
 
 
 def _build_series_sets(
@@ -402,4 +402,4 @@ def _read_asdf(
             RawTrace(run.samples, run.sampling_rate, run.start_time or 0.0, codes, guesses=guesses)
             for run in series.runs
         ]
-    return [item for item in place_traces(traces, options) if isinstance(item, Channel)]
+    return [item for item in build_channels(traces, options) if isinstance(item, Channel)]

@@ -27,7 +27,7 @@ from numpy.lib import format as npy
 
 from quakesift.core.errors import DataError
 from quakesift.io import extras, limits
-from quakesift.io.waveforms.channels import parsing
+from quakesift.io.waveforms.channels import report_parser_errors
 from quakesift.io.waveforms.headers import classify_key
 
 # The path of an attribute continues that of its array or group. Single values are arrays too.
@@ -63,7 +63,7 @@ def format_value(value: Any) -> str:
     return str(int(value) if is_whole else value)
 
 
-@parsing("NPY")
+@report_parser_errors("NPY")
 def load_npy(path: Path) -> Variables:
     """Load a `.npy` file as the variable "data"."""
     with path.open("rb") as file:
@@ -73,7 +73,7 @@ def load_npy(path: Path) -> Variables:
     return dict(_flatten("data", array))
 
 
-@parsing("NPZ")
+@report_parser_errors("NPZ")
 def load_npz(path: Path) -> Variables:
     """Load the arrays of a `.npz` file, skipping pickled ones."""
     variables: Variables = {}
@@ -104,13 +104,13 @@ def _read_npy_array(file: IO[bytes], file_bytes: int) -> np.ndarray | None:
     return npy.read_array(file, allow_pickle=False)
 
 
-@parsing("MATLAB")
+@report_parser_errors("MATLAB")
 def load_mat(path: Path) -> Variables:
     """Load a MATLAB file older than version 7.3. Newer ones are HDF5 files."""
     from scipy.io import loadmat
 
     with path.open("rb") as file:
-        limits.check_bytes(_sum_unpacked_mat_bytes(file), limits.UNPACKED_BYTES, "Unpacked, it")
+        limits.check_bytes(_sum_unpacked_mat_bytes(file), limits.MAX_UNPACKED_BYTES, "Unpacked, it")
         file.seek(0)
         contents = loadmat(file, squeeze_me=True)
     variables: Variables = {}
@@ -140,7 +140,7 @@ def _sum_unpacked_mat_bytes(file: IO[bytes]) -> int:
     return total_bytes
 
 
-@parsing("HDF5")
+@report_parser_errors("HDF5")
 def load_hdf5(path: Path) -> Variables:
     """Load the data sets of an HDF5 file, and those attributes that are units or header keys."""
     import h5py
@@ -159,7 +159,7 @@ def load_hdf5(path: Path) -> Variables:
         datasets = {name: dataset for name, dataset in datasets.items() if not name.startswith("#")}
         limits.check_shape(len(datasets), sum(dataset.size for dataset in datasets.values()))
         total_bytes = sum(dataset.nbytes for dataset in datasets.values())
-        limits.check_bytes(total_bytes, limits.UNPACKED_BYTES, "Unpacked, it")
+        limits.check_bytes(total_bytes, limits.MAX_UNPACKED_BYTES, "Unpacked, it")
 
         variables: Variables = {}
         for name, node in nodes.items():
@@ -191,7 +191,7 @@ def _read_hdf5_dataset(dataset: Any) -> np.ndarray:
     return values if matlab_class is None else values.T  # MATLAB's arrays are column-major.
 
 
-@parsing("TDMS")
+@report_parser_errors("TDMS")
 def load_tdms(path: Path) -> Variables:
     """Load the channels of a TDMS file as "group/channel", with their properties as attributes."""
     nptdms = extras.require("nptdms", "a TDMS file")

@@ -107,7 +107,7 @@ def _collect_pairs(variables: Variables, array_paths: Collection[str]) -> dict[s
     pairs_by_scope: dict[str, list[_Pair]] = defaultdict(list)
     for path, value in variables.items():
         # A header value has at most one element per channel.
-        if path in array_paths or not 0 < value.size <= limits.CHANNELS:
+        if path in array_paths or not 0 < value.size <= limits.MAX_CHANNELS:
             continue
         scope = parent_path(path)
         key = base_name(path)

@@ -16,7 +16,7 @@ from quakesift.core.records import NO_CODES, Codes, TraceName
 
 # The code of every diagnostic that shows a file to be incomplete, perhaps still being written.
 TRUNCATED = "truncated"
-DAMAGED = Diagnostic(TRUNCATED, "part of the file is damaged or cut off")
+DAMAGED_NOTE = Diagnostic(TRUNCATED, "part of the file is damaged or cut off")
 # The relative error that is allowed for any stored rate. It covers the rounding of a 32-bit float.
 RATE_PRECISION = 2e-7
 _DAY_S = 86_400
@@ -43,7 +43,7 @@ class Channel:
         codes: Its SEED network, station, location and channel codes.
         guesses: What was assumed because neither the file nor an option stated it, as messages for
             the user.
-        named_by_codes: Whether `sensor` and `component` were derived from `codes`. They may then
+        is_named_by_codes: Whether `sensor` and `component` were derived from `codes`. They may then
             change when the station's channels from other files are taken into account.
         trace_name: How the file identifies the channel where `codes` do not, such as by a column
             heading.
@@ -58,7 +58,7 @@ class Channel:
     notes: tuple[Diagnostic, ...] = ()
     codes: Codes = NO_CODES
     guesses: tuple[str, ...] = ()
-    named_by_codes: bool = False
+    is_named_by_codes: bool = False
     trace_name: TraceName | None = None
 
     @property
@@ -76,12 +76,12 @@ def is_real_time(seconds: float | None) -> bool:
 
 
 @lru_cache(maxsize=256)
-def tidy_rate(rate: float, tolerance: float = RATE_PRECISION) -> float:
+def round_rate(rate: float, tolerance: float = RATE_PRECISION) -> float:
     """Round a rate to the fewest significant digits that stay within a relative `tolerance`.
 
     This undoes the error of a header that stores the sampling interval with limited precision.
 
-    >>> tidy_rate(1 / 0.00016666667)
+    >>> round_rate(1 / 0.00016666667)
     6000.0
     """
     for n_digits in range(1, 12):
@@ -92,7 +92,7 @@ def tidy_rate(rate: float, tolerance: float = RATE_PRECISION) -> float:
 
 
 @contextmanager
-def parsing(kind: str) -> Iterator[None]:
+def report_parser_errors(kind: str) -> Iterator[None]:
     """Report any error of a third-party parser as a damaged file. Also works as a decorator.
 
     On bad bytes, such libraries may raise an exception of any type. Errors that are not the file's

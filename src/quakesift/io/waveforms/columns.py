@@ -23,9 +23,9 @@ import numpy as np
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
 from quakesift.core.records import Codes, TraceName
-from quakesift.io.table_kind import describes_event, is_event_key
+from quakesift.io.table_kind import is_event_key, is_event_metadata
 from quakesift.io.waveforms.channels import TRUNCATED, Channel
-from quakesift.io.waveforms.grouping.headings import place_columns, read_headings
+from quakesift.io.waveforms.grouping.headings import assign_columns, parse_headings
 from quakesift.io.waveforms.headers import Header, classify_key, split_unit
 from quakesift.io.waveforms.headers.start import StartTime
 from quakesift.io.waveforms.time_axis import MIN_TRACE_SAMPLES, RowRun, measure_sampling
@@ -121,7 +121,7 @@ def series_to_channels(all_series: Sequence[Series], component_order: str | None
 
     channels = []
     for stated_sensor, sensor_series in series_by_sensor.items():
-        assignments = place_columns([series.heading for series in sensor_series], component_order)
+        assignments = assign_columns([series.heading for series in sensor_series], component_order)
         for series, assignment in zip(sensor_series, assignments, strict=True):
             if assignment is None:  # The user's order leaves this column out.
                 continue
@@ -171,7 +171,7 @@ def _find_time_origin(
     if first_row_s > MIN_POSIX_TIME_S:  # They are POSIX times already.
         return 0.0, header
     if header.start:
-        origin_s = header.start.first_sample(rate_hz, n_rows, first_row_s) - first_row_s
+        origin_s = header.start.first_sample_time(rate_hz, n_rows, first_row_s) - first_row_s
         return origin_s, header.with_guesses(*header.start.guesses)
     if len(runs) > 1:  # There is no date, but the runs need relative times to keep their gaps.
         return -first_row_s, header
@@ -193,7 +193,7 @@ def _apply_channel_names(columns: list[Column], header: Header) -> list[Column]:
     names = list(header.channels)
     if not names:
         return columns
-    parsed_headings = read_headings([column.heading for column in columns])
+    parsed_headings = parse_headings([column.heading for column in columns])
     if any(parsed.number is None for parsed in parsed_headings):
         return columns
 
@@ -234,7 +234,7 @@ def _drop_non_motion_columns(
         if (
             _NOT_GROUND_MOTION.fullmatch(split_unit(column.heading)[0])
             or (times_s is not None and _is_constant_id(column))
-            or describes_event(column.heading, column.values)
+            or is_event_metadata(column.heading, column.values)
         ):
             guess = f"'{column.heading}' is left out as no ground motion"
             new_header = new_header.with_guesses(guess)

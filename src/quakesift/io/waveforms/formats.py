@@ -45,10 +45,10 @@ from quakesift.io.waveforms.channels import (
     is_real_time,
     summarise_error,
 )
-from quakesift.io.waveforms.grouping.codes import moved, places_among
+from quakesift.io.waveforms.grouping.codes import apply_assignments, assign_across_files
 from quakesift.io.waveforms.seismic import miniseed
 from quakesift.io.waveforms.seismic.files import read_seismic
-from quakesift.io.waveforms.seismic.traces import place_traces
+from quakesift.io.waveforms.seismic.traces import build_channels
 from quakesift.io.waveforms.text import read_text
 
 log = logging.getLogger(__name__)
@@ -196,15 +196,15 @@ def _read_by_format(
     if not stat.S_ISREG(status.st_mode):
         raise NotWaveformError("It is not a regular file.")
     size = status.st_size
-    limits.check_bytes(size, limits.FILE_BYTES, "It")
+    limits.check_bytes(size, limits.MAX_FILE_BYTES, "It")
     with open(file, "rb") as opened:  # noqa: PTH123
         content = opened.read(size if size <= _SMALL_FILE_BYTES else _HEAD_BYTES)
 
     # Fast path: a small, undamaged miniSEED file is decoded from the bytes already read.
     if len(content) == size and miniseed.RECORD_HEADER.match(content):
-        traces = miniseed.read_sound_version_2(content)
+        traces = miniseed.read_intact_version_2(content)
         if traces:
-            return place_traces(traces, options, file=name)
+            return build_channels(traces, options, file=name)
 
     path = Path(file)
     head = content[:_HEAD_BYTES]
@@ -216,7 +216,7 @@ def _read_by_format(
     if (items := read_seismic(path, head, size, options, headers_only)) is not None:
         return items
     if is_text(head):
-        limits.check_bytes(size, limits.TEXT_BYTES, "As text, it")
+        limits.check_bytes(size, limits.MAX_TEXT_BYTES, "As text, it")
         return [*read_text(path.read_bytes(), options)]
     if _suffix(name) == ".mat":  # MATLAB version 4 has no signature.
         return [*variables_to_channels(load_mat(path), options)]
@@ -234,7 +234,7 @@ def _load_array_file(path: Path, head: bytes) -> Variables | None:
     if head.startswith(b"TDSm"):
         return load_tdms(path)
     if compressed.is_zip(head):
-        members = compressed.zip_names(path, limits.UNPACKED_BYTES)
+        members = compressed.list_zip_members(path, limits.MAX_UNPACKED_BYTES)
         if "[Content_Types].xml" in members or "mimetype" in members:
             raise NotWaveformError("It is an Office file. Save waveforms from it as CSV.")
         if all(member.endswith(".npy") for member in members):
@@ -252,8 +252,8 @@ def _read_archive(
     channels = [item for item in items if isinstance(item, Channel)]
     problems = [item for item in items if isinstance(item, Problem)]
     # The components of one sensor may be in different members, so assign the sensors again.
-    assignments = places_among(channels, options.components)
-    return [*moved(channels, assignments), *problems]
+    assignments = assign_across_files(channels, options.components)
+    return [*apply_assignments(channels, assignments), *problems]
 
 
 def _read_members(
@@ -277,7 +277,7 @@ def _read_members(
                 if member and not (item.sensor and is_real_time(item.start_time)):
                     # Without a sensor and a start time, only their names keep members apart.
                     sensor = f"{member} {item.sensor}".strip()
-                    item = replace(item, sensor=sensor, named_by_codes=False)
+                    item = replace(item, sensor=sensor, is_named_by_codes=False)
                 yield item
 
 

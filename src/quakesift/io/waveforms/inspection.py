@@ -19,7 +19,7 @@ _MAX_QUIET_LEVELS = 50
 _SAMPLES_FOR_LEVEL_COUNT = 100_000
 
 
-def describe(record: Record) -> list[dict[str, Any]]:
+def describe_channels(record: Record) -> list[dict[str, Any]]:
     """Summarise each channel of a record, as `quakesift info --json` prints it.
 
     Returns:
@@ -51,7 +51,7 @@ def describe(record: Record) -> list[dict[str, Any]]:
     return summaries
 
 
-def concerns(record: Record) -> list[str]:
+def list_warnings(record: Record) -> list[str]:
     """List what looks wrong with a record, as messages for the user, such as "Z is clipped".
 
     The list holds the reader's diagnostics, then unclear or missing components, and then the gaps,

@@ -34,10 +34,10 @@ from quakesift.io import limits
 from quakesift.io.options import ReadOptions
 from quakesift.io.time_parsing import parse_times
 from quakesift.io.waveforms.array_files import format_value, reject_external_storage
-from quakesift.io.waveforms.channels import Channel, tidy_rate
-from quakesift.io.waveforms.grouping.axes import components_of
-from quakesift.io.waveforms.grouping.codes import sensor_name
-from quakesift.io.waveforms.grouping.headings import place_columns
+from quakesift.io.waveforms.channels import Channel, round_rate
+from quakesift.io.waveforms.grouping.axes import name_components
+from quakesift.io.waveforms.grouping.codes import make_sensor_name
+from quakesift.io.waveforms.grouping.headings import assign_columns
 from quakesift.io.waveforms.joining import join_channels
 from quakesift.io.waveforms.time_axis import describe_axis_guess
 
@@ -59,19 +59,19 @@ def find_chunks(folder: Path) -> list[tuple[Path, Path]]:
     return chunks
 
 
-def chunk_of(file: str) -> tuple[Path, Path] | None:
+def find_chunk(file: str) -> tuple[Path, Path] | None:
     """Return the (metadata, waveforms) paths if `file` is either file of a chunk, or else None."""
     if not file.endswith((".hdf5", ".csv")):  # Spares most files the cost of a Path.
         return None
     path = Path(file)
     if metadata := _find_metadata_file(path):
         return metadata, path
-    if waveforms := waveforms_of(path):
+    if waveforms := find_waveforms_file(path):
         return path, waveforms
     return None
 
 
-def waveforms_of(metadata: Path) -> Path | None:
+def find_waveforms_file(metadata: Path) -> Path | None:
     """Return the HDF5 file that belongs to a metadata table, or None for any other file."""
     match = re.fullmatch(r"metadata(.*)\.csv", metadata.name)
     if not match:
@@ -135,7 +135,7 @@ def read_traces(
     except OSError as error:
         raise DataError(f"{waveforms} is damaged or cut off ({error}). Copy it again.") from None
     with file:
-        data_format = read_format(file)
+        data_format = read_data_format(file)
 
         @lru_cache(maxsize=64)  # Consecutive traces usually share a bucket.
         def open_dataset(name: str) -> Any:
@@ -146,7 +146,7 @@ def read_traces(
             return dataset
 
         for row in rows:
-            trace_file = file_of_trace(row, waveforms)
+            trace_file = get_trace_file(row, waveforms)
             try:
                 dataset_name, _, index_text = row["trace_name"].partition("$")
                 samples = _read_slice(open_dataset(dataset_name), index_text)
@@ -157,7 +157,7 @@ def read_traces(
                 yield Problem(trace_file, f"The trace or its row is damaged ({error}).")
 
 
-def read_format(file: Any) -> dict[str, str]:
+def read_data_format(file: Any) -> dict[str, str]:
     """Read the settings under `/data_format`.
 
     Args:
@@ -180,7 +180,7 @@ def read_format(file: Any) -> dict[str, str]:
     return data_format
 
 
-def file_of_trace(row: dict[str, str], waveforms: Path) -> str:
+def get_trace_file(row: dict[str, str], waveforms: Path) -> str:
     """Return the name that identifies a trace in the `file` column of output and label tables.
 
     This is the file that the trace was imported from, or else "<waveforms>:<trace_name>".
@@ -244,7 +244,7 @@ def _build_record(
     start_text = _get_cell(row, "trace_start_time")
     start_time = float(parse_times([start_text], ReadOptions())[0]) if start_text else None
     codes = _read_codes(row)
-    sensor = _get_cell(row, "trace_sensor") or sensor_name(codes, codes.channel[:2])
+    sensor = _get_cell(row, "trace_sensor") or make_sensor_name(codes, codes.channel[:2])
     if len(codes.channel) == 2 and codes.channel.isalpha():  # SeisBench writes "HH" for "HHZ".
         first_component = "Z" if "Z" in components else components[0]
         codes = codes._replace(channel=codes.channel + first_component)
@@ -290,7 +290,7 @@ def _read_components(
     order = order.upper()
     if order in ("", "123") and n_components in (1, 3):
         # No directions are stated, so treat the rows like unnamed columns and apply --components.
-        assignments = list(filter(None, place_columns([""] * n_components, options.components)))
+        assignments = list(filter(None, assign_columns([""] * n_components, options.components)))
         sensors = {assignment.sensor for assignment in assignments}
         is_one_sensor = len(assignments) == n_components and len(sensors) == 1
         if is_one_sensor and len(order) in (0, n_components):
@@ -300,7 +300,7 @@ def _read_components(
         raise DataError(f"It has {n_components} components, but its component order is '{order}'.")
     if VERSION_KEY in data_format:  # `quakesift import` has standardised the names already.
         return list(order)
-    component_by_axis = components_of(order)
+    component_by_axis = name_components(order)
     return [component_by_axis[axis] for axis in order]
 
 
@@ -314,7 +314,7 @@ def _read_rate(row: dict[str, str], data_format: dict[str, str], options: ReadOp
         rate_hz = float(data_format.get("sampling_rate") or options.rate or 0)
     if not 0 < rate_hz < math.inf:
         raise DataError("It does not give its sampling rate. Give it with --rate, in Hz.")
-    return tidy_rate(rate_hz)
+    return round_rate(rate_hz)
 
 
 def _read_codes(row: dict[str, str]) -> Codes:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from quakesift.core.errors import DataError
-from quakesift.io.waveforms.channels import RATE_PRECISION, is_real_time, tidy_rate
+from quakesift.io.waveforms.channels import RATE_PRECISION, is_real_time, round_rate
 from quakesift.io.waveforms.headers import Header
 
 MIN_TRACE_SAMPLES = 32  # A shorter axis is unlikely to be time.
@@ -184,7 +184,7 @@ def measure_sampling(times_s: np.ndarray, header: Header) -> Sampling:
         interval_s, relative_error, runs = _estimate_from_fine_times(times_s)
     rate_hz = 1 / interval_s
     if not header.rate:
-        return Sampling(tidy_rate(rate_hz, relative_error), runs)
+        return Sampling(round_rate(rate_hz, relative_error), runs)
     tolerance = max(_MIN_HEADER_TOLERANCE, 2 * relative_error)
     if not math.isclose(header.rate.hertz, rate_hz, rel_tol=tolerance):
         raise DataError(

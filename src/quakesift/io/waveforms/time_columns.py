@@ -28,17 +28,23 @@ import numpy as np
 
 from quakesift.core.errors import DataError
 from quakesift.io import limits
-from quakesift.io.tables.headings import roles_of
+from quakesift.io.tables.headings import find_column_roles
 from quakesift.io.time_assembly import (
     CALENDAR_RANGES,
     DAY_S,
     MIDNIGHT,
-    Parts,
+    TimeParts,
     add_finer_part,
     join_parts,
 )
-from quakesift.io.time_parsing import clock_seconds, is_date, is_time, parse_times, with_hints
-from quakesift.io.waveforms.grouping.axes import orientation
+from quakesift.io.time_parsing import (
+    apply_heading_hints,
+    is_date,
+    is_time,
+    parse_clock,
+    parse_times,
+)
+from quakesift.io.waveforms.grouping.axes import parse_orientation
 from quakesift.io.waveforms.headers import SECONDS_PER_UNIT, Header, split_unit
 from quakesift.io.waveforms.headers.keys import MAX_UNITLESS_INTERVAL_S
 from quakesift.io.waveforms.headers.start import MATLAB_DAY_OF_1970, ZONE_GUESS, is_zone_guessed
@@ -142,7 +148,7 @@ def is_time_name(heading: str) -> bool:
     name = split_unit(heading)[0]
     if _TIME_NAME.fullmatch(name):
         return True
-    return name in SECONDS_PER_UNIT and not orientation(name)  # "NS" is north-south.
+    return name in SECONDS_PER_UNIT and not parse_orientation(name)  # "NS" is north-south.
 
 
 def is_row_counter(column: Column) -> bool:
@@ -190,7 +196,7 @@ def _find_heading_roles(headings: tuple[str, ...]) -> dict[str, list[int]]:
     """Map roles such as "year" or "minute" to the indices of the headings that name them."""
     # A heading with a digit names a channel. Skip those, since there may be thousands.
     names = ["" if re.search(r"\d", heading) else heading for heading in headings]
-    return roles_of(names) if any(names) else {}
+    return find_column_roles(names) if any(names) else {}
 
 
 def _name_calendar_columns(columns: list[Column]) -> list[Column]:
@@ -234,7 +240,9 @@ def _is_clock(column: Column, is_first: bool) -> bool:
     """Whether a column is a clock: by its heading, or because it comes first and rises steadily."""
     heading, values = column
     name = split_unit(heading)[0]
-    is_component = orientation(heading) and name != "x"  # "x" may also be the abscissa of a plot.
+    is_component = (
+        parse_orientation(heading) and name != "x"
+    )  # "x" may also be the abscissa of a plot.
     if len(values) < 2 or is_component:
         return False
     if name == "t":  # This may also be the transverse component, or a temperature.
@@ -345,7 +353,7 @@ def _assemble_times(
     has_minutes = "minute" in calendar
     parts = _split_date_and_time(text_times, has_minutes)
     headings = " ".join(column.heading for column in text_times)
-    header = replace(header, options=with_hints(header.options, headings))
+    header = replace(header, options=apply_heading_hints(header.options, headings))
     if "time" in parts or not has_minutes:
         return _parse_time_texts(join_parts(parts), header, may_be_elapsed=True)
     if "hour" not in calendar:  # Minutes alone give only elapsed time.
@@ -360,9 +368,9 @@ def _assemble_times(
     return minute_starts_s[np.cumsum(is_new_minute) - 1], header
 
 
-def _split_date_and_time(text_times: Sequence[Column], has_minutes: bool) -> Parts:
+def _split_date_and_time(text_times: Sequence[Column], has_minutes: bool) -> TimeParts:
     """Return the cells of the text time columns under the roles "date" and "time"."""
-    parts: Parts = {}
+    parts: TimeParts = {}
     for heading, cells in text_times:
         # A spreadsheet may write a plain date with "00:00:00" after it.
         is_midnight = has_minutes and all(map(MIDNIGHT.search, cells[[0, -1]]))
@@ -403,7 +411,7 @@ def _parse_time_texts(
 
 def _parse_times_of_day(texts: list[str]) -> np.ndarray:
     """Return seconds since the first row's midnight. They keep rising past the next midnight."""
-    times_s = np.array([clock_seconds(text) for text in texts], float)
+    times_s = np.array([parse_clock(text) for text in texts], float)
     is_invalid = np.isnan(times_s)
     if is_invalid.any():
         raise DataError(f"'{texts[int(is_invalid.argmax())][:40]}' is not a time.")

@@ -22,7 +22,7 @@ from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
 from quakesift.datasets.windows.conditioning import fill_gaps
 from quakesift.io import ReadOptions
-from quakesift.io.index.listing import natural
+from quakesift.io.index.listing import natural_sort_key
 from quakesift.labelling.review.descriptions import RecordDescription
 from quakesift.labelling.review.listing import WaveformRef, read_referenced
 
@@ -143,7 +143,9 @@ def _read_traces(
 ) -> list[DisplayTrace]:
     """Read an event's records, and split them into traces that are sorted by sensor."""
     records = _read_records(descriptions, options)
-    records.sort(key=lambda record: (natural(record.sensor), natural(record.file)))
+    records.sort(
+        key=lambda record: (natural_sort_key(record.sensor), natural_sort_key(record.file))
+    )
     event_start = min((record.start_time for record in records if record.start_time), default=0.0)
     traces = []
     for number, record in enumerate(records, 1):

@@ -17,7 +17,7 @@ from quakesift.labelling.review.items import ReviewItem, make_item, suggest_labe
 from quakesift.labelling.review.questions import Accuracy, Question, estimate_accuracy
 from quakesift.labelling.review.session import Answer, ReviewSession
 from quakesift.prediction.classifier import Classifier
-from quakesift.prediction.workers import OpenModel
+from quakesift.prediction.workers import LoadedModel
 
 log = logging.getLogger(__name__)
 
@@ -84,7 +84,7 @@ def review(
         >>> scratch.cleanup()
     """
     paths = _source_paths(source)
-    open_model = None if model is None else OpenModel(model, trust)
+    open_model = None if model is None else LoadedModel(model, trust)
     table_path = Path(labels).expanduser()
     session = ReviewSession(paths, table_path, open_model, options or ReadOptions(), seed)
     if copy_labels:

@@ -18,7 +18,7 @@ from quakesift.core.records import Problem, Record, RecordInfo, WindowSpec
 from quakesift.datasets.windows.windowing import Window, to_window
 from quakesift.io import ReadOptions
 from quakesift.labelling.review.listing import ReadItem, StoredTrace, WaveformRef, read_referenced
-from quakesift.prediction.classifier import rows_of
+from quakesift.prediction.classifier import classify_batch
 from quakesift.prediction.model_file import SavedModel
 from quakesift.transforms.envelope_shape import EnvelopeShape
 
@@ -100,7 +100,7 @@ class Describer:
         self, model: SavedModel | None, buffer: list[ReadItem]
     ) -> list[RecordDescription]:
         items = [item for item, _ in buffer]
-        predictions = rows_of(model, items) if model else [None] * len(items)
+        predictions = classify_batch(model, items) if model else [None] * len(items)
         descriptions: list[RecordDescription] = []
         windows_by_index = {}
         for (item, trace), prediction in zip(buffer, predictions, strict=True):

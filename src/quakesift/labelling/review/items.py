@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from quakesift.core.records import iso_time
-from quakesift.io.index.listing import natural
+from quakesift.io.index.listing import natural_sort_key
 from quakesift.labelling.review.events import ReviewEvent
 from quakesift.labelling.review.model_predictions import EventPrediction, predict_event
 from quakesift.labelling.review.session import ReviewSession
@@ -87,7 +87,7 @@ def make_item(event: ReviewEvent, chosen_by: str, suggestions: Suggestions) -> R
     return ReviewItem(
         id=event.id,
         files=event.files,
-        sensors=tuple(sorted(sensors, key=natural)),
+        sensors=tuple(sorted(sensors, key=natural_sort_key)),
         start_time=iso_time(event.start_time),
         label=event.label,
         guess=suggestions.prediction.label if suggestions.prediction else suggestions.quick_guess,

@@ -147,7 +147,7 @@ class ActiveLearner:
             usable = self._events.usable
             if len(usable) > _REFIT_GROWTH * self._n_events_at_space_fit:
                 sample = self._subsample(usable, _MAX_FEATURE_SPACE_EVENTS)
-                self._space = FeatureSpace(features_of(sample))
+                self._space = FeatureSpace(stack_features(sample))
                 self._n_events_at_space_fit = len(usable)
             self._cached_state = _TrainedState(self._events, self._space)
         return self._cached_state
@@ -157,7 +157,7 @@ class ActiveLearner:
         if self._unasked_medoids is None:
             sample = self._subsample(candidates, _MAX_PAIRWISE_EVENTS)
             clustering = KMedoids(min(_N_MEDOIDS, len(sample)), random_state=self._seed)
-            medoid_rows = clustering.partition(features_of(sample)).medoid_rows_
+            medoid_rows = clustering.partition(stack_features(sample)).medoid_rows_
             self._unasked_medoids = [sample[row] for row in medoid_rows]
         self._unasked_medoids = [medoid for medoid in self._unasked_medoids if not medoid.label]
         return self._unasked_medoids.pop(0) if self._unasked_medoids else None
@@ -261,7 +261,7 @@ class _TrainedState:
             self.model = QuickModel(self.directions(self.training_events), labels)
 
     def directions(self, events: Sequence[ReviewEvent]) -> np.ndarray:
-        return self.space.directions(features_of(events))
+        return self.space.directions(stack_features(events))
 
     def scores(self, events: Sequence[ReviewEvent]) -> np.ndarray:
         """Return scores of shape (events, classes). A training event gets leave-one-out scores."""
@@ -278,7 +278,7 @@ class _TrainedState:
         return scores
 
 
-def features_of(events: Sequence[ReviewEvent]) -> np.ndarray:
+def stack_features(events: Sequence[ReviewEvent]) -> np.ndarray:
     """Stack the features of usable events into a float32 array of shape (events, features)."""
     return np.array([event.features for event in events]).astype(np.float32)
 
@@ -310,11 +310,11 @@ def _most_novel(candidates: list[ReviewEvent], state: _TrainedState) -> ReviewEv
     Such an event probably belongs to a class that has not been seen yet. An isolated event is
     more likely a single glitch.
     """
-    offsets = state.space.offsets(features_of(candidates))
+    offsets = state.space.offsets(stack_features(candidates))
     neighbour = min(_ISOLATION_NEIGHBOUR, len(offsets) - 1)
     isolation = np.sort(euclidean_distances(offsets))[:, neighbour]
     distance_to_labelled = np.zeros(len(offsets))
     if state.training_events:
-        labelled_offsets = state.space.offsets(features_of(state.training_events))
+        labelled_offsets = state.space.offsets(stack_features(state.training_events))
         distance_to_labelled = euclidean_distances(offsets, labelled_offsets).min(axis=1)
     return candidates[(distance_to_labelled - isolation / 2).argmax()]

@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem, Record
-from quakesift.datasets.sources.label_matching import common_folder, names_in_tables
+from quakesift.datasets.sources.label_matching import find_common_folder, map_to_relative_paths
 from quakesift.io import FileIndex, ReadOptions
 from quakesift.io.index.reading import read_listed
-from quakesift.io.index.siblings import shared_name
-from quakesift.io.waveforms.seisbench import chunk_of, file_of_trace, read_rows, read_traces
+from quakesift.io.index.siblings import mask_component
+from quakesift.io.waveforms.seisbench import find_chunk, get_trace_file, read_rows, read_traces
 
 # A batch is full when it has this many files or traces, or this many bytes.
 _BATCH_LENGTH = 128
@@ -94,10 +94,10 @@ class SourceListing:
         ]
         # The page's "Train" button may have written a model file into this folder.
         files = [file for file in index.files if not file.endswith(".qsm")]
-        self.table_names = names_in_tables(files, common_folder(paths))
+        self.table_names = map_to_relative_paths(files, find_common_folder(paths))
         # The two files of a chunk are not in `table_names`. Their traces are listed instead.
         self._bundles = _bundle_files([file for file in files if file in self.table_names])
-        chunks = dict.fromkeys(chunk for file in files if (chunk := chunk_of(file)))
+        chunks = dict.fromkeys(chunk for file in files if (chunk := find_chunk(file)))
         for metadata, waveforms in chunks:
             try:
                 self._bundles += _bundle_traces(metadata, waveforms)
@@ -158,7 +158,7 @@ def _bundle_files(files: list[str]) -> list[_Bundle]:
     """Bundle files whose names differ only in the component, and sort the bundles by event."""
     files_by_shared_name: dict[str, list[str]] = {}
     for file in files:
-        files_by_shared_name.setdefault(shared_name(file), []).append(file)
+        files_by_shared_name.setdefault(mask_component(file), []).append(file)
     bundles = [
         _Bundle([*siblings], siblings, sum(map(_file_size, siblings)), _event_key(siblings[0]))
         for siblings in files_by_shared_name.values()
@@ -172,7 +172,7 @@ def _bundle_traces(metadata: Path, waveforms: Path) -> list[_Bundle]:
     columns = tuple(heading for heading in first_row if heading is not None)
     traces = []
     for row in read_rows(metadata):
-        file = file_of_trace(row, waveforms)
+        file = get_trace_file(row, waveforms)
         joined_cells = _CELL_SEPARATOR.join(row[heading] for heading in columns)
         traces.append((file, StoredTrace(waveforms, columns, joined_cells)))
     mean_bytes = _file_size(str(waveforms)) // max(1, len(traces))

@@ -13,10 +13,10 @@ import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic, Level
 from quakesift.labelling.review.events import ReviewEvent
-from quakesift.models.auto.model import DOUBTFUL_BELOW
+from quakesift.models.auto.model import DEFAULT_REVIEW_BELOW
 from quakesift.models.auto.novelty import UNFAMILIAR
 from quakesift.prediction.model_file import SavedModel
-from quakesift.prediction.pooling import event_rows
+from quakesift.prediction.pooling import build_event_rows
 
 
 class EventPrediction(NamedTuple):
@@ -42,7 +42,7 @@ def predict_event(event: ReviewEvent, model: SavedModel) -> EventPrediction | No
     # A limit on misses is applied per event, so it needs this step even for a single record.
     if len(rows) > 1 or model.limit is not None:
         table = pd.DataFrame(rows).assign(event=0)
-        (event_row,) = event_rows(table, model.event_label, model.pool, model.limit)
+        (event_row,) = build_event_rows(table, model.event_label, model.pool, model.limit)
     reason = _find_review_reason(event_row)
     return EventPrediction(
         event_row["label"], float(event_row["probability"]), reason.message if reason else ""
@@ -77,7 +77,7 @@ def _needs_review(event: ReviewEvent, rows: list[dict], model: SavedModel) -> bo
 
 def _is_doubtful(row: dict) -> bool:
     # Only the models that `fit` makes mark a low probability themselves, so check it here too.
-    return bool(_find_review_reason(row) or row["probability"] < DOUBTFUL_BELOW)
+    return bool(_find_review_reason(row) or row["probability"] < DEFAULT_REVIEW_BELOW)
 
 
 def _uncertainty(row: dict) -> float:

@@ -17,11 +17,11 @@ from quakesift.core.errors import DataError
 from quakesift.core.project import thread_count
 from quakesift.core.records import Problem, Record
 from quakesift.datasets.source import RecordSource
-from quakesift.datasets.windows.assemble import spec_of_records
+from quakesift.datasets.windows.assemble import infer_window_spec
 from quakesift.io import ReadOptions
 from quakesift.labelling.review.descriptions import Describer, RecordDescription
 from quakesift.labelling.review.listing import SourceListing, WaveformRef, read_referenced
-from quakesift.prediction.workers import OpenModel, call_with_own_model, local_processes
+from quakesift.prediction.workers import LoadedModel, call_with_worker_model, open_local_processes
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ _BATCHES_QUEUED_PER_WORKER = 2
 
 
 class _StoppedError(Exception):
-    """Raised inside `local_processes`, which kills its workers when an exception leaves it."""
+    """Raised inside `open_local_processes`, which kills its workers when an exception leaves it."""
 
 
 class BackgroundReader:
@@ -64,7 +64,7 @@ class BackgroundReader:
         listing: SourceListing,
         batches: list[list[WaveformRef]],
         options: ReadOptions,
-        model: OpenModel | None,
+        model: LoadedModel | None,
         on_batch: Callable[[list[RecordDescription]], None],
         on_finish: Callable[[], None],
     ) -> None:
@@ -84,7 +84,7 @@ class BackgroundReader:
             raise DataError(f"No waveform file was found in {source_name}.{reasons}")
         named_paths = frozenset(map(str, listing.paths))
         survey = RecordSource(source_name, lambda: _read_survey(batches, options, named_paths))
-        self._describe = Describer(spec_of_records(survey), options, named_paths)
+        self._describe = Describer(infer_window_spec(survey), options, named_paths)
 
         unlisted = [
             RecordDescription((problem.file,), problem=problem.reason)
@@ -144,12 +144,12 @@ class BackgroundReader:
     def _read_with_workers(self, n_workers: int) -> None:
         """Keep the workers supplied with batches, and deliver their results in order."""
         packed_model = self._model.packed if self._model else None
-        with local_processes(packed_model, n_workers) as submit:
+        with open_local_processes(packed_model, n_workers) as submit:
             futures: deque[Future] = deque()
             while self._pending or futures:
                 while self._pending and len(futures) < _BATCHES_QUEUED_PER_WORKER * n_workers:
                     batch = self._pending.popleft()
-                    futures.append(submit(call_with_own_model, self._describe, batch))
+                    futures.append(submit(call_with_worker_model, self._describe, batch))
                 self._deliver(futures.popleft().result())
                 if self._stop_requested.is_set():
                     raise _StoppedError

@@ -19,10 +19,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from quakesift.core.errors import ConfigError, DataError, check_seed, unknown_choice
+from quakesift.core.errors import ConfigError, DataError, check_seed, unknown_choice_error
 from quakesift.core.roles import means_no_label
-from quakesift.datasets.sources.folder import class_folders
-from quakesift.datasets.sources.label_matching import common_folder
+from quakesift.datasets.sources.folder import list_class_folders
+from quakesift.datasets.sources.label_matching import find_common_folder
 from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import DOUBT, SOURCE, SUSPECT
 from quakesift.io.tables.journal import AnswerCells, RowChange
@@ -36,7 +36,7 @@ from quakesift.labelling.review.questions import QUEUES, Question, QuestionQueue
 from quakesift.labelling.review.reader import BackgroundReader
 from quakesift.labelling.review.table import LabelTable, normalise_label
 from quakesift.labelling.review.table_file import TableFile
-from quakesift.prediction.workers import OpenModel
+from quakesift.prediction.workers import LoadedModel
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +83,7 @@ class ReviewSession:
         self,
         paths: Sequence[Path],
         labels: Path,
-        model: OpenModel | None,
+        model: LoadedModel | None,
         options: ReadOptions,
         seed: int,
     ) -> None:
@@ -157,7 +157,7 @@ class ReviewSession:
     def next_question(self, queue: str) -> Question | None:
         """Choose the next question of `queue`, one of `QUEUES`, among the events read so far."""
         if queue not in QUEUES:
-            raise unknown_choice("queue", queue, QUEUES)
+            raise unknown_choice_error("queue", queue, QUEUES)
         if queue == DOUBT and self.model is None:
             raise ConfigError("The queue of doubts needs a model. Give one with --model.")
         with self.transaction():
@@ -307,7 +307,7 @@ class ReviewSession:
     def _remember_source_folder(self) -> None:
         """Store the folder that the table's file names are relative to, and warn if it changed."""
         table_file = self.table_file
-        folder = str(common_folder(self.listing.paths).resolve())
+        folder = str(find_common_folder(self.listing.paths).resolve())
         with suppress(ValueError):  # On Windows the two may be on different drives.
             folder = os.path.relpath(folder, table_file.path.parent)
         previous = table_file.settings.get("source", folder)
@@ -337,7 +337,7 @@ def _find_class_folders(paths: Sequence[Path]) -> dict[Path, str]:
     """
     folders = [path for path in paths if path.is_dir() and not find_chunks(path)]
     if len(paths) <= 1:
-        folders = [folder for root in folders for folder, _ in class_folders(root)]
+        folders = [folder for root in folders for folder, _ in list_class_folders(root)]
     # The paths "." and ".." have no useful name until they are resolved.
     return {
         folder: folder.resolve().name if folder.name in ("", "..") else folder.name

@@ -22,9 +22,9 @@ from typing import NamedTuple
 from quakesift.core.errors import DataError
 from quakesift.core.roles import means_no_label
 from quakesift.datasets.sources.label_matching import LabelIndex, LabelRow, index_labels
-from quakesift.io.decoding import tidy
-from quakesift.io.index.siblings import shared_name
-from quakesift.io.tables.answers import CHOICES, RANDOM, writable_name
+from quakesift.io.decoding import normalise_text
+from quakesift.io.index.siblings import mask_component
+from quakesift.io.tables.answers import CHOICES, RANDOM, escape_file_name
 from quakesift.io.tables.catalog import unify_spellings
 from quakesift.io.tables.journal import AnswerCells, RowChange, RowKey
 from quakesift.labelling.review.descriptions import RecordDescription
@@ -100,7 +100,7 @@ class LabelTable:
         matched: set[LabelRow] = set()
         for record in records:
             for index in indexes:
-                matched.update(index.rows_for(record))
+                matched.update(index.find_rows(record))
         return [row for index in indexes for row in index.rows if row not in matched]
 
     def label_state(self, records: Sequence[RecordDescription]) -> LabelState:
@@ -180,7 +180,7 @@ class LabelTable:
         if blank_rows:
             self._indexes.append(LabelIndex(blank_rows, self._table_names))
         self._files_by_row = {
-            row: files for index in self._indexes for row, files in index.paths_of.items()
+            row: files for index in self._indexes for row, files in index.files_by_row.items()
         }
         self._spellings = unify_spellings(row.label for row in rows if _has_class(row))
 
@@ -191,7 +191,7 @@ class LabelTable:
         """
         layers = [[self._file.cells[key] for key in self._added_keys(record)]]
         for index in self._indexes:
-            layers.append([self._current_cells(row) for row in index.rows_for(record)])
+            layers.append([self._current_cells(row) for row in index.find_rows(record)])
         labelled_layers = []
         for layer in layers:
             if labelled := [self._respell(cells) for cells in layer if _has_class(cells)]:
@@ -229,7 +229,7 @@ class LabelTable:
         keys = []
         covered_names: set[str] = set()
         for index in self._indexes:
-            for row in index.rows_for(record):
+            for row in index.find_rows(record):
                 key = self._file.rows[row]
                 files = self._files_by_row.get(row)
                 if key is None or key not in self._file.cells or not files:
@@ -237,17 +237,17 @@ class LabelTable:
                 is_specific_enough = start_time is None or key.stretch_start
                 if event_files.issuperset(files) and is_specific_enough:
                     keys.append(key)
-                    covered_names.update(map(shared_name, files))
+                    covered_names.update(map(mask_component, files))
         # `fit` finds the files of a record's other components by their similar names, such as
         # ev1_Z and ev1_N. So only a file with an unrelated name needs a row of its own.
         for file in record.files:
-            if shared_name(file) not in covered_names:
+            if mask_component(file) not in covered_names:
                 keys.append(self._new_row_key(file, start_time))
-                covered_names.add(shared_name(file))
+                covered_names.add(mask_component(file))
         return keys
 
     def _new_row_key(self, file: str, start_time: float | None) -> RowKey:
-        name = tidy(writable_name(self._table_names.get(file, file))).strip()
+        name = normalise_text(escape_file_name(self._table_names.get(file, file))).strip()
         if name[0] in _RESERVED_FIRST_CHARACTERS:
             name = f"./{name}"
         return self._file.new_row_key(name, start_time)
@@ -271,10 +271,10 @@ def normalise_label(label: str, known: Sequence[str]) -> str:
     """
     if not isinstance(label, str):
         raise DataError(f"A label is text, such as 'blast', and not {label!r}.")
-    cleaned = " ".join(tidy(label).split())
+    cleaned = " ".join(normalise_text(label).split())
     if (
         not 0 < len(cleaned) <= _MAX_LABEL_LENGTH
-        or cleaned != writable_name(cleaned)
+        or cleaned != escape_file_name(cleaned)
         or cleaned[0] in _RESERVED_FIRST_CHARACTERS
     ):
         raise DataError(

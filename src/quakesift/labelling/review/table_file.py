@@ -32,10 +32,10 @@ from quakesift.core.files import atomic_path, write_text
 from quakesift.core.records import iso_time
 from quakesift.datasets.sources.label_matching import LabelRow, read_label_rows
 from quakesift.io import ReadOptions
-from quakesift.io.tables.answers import answers_beside
+from quakesift.io.tables.answers import get_answers_path
 from quakesift.io.tables.editing import TEXT_SUFFIXES, EditableTable, open_for_editing
 from quakesift.io.tables.journal import AnswerCells, Journal, RowChange, RowKey
-from quakesift.io.waveforms.seisbench import waveforms_of
+from quakesift.io.waveforms.seisbench import find_waveforms_file
 
 log = logging.getLogger(__name__)
 
@@ -139,7 +139,7 @@ class TableFile:
         labels = {after.label for _, _, after in changes if after}
         new_files = [key.file for key, before, _ in changes if not before]
         try:
-            self._editable.check(" ".join([*labels, *new_files]))
+            self._editable.check_encodable(" ".join([*labels, *new_files]))
         except DataError as error:
             raise DataError(f"{self.path}: {error}") from None
         self._append_to_journal(at=timestamp, changes=changes)
@@ -225,7 +225,7 @@ class TableFile:
         self.cells = {
             key: AnswerCells(row.label, row.labelled_at, row.chosen_by) for row, key in keys.items()
         }
-        self._row_indices = {key: editable.row_at[row.line] for row, key in keys.items()}
+        self._row_indices = {key: editable.row_index_by_line[row.line] for row, key in keys.items()}
         self._needs_write = is_empty
 
     def _replay_lost_changes(self) -> None:
@@ -238,7 +238,7 @@ class TableFile:
         n_restored = 0
         for key, history in histories.items():
             current = self.cells.get(key)
-            if history.leads_on_from(current):
+            if history.is_ahead_of(current):
                 self._apply_in_memory(RowChange(key, current, history[-1]))
                 n_restored += 1
         if n_restored:
@@ -320,7 +320,7 @@ def _choose_file_to_write(user_path: Path, options: ReadOptions) -> Path:
         raise DataError(
             f"{user_path} is a folder. Name a table, such as {user_path / 'labels.csv'}."
         )
-    if waveforms_of(user_path):
+    if find_waveforms_file(user_path):
         raise DataError(
             f"{user_path} belongs to a data set. Name a new table, and fill it with --copy-labels."
         )
@@ -328,7 +328,7 @@ def _choose_file_to_write(user_path: Path, options: ReadOptions) -> Path:
         raise DataError(f"{user_path} does not exist. A new table must be a .csv or .tsv file.")
     content = user_path.read_bytes() if user_path.exists() else b""
     is_empty = not content.strip()
-    sidecar = answers_beside(user_path)
+    sidecar = get_answers_path(user_path)
     if not sidecar.exists() and (is_empty or open_for_editing(user_path, content, options)):
         return user_path.resolve()
     # This raises an error for a file that is no label table, before it would get a sidecar.

@@ -247,7 +247,7 @@ def estimate_blend_cost_us(members: Iterable[Candidate], shape: WindowShape) -> 
     return math.fsum(cost.estimate_us(shape) for cost in costs)
 
 
-def cost_allowed(shape: WindowShape) -> float:
+def max_blend_cost_us(shape: WindowShape) -> float:
     """Return the microseconds that a blend may take per window of shape (components, samples).
 
     The limit is 5 ms. For very long windows it is higher, to leave room for a second feature set

@@ -19,12 +19,12 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.base import clone
 
-from quakesift.core.arrays import Rows, batch_slices, take
+from quakesift.core.arrays import Rows, batch_slices, take_rows
 from quakesift.core.estimators import Model, Transform
 from quakesift.models.auto.augmentation import augment
 from quakesift.models.auto.budget import Budget
 from quakesift.models.auto.candidates import SHAPE_FEATURES, Candidate, FeatureSet
-from quakesift.models.calibration import Calibration, as_scores, calibrate
+from quakesift.models.calibration import Calibration, calibrate, to_log_scores
 from quakesift.models.inner_folds import assign_folds, balanced_accuracy, shuffle_by_class
 from quakesift.transforms.preparation import Preparation
 
@@ -158,11 +158,11 @@ class Comparison:
             held_out = np.flatnonzero(self._folds == fold)
             # A class that is missing from the training rows keeps a probability of 0.
             cells = np.ix_(held_out, model.classes_)
-            probabilities[cells] = model.predict_proba(take(features, held_out))
+            probabilities[cells] = model.predict_proba(take_rows(features, held_out))
             fold_seconds = self._budget.spent() - start_s
             self._budget.require((len(folds) - n_done) * fold_seconds, budget_share)
 
-        scores = as_scores(probabilities[self._is_scored])
+        scores = to_log_scores(probabilities[self._is_scored])
         calibration = calibrate(scores, self.scored_classes)
         fit_rows = min(len(rows), self._count_allowed_rows(candidate))
         return CandidateResult(candidate, scores, calibration, fit_seconds, fit_rows)
@@ -198,7 +198,7 @@ class Comparison:
         """Fit on `rows` of `features`. `records` gives the record that each row comes from."""
         max_rows = self._count_allowed_rows(candidate)
         rows, records = rows[:max_rows], records[:max_rows]
-        inputs = features if len(rows) == len(features) else take(features, rows)
+        inputs = features if len(rows) == len(features) else take_rows(features, rows)
         return clone(candidate.model).fit(inputs, self.class_indices[records], self.groups[records])
 
     def _add_copy_rows(self, records: np.ndarray, candidate: Candidate) -> np.ndarray:
@@ -255,7 +255,7 @@ class Comparison:
         features = np.empty((n_records, cached.shape[1]), cached.dtype)
         features[:n_cached] = cached
 
-        remaining_windows = take(self._X, self._order[n_cached:n_records])
+        remaining_windows = take_rows(self._X, self._order[n_cached:n_records])
         remaining_features = features[n_cached:]  # A view, so filling it fills `features`.
         for rows in batch_slices(remaining_windows, _BATCH_VALUES):
             prepared = self._preparation.transform_batch(remaining_windows[rows])
@@ -264,7 +264,7 @@ class Comparison:
 
     def _prepare_first(self, n_records: int) -> Rows:
         """Filter and cut the first `n_records` windows. Unchanged windows may stay on disk."""
-        windows = take(self._X, self._order[:n_records])
+        windows = take_rows(self._X, self._order[:n_records])
         if self._preparation.changes_nothing:
             return windows
         return self._preparation.transform(windows)

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from quakesift.core.arrays import Rows, batch_slices
 from quakesift.core.diagnostics import Diagnostic, Level
-from quakesift.core.errors import ConfigError, DataError, QuakesiftError, unknown_choice
+from quakesift.core.errors import ConfigError, DataError, QuakesiftError, unknown_choice_error
 from quakesift.core.estimators import Assessment, FitContext, Model
 from quakesift.core.terminal import progress
 from quakesift.models.auto.blending import Blend, choose_blend
@@ -23,18 +23,18 @@ from quakesift.models.auto.candidates import (
     PREPARATION_COST,
     SHAPE_FEATURES,
     Candidate,
-    cost_allowed,
     estimate_blend_cost_us,
     list_candidates,
+    max_blend_cost_us,
 )
 from quakesift.models.auto.comparison import CandidateResult, Comparison
 from quakesift.models.auto.novelty import UNFAMILIAR, Novelty
 from quakesift.models.auto.preparing import PreparationOverrides, choose_preparation
-from quakesift.models.calibration import as_scores
+from quakesift.models.calibration import to_log_scores
 from quakesift.transforms.preparation import Preparation
 
 DOUBTFUL = Diagnostic("doubtful", "doubtful", Level.REVIEW)
-DOUBTFUL_BELOW = 0.75  # The default probability below which a label is doubtful.
+DEFAULT_REVIEW_BELOW = 0.75  # The default probability below which a label is doubtful.
 
 _MIN_EVENTS_PER_CLASS = 20  # With fewer, the fit adds a caution.
 _PREPARATION_BUDGET_SHARE = 0.2
@@ -106,7 +106,7 @@ class AutoModel(Model):
         self,
         budget_s: float | None = None,
         candidates: Sequence[str] | None = None,
-        review_below: float = DOUBTFUL_BELOW,
+        review_below: float = DEFAULT_REVIEW_BELOW,
         components: tuple[str, ...] = ("Z",),
         random_state: int | None = None,
         sampling_rate: float = 1.0,
@@ -155,7 +155,7 @@ class AutoModel(Model):
             raise ConfigError("model.candidates takes a list such as [shape_trees], or null.")
         for name in names:
             if str(name) not in by_name:
-                raise unknown_choice("candidate", name, by_name)
+                raise unknown_choice_error("candidate", name, by_name)
         return [by_name[name] for name in dict.fromkeys(names)]
 
     # Fitting
@@ -272,7 +272,7 @@ class AutoModel(Model):
 
     def _get_max_cost_us(self) -> float:
         """Return the limit on prediction time. There is none if the user named the candidates."""
-        return cost_allowed(self.shape_) if self.candidates is None else np.inf
+        return max_blend_cost_us(self.shape_) if self.candidates is None else np.inf
 
     # Prediction
 
@@ -290,7 +290,7 @@ class AutoModel(Model):
             QuakesiftError: If the windows have another shape than in training.
         """
         check_is_fitted(self, "classes_")
-        X = self._records(X)
+        X = self._validate_input(X)
         if X.shape[1:] != self.shape_:
             raise DataError(
                 f"The model takes windows of shape {self.shape_} and was given {X.shape[1:]}. "
@@ -334,7 +334,7 @@ class AutoModel(Model):
         for member, view, weight in zip(
             self.members_, self.member_views_, self.weights_, strict=True
         ):
-            scores = scores + weight * as_scores(member.predict_proba(features[view]))
+            scores = scores + weight * to_log_scores(member.predict_proba(features[view]))
         return softmax(scores, axis=1)
 
 

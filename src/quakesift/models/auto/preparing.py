@@ -18,11 +18,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from quakesift.core.arrays import Rows, take
+from quakesift.core.arrays import Rows, take_rows
 from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import is_positive
 from quakesift.models.auto.candidates import BAND_FEATURES, SHAPE_FEATURES
-from quakesift.models.calibration import as_scores, calibrate
+from quakesift.models.calibration import calibrate, to_log_scores
 from quakesift.models.inner_folds import assign_folds, shuffle_by_class
 from quakesift.models.logistic import Logistic
 from quakesift.transforms.preparation import Preparation, highpass, pick_onsets, smoothed_energy
@@ -91,7 +91,7 @@ class PreparationOverrides:
         if self.highpass_hz not in (None, 0) and not is_positive(self.highpass_hz):
             raise ConfigError(f"The high-pass is '{self.highpass_hz}'. Give Hz, or 0 for none.")
 
-    def check_fits(self, n_samples: int, rate_hz: float) -> None:
+    def check_against_windows(self, n_samples: int, rate_hz: float) -> None:
         """Check the values against the windows that they will be applied to.
 
         Args:
@@ -172,7 +172,7 @@ def choose_preparation(
     Raises:
         ConfigError: If `overrides` do not suit the windows.
     """
-    overrides.check_fits(X.shape[-1], rate_hz)
+    overrides.check_against_windows(X.shape[-1], rate_hz)
     window_shape = X.shape[1:]
     rng = np.random.default_rng(seed)
     order = shuffle_by_class(class_indices, rng)
@@ -195,7 +195,7 @@ def choose_preparation(
     if len(classes) < 2:
         return options[0]
 
-    windows = take(X, rows)
+    windows = take_rows(X, rows)
     losses = np.array([_cross_validate(option, windows, row_classes, folds) for option in options])
     return _pick_option(options, losses, len(rows), window_shape)
 
@@ -226,7 +226,7 @@ def _cross_validate(
         for fold in np.unique(folds):
             is_held_out = folds == fold
             model = Logistic(C=5.0).fit(features[~is_held_out], class_indices[~is_held_out])
-            scores[is_held_out] += as_scores(model.predict_proba(features[is_held_out]))
+            scores[is_held_out] += to_log_scores(model.predict_proba(features[is_held_out]))
     return calibrate(scores, class_indices).loss
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from torch import nn
 
-from quakesift.core.errors import unknown_choice
+from quakesift.core.errors import unknown_choice_error
 from quakesift.core.estimators import is_count
 from quakesift.models.networks.convolutional import (
     Convolutional,
@@ -98,7 +98,7 @@ class CNN(Convolutional):
         self._require("kernel", is_count(self.kernel) and self.kernel % 2 == 1, "an odd number")
         self._require_shares("dropout", "head_dropout")
         if self.head not in HEADS:
-            raise unknown_choice("model.head", self.head, HEADS)
+            raise unknown_choice_error("model.head", self.head, HEADS)
 
     def build(self, shape: Sequence[int], classes: int) -> nn.Sequential:
         n_channels, _, n_samples = shape

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from quakesift.core.arrays import Rows, batch_slices, take
+from quakesift.core.arrays import Rows, batch_slices, take_rows
 from quakesift.core.errors import DataError
 
 
@@ -34,7 +34,7 @@ class LabelledRecords:
 
     def subset(self, rows: np.ndarray) -> LabelledRecords:
         """Select the records with the indices `rows`, without reading them from disk."""
-        return LabelledRecords(take(self.inputs, rows), self.targets[rows])
+        return LabelledRecords(take_rows(self.inputs, rows), self.targets[rows])
 
 
 @dataclass(frozen=True)

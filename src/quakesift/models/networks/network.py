@@ -20,7 +20,7 @@ import torch
 from torch import nn
 
 from quakesift.core.errors import ChangedCodeError, ConfigError
-from quakesift.core.user_code import built, running_user_code
+from quakesift.core.user_code import build_recipe, running_user_code
 from quakesift.models.networks.data import TrainingData, as_tensor
 from quakesift.models.networks.torch_model import TorchModel
 
@@ -142,7 +142,9 @@ class Network(TorchModel):
         # Without a copy, the folds would share the weights of an argument that is itself a module.
         arguments = deepcopy(dict(self.arguments or {}))
         with running_user_code():
-            network = self.module(input_shape=tuple(shape), classes=n_classes, **built(arguments))
+            network = self.module(
+                input_shape=tuple(shape), classes=n_classes, **build_recipe(arguments)
+            )
             if not isinstance(network, nn.Module):
                 raise ConfigError(
                     f"{self._module_name} gives {network!r:.60}, not a torch.nn.Module."

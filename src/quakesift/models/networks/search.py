@@ -25,7 +25,13 @@ import yaml
 
 from quakesift.core.arrays import Rows
 from quakesift.core.errors import ConfigError, DataError, TrainingError
-from quakesift.core.estimators import FILLED_IN, FitContext, Tracker, is_count, is_positive
+from quakesift.core.estimators import (
+    TRAINER_SUPPLIED_PARAMS,
+    FitContext,
+    Tracker,
+    is_count,
+    is_positive,
+)
 from quakesift.core.files import atomic_path, write_text
 from quakesift.core.registry import step_name
 from quakesift.models.networks.cnn import CNN, HEADS
@@ -145,7 +151,7 @@ class SearchedCNN(NetworkSettings):
         settings = {
             field.name: getattr(self.winner_, field.name)
             for field in fields(self.winner_)
-            if field.name not in FILLED_IN
+            if field.name not in TRAINER_SUPPLIED_PARAMS
         }
         config = {"name": step_name(self.winner_)} | settings
         return yaml.safe_dump(config, sort_keys=False, default_flow_style=None)

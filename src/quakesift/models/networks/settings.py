@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from quakesift.core.arrays import Rows
-from quakesift.core.errors import ConfigError, DataError, unknown_choice
+from quakesift.core.errors import ConfigError, DataError, unknown_choice_error
 from quakesift.core.estimators import FitContext, Model, is_count, is_positive
 from quakesift.models.class_weights import ClassWeight, check_class_weight
 from quakesift.models.networks.data import LabelledRecords, TrainingData, choose_validation_mask
@@ -124,7 +124,9 @@ class NetworkSettings(Model):
                 "Use it with protocol.select_on_test=false."
             )
         if self.event_label not in classes.tolist():
-            raise unknown_choice("event label for model.wanted_recall", self.event_label, classes)
+            raise unknown_choice_error(
+                "event label for model.wanted_recall", self.event_label, classes
+            )
         if self.event_label not in classes[validation.targets].tolist():
             raise DataError(
                 f"model.wanted_recall needs '{self.event_label}' records in the validation part, "

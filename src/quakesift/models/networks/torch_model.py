@@ -19,7 +19,7 @@ import torch
 from torch import nn
 
 from quakesift.core.arrays import Rows, batch_slices
-from quakesift.core.errors import DataError, unknown_choice
+from quakesift.core.errors import DataError, unknown_choice_error
 from quakesift.core.estimators import FitContext, is_positive
 from quakesift.models.class_weights import compute_class_weights
 from quakesift.models.networks.convergence import has_converged
@@ -68,9 +68,9 @@ class TorchModel(NetworkSettings):
     def check(self) -> None:
         super().check()
         if self.optimizer not in OPTIMIZERS:
-            raise unknown_choice("model.optimizer", self.optimizer, OPTIMIZERS)
+            raise unknown_choice_error("model.optimizer", self.optimizer, OPTIMIZERS)
         if self.schedule not in SCHEDULES:
-            raise unknown_choice("model.schedule", self.schedule, SCHEDULES)
+            raise unknown_choice_error("model.schedule", self.schedule, SCHEDULES)
         self._require("learning_rate", is_positive(self.learning_rate), "above 0")
 
     # What subclasses provide

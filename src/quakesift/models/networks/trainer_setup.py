@@ -35,14 +35,14 @@ from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
-from quakesift.core.errors import ConfigError, unknown_choice
+from quakesift.core.errors import ConfigError, unknown_choice_error
 from quakesift.core.files import atomic_path
 from quakesift.core.user_code import (
     TARGET,
-    built,
+    build_recipe,
     check_targets,
-    located,
-    parameters_of,
+    get_parameters,
+    resolve_targets,
     running_user_code,
 )
 from quakesift.models.networks.callbacks import (
@@ -84,10 +84,10 @@ class TrainingConfig:
 
 def check_trainer_arguments(arguments: Mapping[str, Any]) -> None:
     """Raise `ConfigError` for Trainer arguments that are wrong whatever the machine."""
-    known = parameters_of(Trainer)
+    known = get_parameters(Trainer)
     for key, value in arguments.items():
         if key not in known and key != TARGET:
-            raise unknown_choice("trainer key", key, known)
+            raise unknown_choice_error("trainer key", key, known)
         # In a config, `callbacks` is a top-level key and not a key under `trainer`.
         config_key = key if key == "callbacks" else f"trainer.{key}"
         check_targets(config_key, value)
@@ -142,7 +142,7 @@ def _instantiate_user_arguments(trainer_arguments: Mapping[str, Any]) -> dict[st
     settings = {key: value for key, value in trainer_arguments.items() if key != TARGET}
     with running_user_code():
         # Without a copy, one fit would start from the state that another left in a callback.
-        arguments = built(located(deepcopy(settings)))
+        arguments = build_recipe(resolve_targets(deepcopy(settings)))
     if isinstance(arguments.get("logger"), Mapping):
         arguments["logger"] = _as_list(arguments["logger"])
     return arguments

@@ -30,7 +30,7 @@ from quakesift.papers.fan2022.detectors import (
 from quakesift.papers.fan2022.recording import StudySegment, load_recording
 from quakesift.papers.fan2022.scattergrams import draw_scattergram
 from quakesift.papers.study import StudyResult, number
-from quakesift.reporting.figures import INK, WRONG, colour, draw_waveforms, new_figure
+from quakesift.reporting.figures import ALERT_COLOUR, INK_COLOUR, colour, draw_waveforms, new_figure
 from quakesift.training.cautions import model_cautions
 
 NAMES = {"scattering": "Scattering + SVM", "sta_lta": "STA/LTA"}
@@ -191,14 +191,14 @@ def _figure(test: StudySegment, outcomes: Mapping[str, _Outcome]) -> Figure:
         panel.axhline(outcome.alarm.threshold, color="grey", lw=0.8, ls="--", label="threshold")
         for marker, ink, label, chosen in (
             ("o", colour(2), "event found", outcome.matches >= 0),
-            ("X", WRONG, "false alarm", outcome.matches < 0),
+            ("X", ALERT_COLOUR, "false alarm", outcome.matches < 0),
         ):
             at = outcome.times[chosen & (outcome.times <= shown.duration)]
             panel.plot(at, np.interp(at, times, pooled), marker, color=ink, label=label)
         panel.set_ylabel(f"{NAMES[method]}\n{_SCORED_BY[method]}")
     for panel in axes.flat:
         for onset in shown.onsets:
-            panel.axvline(onset, color=INK, lw=0.8, ls=":")
+            panel.axvline(onset, color=INK_COLOUR, lw=0.8, ls=":")
     axes[-1, 0].set_xlabel("Seconds")
     legend = axes[-1, 0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False, fontsize=9)

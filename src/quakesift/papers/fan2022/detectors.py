@@ -23,15 +23,20 @@ from quakesift.datasets.windows.assemble import assemble
 from quakesift.datasets.windows.conditioning import normalise
 from quakesift.datasets.windows.cutting import EVENT, NOISE
 from quakesift.datasets.windows.windowing import MIN_SAMPLES
-from quakesift.detection.stalta.trigger import HIGHEST_CORNER, Trigger, band_energy, try_triggers
+from quakesift.detection.stalta.trigger import (
+    MAX_CORNER_FRACTION,
+    Trigger,
+    band_energy,
+    try_triggers,
+)
 from quakesift.detection.stalta.tuning import (
-    FRAMES_A_MOMENT,
+    FRAMES_PER_TIME_STEP,
     TuningGrid,
-    moments_of,
-    ratios_of,
+    max_per_time_step,
+    sta_lta_log_ratio,
     try_settings,
 )
-from quakesift.detection.thresholds import GroundTruth, best_of
+from quakesift.detection.thresholds import GroundTruth, choose_best_curve
 from quakesift.models.chain import Chain
 from quakesift.papers.fan2022.recording import StudySegment
 from quakesift.papers.study import number, numbers
@@ -69,7 +74,7 @@ class Alarm:
 
     def times(self, scores: Scores) -> np.ndarray:
         """Return the detections' times in seconds."""
-        moments, heights = self.trigger.peaks(scores.values)
+        moments, heights = self.trigger.find_peaks(scores.values)
         return scores.times[moments[heights >= self.threshold]]
 
     def settings(self, scores: Scores) -> dict[str, float]:
@@ -86,7 +91,7 @@ def tune_alarm(scores: Scores, onsets: np.ndarray, tolerance_s: float) -> Alarm:
         scores.values, _truth(onsets, tolerance_s), *lengths, scores.step_s, scores.first_s
     )
     triggers, curves = zip(*tried, strict=True)
-    place, threshold = best_of(curves)
+    place, threshold = choose_best_curve(curves)
     return Alarm(triggers[place], threshold)
 
 
@@ -113,8 +118,8 @@ class StaLta:
     def scores(self, stretch: StudySegment) -> Scores:
         """Score `stretch`, by the log of the ratio."""
         energy = _energy(stretch, (self.low_hz, self.high_hz), self.frame_s)
-        ratios = ratios_of(energy, self.sta_s / self.frame_s, self.lta_s / self.frame_s)
-        return Scores(moments_of(ratios), 0.0, FRAMES_A_MOMENT * self.frame_s)
+        ratios = sta_lta_log_ratio(energy, self.sta_s / self.frame_s, self.lta_s / self.frame_s)
+        return Scores(max_per_time_step(ratios), 0.0, FRAMES_PER_TIME_STEP * self.frame_s)
 
 
 def _energy(stretch: StudySegment, band_hz: Sequence[float], frame_s: float) -> np.ndarray:
@@ -135,12 +140,12 @@ def tune_sta_lta(config: DictConfig, train: StudySegment) -> tuple[StaLta, Alarm
     if lta_s.max() < 2 * sta_s.min():
         raise ConfigError("study.sta_lta.lta_s needs a value of at least twice one of its sta_s.")
     frame_s = max(1 / train.rate, min(sta_s.min(), tolerance_s / 10) / 2)
-    lengths = _trigger_lengths(tolerance_s / frame_s / FRAMES_A_MOMENT)
+    lengths = _trigger_lengths(tolerance_s / frame_s / FRAMES_PER_TIME_STEP)
     grid = TuningGrid(list(sta_s / frame_s), list(lta_s / frame_s), *lengths)
     energies = (_energy(train, band, frame_s) for band in progress(bands, "Tuning STA/LTA"))
     truth = _truth(train.onsets / frame_s, tolerance_s / frame_s)
     settings, curves = zip(*try_settings(energies, grid, truth), strict=True)
-    place, threshold = best_of(curves)
+    place, threshold = choose_best_curve(curves)
     best = settings[place]
     low_hz, high_hz = bands[best.band]
     scorer = StaLta(low_hz, high_hz, best.short * frame_s, best.long * frame_s, frame_s)
@@ -148,7 +153,7 @@ def tune_sta_lta(config: DictConfig, train: StudySegment) -> tuple[StaLta, Alarm
 
 
 def _bands(config: DictConfig, rate: float) -> Sequence[tuple[float, float]]:
-    key, highest = "study.sta_lta.bands_hz", HIGHEST_CORNER * rate
+    key, highest = "study.sta_lta.bands_hz", MAX_CORNER_FRACTION * rate
     listed = config.study.sta_lta.bands_hz
     count = len(listed) if OmegaConf.is_list(listed) else 0
     bands = [numbers(config, f"{key}[{index}]") for index in range(count)]

@@ -22,7 +22,7 @@ from quakesift.papers.study import StudyResult, number, numbers
 from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions
-from quakesift.training.config import plain
+from quakesift.training.config import to_plain_dict
 from quakesift.training.folds import FoldTrainer, run_folds
 
 CLAIMED_ORDER = 3
@@ -35,8 +35,8 @@ def run(config: DictConfig) -> StudyResult:
     repeats = number(config, "study.repeats", whole=True)
     margin = number(config, "study.margin", below=1)
     fixed = number(config, "study.fixed_factor", whole=True)
-    dataset = build_dataset(plain(config.data))
-    splits = repeated_splits(dataset.table, plain(config.protocol), config.seed, repeats)
+    dataset = build_dataset(to_plain_dict(config.data))
+    splits = repeated_splits(dataset.table, to_plain_dict(config.protocol), config.seed, repeats)
     # By the ending of their keys and files. The first changes the factors along with the order.
     sweeps = {
         "": ("factors n to 1", {order: list(range(order, 0, -1)) for order in orders}),

@@ -10,16 +10,16 @@ from omegaconf import DictConfig
 from quakesift.core.errors import ConfigError, DataError
 from quakesift.datasets.simulation.sites import SITES
 from quakesift.datasets.simulation.synthesizer import simulate_continuous
-from quakesift.datasets.sources.catalog import continuous_recording, read_events
-from quakesift.datasets.sources.public_sets import ridgecrest_recording, rutford_recording
+from quakesift.datasets.sources.catalog import read_events, select_timed_recording
+from quakesift.datasets.sources.public_sets import load_ridgecrest_files, load_rutford_files
 from quakesift.datasets.windows.conditioning import fill_gaps, resample
 from quakesift.datasets.windows.windowing import select_components
 from quakesift.io import FileIndex, ReadOptions
-from quakesift.io.index.archive import recording_of
+from quakesift.io.index.archive import build_recording
 from quakesift.io.index.recording import Recording
 from quakesift.papers.study import number
 
-_PUBLIC = {"ridgecrest": ridgecrest_recording, "rutford": rutford_recording}
+_PUBLIC = {"ridgecrest": load_ridgecrest_files, "rutford": load_rutford_files}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def load_recording(config: DictConfig) -> StudyData:
         events = round(number(config, "study.simulation.events_per_hour") * duration_s / 3600)
         snr_db = _span(config.study.simulation.snr_db, "study.simulation.snr_db", "[0,10]")
         made, catalog = simulate_continuous(data.name, duration_s, events, snr_db, data.seed)
-        aligned = _align(recording_of(made), catalog["time"].to_numpy(), duration_s)
+        aligned = _align(build_recording(made), catalog["time"].to_numpy(), duration_s)
         return StudyData(aligned, f"{data.name} (simulated)", simulated=True)
 
     if data.name in _PUBLIC:
@@ -100,7 +100,7 @@ def load_recording(config: DictConfig) -> StudyData:
         )
     delay_s = np.mean(_span(data.search_s, "data.search_s", "[0.5,2] for onsets that far behind"))
     onsets = catalog["time"].to_numpy(float) + delay_s
-    recording, problems = continuous_recording(index)
+    recording, problems = select_timed_recording(index)
     aligned = _align(recording, onsets, duration_s)
     for problem in problems:
         if not problem.ignorable:

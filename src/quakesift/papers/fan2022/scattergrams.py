@@ -12,9 +12,9 @@ from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.papers.fan2022.repeats import scattering_settings
 from quakesift.papers.study import StudyResult
 from quakesift.reporting.figures import colour, draw_waveforms, new_figure
-from quakesift.training.config import plain
+from quakesift.training.config import to_plain_dict
 from quakesift.transforms.scattering import SUPPORT_IN_SCALES, Scattering
-from quakesift.transforms.scattering_network import shortest_scale
+from quakesift.transforms.scattering_network import min_scale
 
 _FINE_SHARE = 1 / 32  # Of the invariance scale: short enough to show an onset.
 _RANGE_DB = 40
@@ -23,8 +23,8 @@ _QUARTILES = ("lower_quartile", "median", "upper_quartile")
 
 def run(config: DictConfig) -> StudyResult:
     """Draw the first component, under the settings of `transform.scattering`."""
-    settings = plain(scattering_settings(config)) | {"log": True}
-    dataset = build_dataset(plain(config.data))
+    settings = to_plain_dict(scattering_settings(config)) | {"log": True}
+    dataset = build_dataset(to_plain_dict(config.data))
     scattering = Scattering(sampling_rate=dataset.spec.sampling_rate).set_params(**settings)
     filters = scattering.filters(dataset.spec.samples)
     frames = scattering.transform(np.asarray(dataset.windows)[:, :1])
@@ -88,7 +88,7 @@ def draw_scattergram(
 def _scattergrams(dataset: WindowSet, examples: dict[str, int], scattering: Scattering) -> Figure:
     spec, quality = dataset.spec, scattering.quality_factors[0]
     used = scattering.scale(spec.samples)
-    fine = max(round(used * _FINE_SHARE), shortest_scale(quality))
+    fine = max(round(used * _FINE_SHARE), min_scale(quality))
     size = (1 + 4.5 * len(examples), 7.0)
     figure, axes = new_figure(3, len(examples), size, "First-order scattergrams:", sharex=True)
     for column, (label, row) in zip(axes.T, examples.items(), strict=True):

@@ -15,7 +15,7 @@ from quakesift.papers.study import StudyResult, number, numbers
 from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions
-from quakesift.training.config import plain
+from quakesift.training.config import to_plain_dict
 from quakesift.training.folds import FoldTrainer, run_folds
 
 
@@ -25,13 +25,13 @@ def run(config: DictConfig) -> StudyResult:
     repeats = number(config, "study.repeats", whole=True)
     if config.protocol.name != "random":
         raise ConfigError("This study repeats random splits. Run it with protocol=random.")
-    dataset = build_dataset(plain(config.data))
+    dataset = build_dataset(to_plain_dict(config.data))
     fitter = FoldTrainer(build_chain(config, dataset), dataset)
 
     metrics: dict[str, Estimate | float] = {}
     summary, each_split = [], []
     for share in shares:
-        protocol = plain(config.protocol) | {"train_share": share}
+        protocol = to_plain_dict(config.protocol) | {"train_share": share}
         splits = repeated_splits(dataset.table, protocol, config.seed, repeats)
         folds = run_folds(fitter, splits)
         predictions = folds.predictions

@@ -19,7 +19,7 @@ from quakesift.reporting.clusters import map_figure, medoid_figure
 from quakesift.reporting.figures import draw_confusion, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions
-from quakesift.training.config import plain
+from quakesift.training.config import to_plain_dict
 from quakesift.training.folds import FoldTrainer, run_folds
 from quakesift.transforms.fft import FourierAmplitude
 
@@ -32,13 +32,13 @@ def run(config: DictConfig) -> StudyResult:
     """Score both ways on the clustered records, as the paper does, and under `config.protocol`."""
     if "fft" not in config.transform or config.model.name != "kmedoids":
         raise ConfigError("This study needs model=kmedoids and a transform with an fft step.")
-    if protocol_cautions(plain(config.protocol)):
+    if protocol_cautions(to_plain_dict(config.protocol)):
         raise ConfigError(
             "This study runs the paper's loose protocol by itself. "
             "Give a leak-free one to set beside it, such as protocol=kfold."
         )
-    dataset = build_dataset(plain(config.data))
-    splits = make_splits(dataset.table, plain(config.protocol), config.seed)
+    dataset = build_dataset(to_plain_dict(config.data))
+    splits = make_splits(dataset.table, to_plain_dict(config.protocol), config.seed)
     with_fft = build_chain(config, dataset)
     others = [step for step in with_fft.transforms if not isinstance(step, FourierAmplitude)]
 

@@ -75,7 +75,7 @@ def _trained_on(run: FinishedRun, dataset: WindowSet) -> pd.DataFrame:
     """Predict the records that the first fold did not test."""
     tested = run.predictions.query("fold == 1")["record"]
     rows = np.arange(len(dataset))
-    untested = rows[~np.isin(dataset.numbers(rows), tested)]
+    untested = rows[~np.isin(dataset.record_numbers(rows), tested)]
     chain = run.saved.chain
     return FoldTrainer(chain, dataset).predict(chain, untested if len(untested) else rows)
 

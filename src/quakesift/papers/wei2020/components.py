@@ -15,8 +15,8 @@ from quakesift.core.terminal import progress
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.papers.study import StudyResult
 from quakesift.papers.wei2020.image_tests import ImageTests
-from quakesift.reporting.figures import INK, colour, new_figure
-from quakesift.reporting.image_export import draw, export_images
+from quakesift.reporting.figures import INK_COLOUR, colour, new_figure
+from quakesift.reporting.image_export import export_images, render_images
 from quakesift.transforms.unified_duration import UnifiedDuration
 
 _LEADING = 5
@@ -81,7 +81,9 @@ def _durations_figure(dataset: WindowSet, unified_s: float) -> Figure:
     figure, axes = new_figure(1, len(by_class), (10.0, 3.4), title, sharex=True, sharey=True)
     for index, (panel, (label, own)) in enumerate(zip(axes.flat, by_class, strict=True)):
         panel.hist(own, bins, weights=np.full(len(own), 100 / len(own)), color=colour(index))
-        panel.axvline(np.log10(unified_s), color=INK, ls="--", label=f"unified: {unified_s:g} s")
+        panel.axvline(
+            np.log10(unified_s), color=INK_COLOUR, ls="--", label=f"unified: {unified_s:g} s"
+        )
         panel.set(title=label, xlabel="log10 of the duration in seconds")
     axes[0, 0].set_ylabel("Per cent of the class")
     axes[0, 0].legend(frameon=False, fontsize=9)
@@ -96,7 +98,9 @@ def _examples_figure(dataset: WindowSet, drawing: Sequence[Transform]) -> Figure
     for panels, label in zip(axes, classes, strict=True):
         rows = np.flatnonzero(dataset.labels == label)
         chosen = rows[np.linspace(0, len(rows) - 1, _EXAMPLES).astype(int)]
-        for panel, image in zip(panels, draw(dataset.windows[chosen], drawing), strict=True):
+        for panel, image in zip(
+            panels, render_images(dataset.windows[chosen], drawing), strict=True
+        ):
             panel.imshow(image, cmap="gray", vmin=0, vmax=255)
             panel.set(xticks=[], yticks=[])
             panel.spines[:].set(visible=True, color="lightgrey")

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from omegaconf import DictConfig
 from sklearn.base import clone
 
-from quakesift.core.arrays import take
+from quakesift.core.arrays import take_rows
 from quakesift.core.errors import ConfigError
 from quakesift.core.estimators import Model, Transform
 from quakesift.core.terminal import progress
@@ -21,9 +21,9 @@ from quakesift.evaluation.paired import holm, paired_difference
 from quakesift.evaluation.splits import Split, leak_groups
 from quakesift.papers.study import StudyResult
 from quakesift.papers.wei2020.image_tests import ImageTests
-from quakesift.reporting.figures import INK, colour, new_figure
+from quakesift.reporting.figures import INK_COLOUR, colour, new_figure
 from quakesift.training.cautions import model_cautions
-from quakesift.transforms.pca import EXACT_UP_TO
+from quakesift.transforms.pca import MAX_EXACT_SIZE
 
 CLAIMED = 0.9
 NEAR = (0.85, 0.95)
@@ -100,12 +100,12 @@ def sweep(
     """
     started = time.perf_counter()
     drawing, images = tests.draw_training(split.train)
-    unseen = take(tests.dataset.windows, split.test)
+    unseen = take_rows(tests.dataset.windows, split.test)
     for step in drawing:
         unseen = step.transform(unseen)
     drawing_seconds = time.perf_counter() - started
 
-    for sharing in [rates] if len(images) <= EXACT_UP_TO else [[rate] for rate in rates]:
+    for sharing in [rates] if len(images) <= MAX_EXACT_SIZE else [[rate] for rate in rates]:
         started = time.perf_counter()
         widest = clone(tests.pca).set_params(contribution=max(sharing))
         scores = widest.fit_transform(images)
@@ -205,7 +205,7 @@ def _score_figure(by_test: pd.DataFrame, title: str) -> Figure:
         for index, name in enumerate(recalls):
             label = f"Recall of {name.removeprefix('recall_')}"
             panel.plot(table["rate"], table[name], ".-", lw=1, color=colour(index), label=label)
-        panel.plot(table["rate"], table["accuracy"], "s-", ms=4, color=INK, label="Accuracy")
+        panel.plot(table["rate"], table["accuracy"], "s-", ms=4, color=INK_COLOUR, label="Accuracy")
         panel.plot(table["rate"], table["mcc"], "*--", lw=1, color="grey", label="MCC")
         panel.set(title=f"Test {test}", xlabel="Contribution rate")
     for panel in axes.flat[count:]:

@@ -15,7 +15,7 @@ from quakesift.papers.study import StudyResult, number, numbers
 from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions
-from quakesift.training.config import plain
+from quakesift.training.config import to_plain_dict
 from quakesift.training.folds import FoldTrainer, run_folds
 
 CLAIMED = 100
@@ -26,9 +26,9 @@ def run(config: DictConfig) -> StudyResult:
     """Repeat each test on each of `study.records` training records, and on all of them."""
     sizes = numbers(config, "study.records", whole=True)
     margin = number(config, "study.margin", below=1)
-    dataset = build_dataset(plain(config.data))
+    dataset = build_dataset(to_plain_dict(config.data))
     fitter = FoldTrainer(build_chain(config, dataset), dataset)
-    splits = make_splits(dataset.table, plain(config.protocol), config.seed)
+    splits = make_splits(dataset.table, to_plain_dict(config.protocol), config.seed)
     random = np.random.default_rng(config.seed)
     orders = [_in_turns(split.train, dataset.labels, fitter.groups, random) for split in splits]
     whole = max(map(len, orders))

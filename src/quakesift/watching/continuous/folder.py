@@ -21,22 +21,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from quakesift.compat.sensor_names import as_known_to, under_old_names
+from quakesift.compat.sensor_names import apply_old_names, match_detector_names
 from quakesift.core.errors import DataError
 from quakesift.core.records import Problem
 from quakesift.io.index import listing
-from quakesift.io.index.archive import misdated_periods
+from quakesift.io.index.archive import find_misdated_periods
 from quakesift.io.index.recording import Recording
-from quakesift.io.index.sample_sources import HeldSamples, SourceFile
+from quakesift.io.index.sample_sources import InMemorySamples, SourceFile
 from quakesift.io.index.spans import NO_SPANS
 from quakesift.io.index.traces import (
     GrowingFile,
     IndexedFile,
     TraceInfo,
+    assign_sensors,
     channel_key,
-    index_records,
-    index_whole,
-    placed,
+    index_new_records,
+    index_whole_file,
 )
 from quakesift.io.waveforms.channels import NotWaveformError
 from quakesift.watching.inbox import FileStamp, Inbox, PendingFile
@@ -123,7 +123,7 @@ class GrowingFolder:
         if indexed_files:
             self._update_outline(indexed_files)
             traces = [trace for file in self._files.values() for trace in file.growing.index.traces]
-            self._misdated_spans = misdated_periods(traces, self._warn)
+            self._misdated_spans = find_misdated_periods(traces, self._warn)
 
         prepared_files = iter(self._prepare_files(indexed_files))
         return [
@@ -154,7 +154,7 @@ class GrowingFolder:
             if name in self.inbox.waiting:
                 return True
             # Appending to a miniSEED file leaves its earlier records in place, so that is harmless.
-            is_growing_miniseed = file.read_to > 0
+            is_growing_miniseed = file.indexed_bytes > 0
             if had_problems or not is_growing_miniseed:
                 with suppress(OSError):
                     status = (self.settings.folder / name).stat()
@@ -198,7 +198,9 @@ class GrowingFolder:
 
         Only names of the SeisComP Data Structure (SDS) show this, by their data type and day.
         """
-        return listing.is_auxiliary(name) or not listing.may_hold(name, self.horizon, math.inf)
+        return listing.is_auxiliary(name) or not listing.may_have_samples(
+            name, self.horizon, math.inf
+        )
 
     def _find_overlapping(self, start: float, end: float) -> Iterator[tuple[str, GrowingFile]]:
         """Yield the name and the index of each file that overlaps a time span."""
@@ -234,11 +236,11 @@ class GrowingFolder:
         """Return a file's current index, or None if the file must first stop changing."""
         tracked = self._files.get(name)
         previous_index = tracked.growing if tracked else None
-        file = SourceFile.at(str(self.settings.folder / name), Path.cwd())
+        file = SourceFile.describe(str(self.settings.folder / name), Path.cwd())
         # miniSEED can be read while it grows, because a half-written record is easy to recognise.
-        growing = index_records(file, previous_index, has_settled)
+        growing = index_new_records(file, previous_index, has_settled)
         if growing is None and has_settled:
-            return index_whole(file, self.settings.options)
+            return index_whole_file(file, self.settings.options)
         return growing
 
     def _update_outline(self, files: list[IndexedFile]) -> None:
@@ -246,20 +248,22 @@ class GrowingFolder:
         n_channels_before = len(self._traces_by_channel)
         for file in files:
             for trace in file.traces:
-                self._traces_by_channel[channel_key(trace.head)] = trace
+                self._traces_by_channel[channel_key(trace.channel)] = trace
         if len(self._traces_by_channel) > n_channels_before:
-            all_channels = IndexedFile(list(self._traces_by_channel.values()), HeldSamples([]))
-            with_current_names = Recording(placed([all_channels], self.settings.options), [])
-            self.outline = as_known_to(with_current_names, self._detector_sensors)
+            all_channels = IndexedFile(list(self._traces_by_channel.values()), InMemorySamples([]))
+            with_current_names = Recording(
+                assign_sensors([all_channels], self.settings.options), []
+            )
+            self.outline = match_detector_names(with_current_names, self._detector_sensors)
             self._uses_old_names = self.outline is not with_current_names
 
     def _prepare_files(self, files: list[IndexedFile]) -> list[IndexedFile]:
         """Name the files' sensors as in `outline`, and leave out misdated records."""
         if files:
-            all_channels = [trace.head for trace in self._traces_by_channel.values()]
-            files = placed(files, self.settings.options, all_channels)
+            all_channels = [trace.channel for trace in self._traces_by_channel.values()]
+            files = assign_sensors(files, self.settings.options, all_channels)
         if self._uses_old_names:
-            files = under_old_names(files, self._detector_sensors)
+            files = apply_old_names(files, self._detector_sensors)
         return self._drop_misdated(files)
 
     def _drop_misdated(self, files: list[IndexedFile]) -> list[IndexedFile]:

@@ -28,17 +28,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quakesift.core.records import Problem
-from quakesift.detection.scanning.archive_scan import frames_wanted
+from quakesift.detection.scanning.archive_scan import find_required_frames
 from quakesift.detection.scanning.scanner import ScanEvent, Scanner
 from quakesift.detection.scanning.segments import (
     FrameRange,
-    chunk_frames,
+    choose_frames_per_chunk,
     frames_to_scan,
     split_into_segments,
 )
 from quakesift.detection.scanning.settings import ScanSettings
 from quakesift.io import Channel
-from quakesift.io.index.spans import clipped, merged
+from quakesift.io.index.spans import clip_spans, merge_spans
 from quakesift.watching.continuous.folder import GrowingFolder
 from quakesift.watching.continuous.state import ContinuousState
 
@@ -93,7 +93,9 @@ class LiveScan:
         self.is_behind = False
         self.may_wait = True
         self._report_problem = report_problem
-        self._frames_per_chunk = chunk_frames(scanner, folder.outline.only(scanner.plan.sensors))
+        self._frames_per_chunk = choose_frames_per_chunk(
+            scanner, folder.outline.select_sensors(scanner.plan.sensors)
+        )
         # Consecutive chunks read overlapping samples, so decoded data is kept for the next one.
         self._decode_cache: dict[Hashable, list[Channel]] = {}
 
@@ -104,13 +106,13 @@ class LiveScan:
         self.is_behind = False
         if not math.isfinite(watermark):
             return []
-        watermark_frame = scanner.frames_within(watermark)
+        watermark_frame = scanner.first_incomplete_frame(watermark)
         if next_frame >= watermark_frame:
             return []
 
         # Skip any time in which no channel has data.
         next_sample_time = self.folder.find_next_sample_time(self._find_data_start(next_frame))
-        first_frame_with_data = scanner.frames_within(min(next_sample_time, watermark))
+        first_frame_with_data = scanner.first_incomplete_frame(min(next_sample_time, watermark))
         start_frame = int(max(next_frame, first_frame_with_data))
         stop_frame = min(watermark_frame, start_frame + self._frames_per_chunk)
         self.is_behind = stop_frame < watermark_frame
@@ -130,7 +132,9 @@ class LiveScan:
         """
         next_frame = self._find_next_frame()
         tail = self.folder.between(self._find_data_start(next_frame), math.inf)
-        ranges = frames_to_scan(self.scanner, tail.only(self.scanner.plan.sensors), next_frame)
+        ranges = frames_to_scan(
+            self.scanner, tail.select_sensors(self.scanner.plan.sensors), next_frame
+        )
         findings = self._scan_ranges(ranges)
         events, _ = self.scanner.settle([*self._load_unsettled(), *findings], math.inf)
         return self._store_new_events(events)
@@ -148,12 +152,12 @@ class LiveScan:
             return new_spans[:0]
         next_frame = int(self._find_next_frame())
         _, read_until = self.scanner.seconds_needed(next_frame - 1, next_frame)
-        late_spans = clipped(new_spans, self.folder.horizon, read_until)
+        late_spans = clip_spans(new_spans, self.folder.horizon, read_until)
         if len(late_spans):
             # An event's time can lie anywhere in the data that its frame reads, so add that length.
             margin_s = sum(self.scanner.reach_s(next_frame))
             widened = late_spans + np.array([-margin_s, margin_s])
-            to_rescan = merged(np.concatenate([self._load_spans_to_rescan(), widened]))
+            to_rescan = merge_spans(np.concatenate([self._load_spans_to_rescan(), widened]))
             self.state.set_fact("to_scan_again", to_rescan.tolist())
         return late_spans
 
@@ -165,18 +169,18 @@ class LiveScan:
         scanner = self.scanner
         start, end = to_rescan[0].tolist()
         end = min(end, start + self._frames_per_chunk * scanner.frame_s)
-        start_frame, stop_frame = frames_wanted(scanner, ScanSettings(start=start, end=end))
+        start_frame, stop_frame = find_required_frames(scanner, ScanSettings(start=start, end=end))
         # Later frames are left to the main scan.
         stop_frame = min(stop_frame, self._find_next_frame())
 
         findings = self._scan_ranges([(int(start_frame), int(stop_frame))])
-        self.state.set_fact("to_scan_again", clipped(to_rescan, end, math.inf).tolist())
+        self.state.set_fact("to_scan_again", clip_spans(to_rescan, end, math.inf).tolist())
         events, _ = scanner.settle(findings, stop_frame)
         return self._store_new_events([event for event in events if start <= event.time < end])
 
     def _find_next_frame(self) -> float:
         """Return the main scan's next frame. It is minus infinity at first, without `--start`."""
-        first_wanted_frame, _ = frames_wanted(self.scanner, self.settings)
+        first_wanted_frame, _ = find_required_frames(self.scanner, self.settings)
         scanned_to = self.state.get_fact("scanned_to")
         if scanned_to is None:
             return first_wanted_frame
@@ -212,13 +216,13 @@ class LiveScan:
     ) -> list[Sequence[Any]]:
         """Read the samples that a chunk needs, and return its findings."""
         start, end = self.scanner.seconds_needed(start_frame, stop_frame)
-        recording = self.folder.between(start, end).only(self.scanner.plan.sensors)
-        recording.decoded = self._decode_cache
+        recording = self.folder.between(start, end).select_sensors(self.scanner.plan.sensors)
+        recording.decode_cache = self._decode_cache
         findings = self.scanner.scan(recording, start_frame, stop_frame)
         if self.may_wait and self.folder.is_index_stale(start, end, bool(recording.problems)):
             raise FileRewrittenError
         if is_main_scan:
-            self._decode_cache = recording.decoded
+            self._decode_cache = recording.decode_cache
         for problem in recording.problems:
             self._report_problem(problem)
         return findings
@@ -227,7 +231,7 @@ class LiveScan:
         self, events: list[ScanEvent], is_main_scan: bool = False
     ) -> list[ScanEvent]:
         """Store and return the events that the user asked for, and that have no row yet."""
-        wanted = [event for event in events if self.settings.reports(event.label, event.time)]
+        wanted = [event for event in events if self.settings.is_reported(event.label, event.time)]
         return self.state.add_detections(wanted, is_main_scan, tolerance_s=self.scanner.frame_s)
 
 
@@ -310,7 +314,7 @@ class Watermark:
             self._channels[channel] = _ChannelProgress(sensor, gapless, end_time, delivered_at)
             self._first_delivery_at = min(self._first_delivery_at, delivered_at)
             return
-        progress.spans = merged(np.concatenate([progress.spans, spans]), gap_tolerance_s)
+        progress.spans = merge_spans(np.concatenate([progress.spans, spans]), gap_tolerance_s)
         if progress.end_time <= max_plausible_time:
             progress.end_time = max(end_time, progress.end_time)
         else:

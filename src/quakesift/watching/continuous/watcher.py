@@ -23,14 +23,18 @@ from functools import cache
 import numpy as np
 
 from quakesift.core.errors import DataError
-from quakesift.core.files import csv_text
+from quakesift.core.files import format_csv
 from quakesift.core.records import Problem, iso_time
-from quakesift.detection.scan import as_table
+from quakesift.detection.scan import detections_to_table
 from quakesift.detection.scanning.archive_scan import Detection
 from quakesift.detection.scanning.scanner import ScanEvent
-from quakesift.detection.scanning.settings import ScanSettings, choose_scanner, span_to_index
-from quakesift.io.index.spans import clipped, merged, uncovered
-from quakesift.io.index.traces import SLACK_SAMPLES, TraceInfo
+from quakesift.detection.scanning.settings import (
+    ScanSettings,
+    choose_scanner,
+    find_required_time_span,
+)
+from quakesift.io.index.spans import clip_spans, merge_spans, subtract_spans
+from quakesift.io.index.traces import GAP_TOLERANCE_SAMPLES, TraceInfo
 from quakesift.prediction.classifier import Classifier
 from quakesift.reporting.status_page import ScanStatus
 from quakesift.watching.continuous.folder import FileChange, GrowingFolder
@@ -68,14 +72,16 @@ class ContinuousWatcher(WatchLoop):
         scan_settings: ScanSettings,
         state: ContinuousState,
     ) -> None:
-        reporter = Reporter(model, settings, state, headers={"events": csv_text(as_table([]))})
+        reporter = Reporter(
+            model, settings, state, headers={"events": format_csv(detections_to_table([]))}
+        )
         # The cache ensures that each distinct warning is logged only once.
         self._warn_once = cache(lambda message: reporter.log(message, logging.WARNING))
         self.folder = GrowingFolder(
             settings,
             done=state.load_stamps(),
             is_output=settings.list_outputs_in_folder().__contains__,
-            detector_sensors=scan_settings.sensors_known(model.saved),
+            detector_sensors=scan_settings.detector_sensors(model.saved),
             warn=self._warn_once,
         )
         super().__init__(reporter, self.folder.inbox)
@@ -170,13 +176,13 @@ class ContinuousWatcher(WatchLoop):
 
     def _register_trace(self, trace: TraceInfo, delivered_at: float, now: float) -> None:
         """Find the new data in one channel of a file. Register it, and check whether it is late."""
-        sensor = trace.head.sensor
-        channel = f"{sensor}/{trace.head.component}"
-        gap_tolerance_s = SLACK_SAMPLES / trace.head.sampling_rate
+        sensor = trace.channel.sensor
+        channel = f"{sensor}/{trace.channel.component}"
+        gap_tolerance_s = GAP_TOLERANCE_SAMPLES / trace.channel.sampling_rate
         min_new_s = gap_tolerance_s / 3  # Half a sample. Anything shorter is a rounding error.
         known_spans = self.state.load_spans(channel)
-        recent_spans = clipped(trace.spans, self.folder.horizon, math.inf)
-        new_spans = uncovered(recent_spans, known_spans, min_new_s)
+        recent_spans = clip_spans(trace.spans, self.folder.horizon, math.inf)
+        new_spans = subtract_spans(recent_spans, known_spans, min_new_s)
 
         # The watermark is not stored, so it first needs all spans, even those that the state has.
         needs_all_spans = self._is_first_step or not self.watermark.has_channel(channel)
@@ -188,8 +194,8 @@ class ContinuousWatcher(WatchLoop):
         if not len(new_spans):
             return
 
-        all_spans = merged(np.concatenate([known_spans, new_spans]), gap_tolerance_s)
-        self.state.store_spans(channel, clipped(all_spans, self.folder.horizon, math.inf))
+        all_spans = merge_spans(np.concatenate([known_spans, new_spans]), gap_tolerance_s)
+        self.state.store_spans(channel, clip_spans(all_spans, self.folder.horizon, math.inf))
         if self._live_scan and sensor in self._live_scan.scanner.plan.sensors:
             self._is_tail_scanned = False
             late_spans = self._live_scan.mark_late_data(new_spans)
@@ -277,8 +283,8 @@ class ContinuousWatcher(WatchLoop):
         """Queue the events' CSV rows, and add them to the page and the hourly rate."""
         if not events:
             return
-        table = as_table(Detection(*event, self.folder.outline) for event in events)
-        self.state.queue_lines("events", csv_text(table, header=False))
+        table = detections_to_table(Detection(*event, self.folder.outline) for event in events)
+        self.state.queue_lines("events", format_csv(table, header=False))
         for event, row in zip(events, table.to_dict("records"), strict=True):
             logger.info(f"{row['time']}: {row['label']}, on {len(event.onsets)} sensors")
             self.reporter.add_event(event.time, row)
@@ -286,7 +292,7 @@ class ContinuousWatcher(WatchLoop):
     def _drop_old_files(self) -> None:
         """Drop the files from the index that are too old for backfill, or end before `--start`."""
         scanned_to = self.state.get_fact("scanned_to") or -math.inf
-        earliest_needed, _ = span_to_index(self.reporter.model.saved, self.scan_settings)
+        earliest_needed, _ = find_required_time_span(self.reporter.model.saved, self.scan_settings)
         horizon = max(earliest_needed, scanned_to - _MAX_BACKFILL_S)
         if horizon > self.folder.horizon + _HORIZON_STEP_S:
             for pending in self.folder.advance_horizon(horizon):

@@ -9,7 +9,7 @@ An axis is the direction that a file states for a channel, reduced to one charac
 - L: longitudinal, which is a blast monitor's word for radial. But L, Q and T together are the axes
   of a ray.
 
-The meaning of some axes thus depends on the others. `components_of` looks at all axes of a sensor
+The meaning of some axes thus depends on the others. `name_components` looks at all axes of a sensor
 together, and converts them to the component names that records use.
 """
 
@@ -53,12 +53,12 @@ def parse_axis(name: str) -> str:
     return AXIS_BY_SPELLING.get(spelling, "")
 
 
-def orientation(name: str) -> str | None:
+def parse_orientation(name: str) -> str | None:
     """Return "Z", "N" or "E" if a whole name means that direction, as "ud" does, or else None."""
     return _ORIENTATION_BY_AXIS.get(parse_axis(name))
 
 
-def components_of(axes: Collection[str]) -> dict[str, str]:
+def name_components(axes: Collection[str]) -> dict[str, str]:
     """Choose the component name for each axis of one sensor. No data is rotated.
 
     Args:

@@ -8,7 +8,8 @@ A gather (SEG-Y, SEG-2) is a file with one trace per receiver. It has few codes 
 headers may state the axis and the position of each receiver.
 
 `assign_channels` handles the channels of one file. A station's channels may be spread over several
-files, so `places_among` and `moved` repeat the assignment once those are together.
+files, so `assign_across_files` and `apply_assignments` repeat the assignment once those are
+together.
 """
 
 from __future__ import annotations
@@ -88,13 +89,13 @@ def assign_channels(
 
     # Without a station, the other codes are kept in the name only if they distinguish sensors.
     stationless = [index for index, id_ in enumerate(channel_ids) if not id_.codes.station]
-    if len({names[index].owner for index in stationless}) == 1:
+    if len({names[index].base_name for index in stationless}) == 1:
         for index in stationless:
-            names[index] = names[index]._replace(owner="")
+            names[index] = names[index]._replace(base_name="")
     return tuple(group_channels(names, order))
 
 
-def places_among(
+def assign_across_files(
     channels: Iterable[Channel], order: str | None
 ) -> dict[Codes, ChannelAssignment | None]:
     """Assign sensors and components to channels that come from several files or parts of a file.
@@ -109,22 +110,24 @@ def places_among(
     Raises:
         DataError: If `order` does not fit the channels.
     """
-    distinct_codes = dict.fromkeys(channel.codes for channel in channels if channel.named_by_codes)
+    distinct_codes = dict.fromkeys(
+        channel.codes for channel in channels if channel.is_named_by_codes
+    )
     assignments = assign_channels(tuple(map(ChannelId, distinct_codes)), order)
     return dict(zip(distinct_codes, assignments, strict=True))
 
 
-def moved(
+def apply_assignments(
     channels: Iterable[Channel], assignments: dict[Codes, ChannelAssignment | None]
 ) -> list[Channel]:
-    """Rename channels according to the result of `places_among`.
+    """Rename channels according to the result of `assign_across_files`.
 
     A channel whose assignment is None is dropped. One that has no entry, or that is not named by
     its codes, is kept as it is.
     """
     result = []
     for channel in channels:
-        if not channel.named_by_codes or channel.codes not in assignments:
+        if not channel.is_named_by_codes or channel.codes not in assignments:
             result.append(channel)
         elif assignment := assignments[channel.codes]:
             sensor, component, guesses, _ = assignment
@@ -134,7 +137,7 @@ def moved(
     return result
 
 
-def sensor_name(codes: Codes, instrument: str) -> str:
+def make_sensor_name(codes: Codes, instrument: str) -> str:
     """Build a sensor name such as XX.S12.00.GP.
 
     Stored detectors identify their sensors by this name, so its format must not change.
@@ -148,7 +151,7 @@ def make_family_name(codes: Codes) -> str:
     # A code such as Z01 may start with its axis, so it does not reveal the instrument.
     starts_with_letters = codes.channel[:2].isalpha()
     instrument = split_code(codes.channel).instrument if starts_with_letters else ""
-    return sensor_name(codes, instrument)
+    return make_sensor_name(codes, instrument)
 
 
 @lru_cache(maxsize=1024)
@@ -178,7 +181,7 @@ def _parse_station(channel_ids: list[ChannelId]) -> list[ParsedName]:
     names = []
     for channel_id, (instrument, suffix) in zip(channel_ids, all_parts, strict=True):
         codes = channel_id.codes
-        base_name = sensor_name(codes, instrument)
+        base_name = make_sensor_name(codes, instrument)
         if receiver_numbers:
             receiver_number = receiver_numbers[channel_id.receiver_position]
             name = ParsedName(f"{base_name}.{receiver_number}".lstrip("."), channel_id.axis)
@@ -195,7 +198,7 @@ def _parse_station(channel_ids: list[ChannelId]) -> list[ParsedName]:
             name = ParsedName(
                 base_name,
                 number=int(suffix),
-                standalone_name=sensor_name(codes, code) if codes.station else code,
+                standalone_name=make_sensor_name(codes, code) if codes.station else code,
                 is_seed=len(suffix) == 1 and not _is_recorder_input(code, all_parts),
             )
         names.append(name)

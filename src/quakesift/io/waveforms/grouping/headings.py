@@ -3,7 +3,7 @@
 Headings are free text, and the axis (the direction) can be anywhere in them: "S1_Z", "Z_S1",
 "AccelZ", "Ch1 (Z)". What remains without the axis is the base name, which becomes the sensor name.
 
-`read_headings` parses the headings of a file together:
+`parse_headings` parses the headings of a file together:
 
 1. It makes several variants of the list, for example with and without the text in brackets.
 2. In each variant it looks for axes by comparison. "WellX", "WellY" and "WellZ" differ only in
@@ -11,7 +11,7 @@ Headings are free text, and the axis (the direction) can be anywhere in them: "S
    has an axis only if that is unmistakable, as in "S2_north".
 3. It keeps the variant with the most components in complete sensors.
 
-`place_columns` then passes the result to `sensors.group_channels`.
+`assign_columns` then passes the result to `sensors.group_channels`.
 """
 
 from __future__ import annotations
@@ -21,7 +21,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from quakesift.io.waveforms.grouping.axes import AXIS_BY_SPELLING, TRIADS, orientation, parse_axis
+from quakesift.io.waveforms.grouping.axes import (
+    AXIS_BY_SPELLING,
+    TRIADS,
+    parse_axis,
+    parse_orientation,
+)
 from quakesift.io.waveforms.grouping.sensors import ChannelAssignment, ParsedName, group_channels
 
 _SEPARATORS = "-_.:/ "
@@ -89,7 +94,7 @@ class HeadingSplit(NamedTuple):
         return " ".join(filter(None, parts))
 
 
-def place_columns(
+def assign_columns(
     headings: Sequence[str], order: str | None = None
 ) -> list[ChannelAssignment | None]:
     """Assign each column of a table or array to a sensor and a component.
@@ -104,7 +109,7 @@ def place_columns(
     Raises:
         DataError: If `group_channels` cannot group the columns.
     """
-    names = read_headings(headings)
+    names = parse_headings(headings)
     # A single column headed "amplitude" does not name a sensor, and "x" or "y" is a plot's axis.
     if len(names) == 1 and (not names[0].axis or headings[0].strip() in ("x", "y")):
         names = [ParsedName()]
@@ -112,7 +117,7 @@ def place_columns(
 
     # Columns headed "Z", "Z", "Z" become the sensors "Z 1", "Z 2" and "Z 3".
     if len(names) > 1 and len(set(names)) == 1 and names[0].axis:
-        heading = without_brackets(headings[0])
+        heading = strip_brackets(headings[0])
         return [
             assignment._replace(sensor=f"{heading} {number}") if assignment else None
             for number, assignment in enumerate(assignments, 1)
@@ -120,13 +125,13 @@ def place_columns(
     return assignments
 
 
-def read_headings(headings: Sequence[str]) -> list[ParsedName]:
+def parse_headings(headings: Sequence[str]) -> list[ParsedName]:
     """Parse all column headings of a file together, and return one `ParsedName` per heading."""
     variants = dict.fromkeys(map(tuple, _generate_variants(headings)))
     return max(map(_parse_variant, variants), key=_count_components_in_triads)
 
 
-def without_brackets(heading: str) -> str:
+def strip_brackets(heading: str) -> str:
     """Remove the brackets at the end of a heading, which usually contain its unit."""
     return _TRAILING_BRACKETS.sub("", heading).strip()
 
@@ -162,7 +167,7 @@ def find_axes_by_comparison(headings: Sequence[str]) -> list[HeadingSplit | None
 
 def _generate_variants(headings: Sequence[str]) -> Iterator[list[str]]:
     """Yield rewritten lists of headings, each of which may reveal axes. The first wins a tie."""
-    plain = [without_brackets(heading) for heading in headings]
+    plain = [strip_brackets(heading) for heading in headings]
     bracketed = [_BRACKETED_TEXT.findall(heading) or [""] for heading in headings]
     first_bracketed = [texts[0] for texts in bracketed]
     last_bracketed = [texts[-1] for texts in bracketed]
@@ -214,7 +219,7 @@ def _count_components_in_triads(names: list[ParsedName]) -> int:
     """Score a variant. Only complete sensors count, because a lone "(V)" may mean volts."""
     axes_by_base_name: dict[str, set[str]] = defaultdict(set)
     for name in names:
-        axes_by_base_name[name.owner].add(name.axis)
+        axes_by_base_name[name.base_name].add(name.axis)
     return sum(len(axes - {""}) for axes in axes_by_base_name.values() if _has_triad(axes))
 
 
@@ -305,7 +310,7 @@ def _find_unmistakable_axis(heading: str) -> HeadingSplit | None:
         axis = parse_axis(ending)
         # "Tran" and "H1" are axes, but the single letter "T" may be a temperature.
         is_spelled_out = axis in ("R", "T", "1", "2") and len(ending) > 1
-        if orientation(ending) or is_spelled_out:
+        if parse_orientation(ending) or is_spelled_out:
             return HeadingSplit(heading[: len(heading) - len(ending)], axis, "")
         if _CHANNEL_CODE.fullmatch(ending) and not _INPUT.fullmatch(ending):
             return HeadingSplit(heading[:-1], ending[-1].upper(), "")

@@ -22,7 +22,7 @@ from typing import NamedTuple
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
 from quakesift.io.options import SKIPPED_CHANNEL
-from quakesift.io.waveforms.grouping.axes import TRIADS, components_of
+from quakesift.io.waveforms.grouping.axes import TRIADS, name_components
 
 # The usual orders of a sensor's axes, by priority. ZEN is that of SEG-Y's trace codes 12 to 14.
 _USUAL_TRIPLETS = ("ZNE", "XYZ", "ZEN", "ENZ", "TZR")
@@ -38,7 +38,7 @@ class ParsedName(NamedTuple):
     """What the code or heading of a channel states about it.
 
     Attributes:
-        owner: The base name, which the components of a sensor share, such as "S1" for "S1_Z".
+        base_name: The base name, which the components of a sensor share, such as "S1" for "S1_Z".
         axis: One of the axes of `grouping.axes`, another letter, or "" for none.
         number: The number of the channel, if nothing else distinguishes it, such as 2 for "ch2".
         standalone_name: The sensor name to use if the channel is a sensor of its own. With "", the
@@ -47,7 +47,7 @@ class ParsedName(NamedTuple):
             not the numbers of a recorder's inputs.
     """
 
-    owner: str = ""
+    base_name: str = ""
     axis: str = ""
     number: int | None = None
     standalone_name: str = ""
@@ -97,7 +97,7 @@ def group_channels(
     """
     names_by_base_name: dict[str, dict[int, ParsedName]] = defaultdict(dict)
     for index, name in enumerate(names):
-        names_by_base_name[name.owner][index] = name
+        names_by_base_name[name.base_name][index] = name
 
     assignments: list[ChannelAssignment | None] = [None] * len(names)
     for base_name, name_by_index in names_by_base_name.items():
@@ -106,7 +106,7 @@ def group_channels(
         needs_numbers = sum(not sensor.name for sensor in sensors) > 1
         for number, sensor in enumerate(sensors, 1):
             default_name = f"{base_name}.{number}".lstrip(".") if needs_numbers else base_name
-            component_by_axis = components_of(sensor.axis_by_index.values())
+            component_by_axis = name_components(sensor.axis_by_index.values())
             for index, axis in sensor.axis_by_index.items():
                 assignments[index] = ChannelAssignment(
                     sensor.name or default_name,
@@ -145,7 +145,7 @@ def _find_sensors(name_by_index: dict[int, ParsedName], order: str | None) -> li
         # get the name that inputs 1 to 3 have in another file.
         first = next(iter(undirected.values()))
         is_base_name_ambiguous = bool(stated_axes) or min(numbers.values()) > 2
-        sensor_name = first.standalone_name if first.owner and is_base_name_ambiguous else ""
+        sensor_name = first.standalone_name if first.base_name and is_base_name_ambiguous else ""
         axis_by_index = dict(zip(undirected, "123", strict=True))
         return [*sensors, _Sensor(axis_by_index, sensor_name, guesses=(_TRIPLET_GUESS,))]
 

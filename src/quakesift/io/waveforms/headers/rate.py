@@ -19,7 +19,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from quakesift.core.errors import DataError
-from quakesift.io.waveforms.channels import RATE_PRECISION, tidy_rate
+from quakesift.io.waveforms.channels import RATE_PRECISION, round_rate
 from quakesift.io.waveforms.headers.keys import (
     HERTZ_PER_UNIT,
     MAX_UNITLESS_INTERVAL_S,
@@ -184,7 +184,7 @@ def _parse_frequency(entry: HeaderEntry, decimal_mark: str) -> Rate | None:
         elif leading_number < 20 or separator != (decimal_mark or "."):
             return None
     rate_hz = quantity.number * unit_hz
-    return Rate(tidy_rate(rate_hz)) if 0 < rate_hz < math.inf else None
+    return Rate(round_rate(rate_hz)) if 0 < rate_hz < math.inf else None
 
 
 def _parse_interval(entry: HeaderEntry) -> Rate | None:
@@ -203,7 +203,7 @@ def _parse_interval(entry: HeaderEntry) -> Rate | None:
     # 0.000166667 s is 6000 Hz to within its last digit, whereas 0.003 s is taken as exact.
     n_significant = len(re.sub(r"\D", "", quantity.digits).strip("0"))
     rounding_error = 5 * 10.0**-n_significant if n_significant > _MAX_EXACT_DIGITS else 0
-    rate_hz = tidy_rate(1 / interval_s, max(RATE_PRECISION, rounding_error))
+    rate_hz = round_rate(1 / interval_s, max(RATE_PRECISION, rounding_error))
     guesses = () if quantity.unit else (f"{entry} is taken to be in seconds",)
     return Rate(rate_hz, guesses)
 

@@ -21,9 +21,9 @@ from typing import NamedTuple
 
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
-from quakesift.io.options import ReadOptions, offset_of_hours, parse_zone
+from quakesift.io.options import ReadOptions, format_utc_offset, parse_zone
 from quakesift.io.time_assembly import CALENDAR_RANGES, DAY_S, join_parts
-from quakesift.io.time_parsing import is_date, is_time, parse_times, with_hints
+from quakesift.io.time_parsing import apply_heading_hints, is_date, is_time, parse_times
 from quakesift.io.waveforms.headers.keys import SECONDS_PER_UNIT, Facts, HeaderEntry
 
 MATLAB_DAY_OF_1970 = 719_529  # MATLAB's datenum(1970, 1, 1).
@@ -77,7 +77,7 @@ class StartTime:
     guesses: tuple[str, ...] = ()
     notes: tuple[Diagnostic, ...] = ()
 
-    def first_sample(self, rate_hz: float, n_samples: int, first_row_s: float = 0.0) -> float:
+    def first_sample_time(self, rate_hz: float, n_samples: int, first_row_s: float = 0.0) -> float:
         """Return the time of the first sample, in POSIX seconds.
 
         Args:
@@ -159,7 +159,7 @@ def _normalise_zone(entry: HeaderEntry) -> str:
         is_in_minutes = "min" in f"{entry.key} {amount[2]}".lower()
         hours = float(amount[1]) / (60 if is_in_minutes else 1)
         if abs(hours) <= _MAX_UTC_OFFSET_HOURS:
-            return offset_of_hours(hours)
+            return format_utc_offset(hours)
     return entry.value
 
 
@@ -206,7 +206,7 @@ def _parse_candidate(
     if not (is_time(entry.value) or _POSIX_TIME.fullmatch(entry.value)):
         return None
 
-    options = with_hints(options, keys)
+    options = apply_heading_hints(options, keys)
     timestamp = float(parse_times([entry.value], options)[0])
     notes: tuple[Diagnostic, ...] = ()
     if timestamp % 1 == 0:

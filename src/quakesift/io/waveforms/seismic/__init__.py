@@ -6,6 +6,6 @@ These are all that ObsPy reads, except its pickle format, and a few that need ot
 channels.
 """
 
-from quakesift.io.waveforms.seismic.plugins import first_format, plugin
+from quakesift.io.waveforms.seismic.plugins import detect_format, load_plugin
 
-__all__ = ["first_format", "plugin"]
+__all__ = ["detect_format", "load_plugin"]

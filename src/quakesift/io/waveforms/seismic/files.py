@@ -21,11 +21,16 @@ from quakesift.core.errors import DataError
 from quakesift.core.records import Codes, Problem
 from quakesift.io.decoding import is_text
 from quakesift.io.options import ReadOptions
-from quakesift.io.waveforms.channels import DAMAGED, Channel, NotWaveformError, parsing
-from quakesift.io.waveforms.grouping.headings import place_columns
+from quakesift.io.waveforms.channels import (
+    DAMAGED_NOTE,
+    Channel,
+    NotWaveformError,
+    report_parser_errors,
+)
+from quakesift.io.waveforms.grouping.headings import assign_columns
 from quakesift.io.waveforms.seismic import miniseed, sac, seg2, segy
-from quakesift.io.waveforms.seismic.plugins import first_format, read_stream
-from quakesift.io.waveforms.seismic.traces import RawTrace, place_traces
+from quakesift.io.waveforms.seismic.plugins import detect_format, read_stream
+from quakesift.io.waveforms.seismic.traces import RawTrace, build_channels
 
 # The ObsPy formats that are tried on a file that starts as text. Trying the binary formats is slow,
 # and some of their tests are loose enough to accept text.
@@ -59,7 +64,7 @@ def read_seismic(
         DataError: If the format is recognised, but the file is damaged or an unsupported variant.
     """
     if head.startswith(miniseed.VERSION_3_SIGNATURE):
-        return place_traces(miniseed.read_version_3(path.read_bytes()), options)
+        return build_channels(miniseed.read_version_3(path.read_bytes()), options)
     if head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE":
         return _read_wav(path, options)
     if miniseed.RECORD_HEADER.match(head) and not is_text(head):
@@ -69,7 +74,7 @@ def read_seismic(
         return _read_as_format(path, "SAC", options, headers_only, fsize=not sac_layout.has_footer)
     if segy_layout := segy.identify(head, size):
         if segy_layout.special_feature:
-            return place_traces(segy.read_with_segyio(path, segy_layout, options), options)
+            return build_channels(segy.read_with_segyio(path, segy_layout, options), options)
         return _read_as_format(path, "SEGY", options, headers_only)
     if format_name := _detect_other_format(path, head):
         return _read_as_format(path, format_name, options, headers_only)
@@ -87,7 +92,7 @@ def convert_stream(
     and not those in the headers of the original files.
     """
     traces = [_convert_trace(obspy_trace) for obspy_trace in stream]
-    return place_traces(traces, options or ReadOptions())
+    return build_channels(traces, options or ReadOptions())
 
 
 def extract_traces(stream: Any, options: ReadOptions, headers_only: bool = False) -> list[RawTrace]:
@@ -126,7 +131,7 @@ def _detect_other_format(path: Path, head: bytes) -> str | None:
             format_names = [name for name in format_names if name != "MSEED"]
     elif head.startswith(seg2.SIGNATURES):
         format_names.insert(0, "SEG2")  # Before the formats that have no signature.
-    return first_format(path, "waveform", format_names)
+    return detect_format(path, "waveform", format_names)
 
 
 def _read_as_format(
@@ -138,8 +143,8 @@ def _read_as_format(
     source = seg2.hide_date(path.read_bytes()) if format_name == "SEG2" else path
     stream, notes = read_stream(source, format_name, headonly=headers_only, **settings)
     if format_name == "MSEED" and miniseed.has_partial_last_record(path, stream):
-        notes = (DAMAGED,)
-    return place_traces(extract_traces(stream, options, headers_only), options, notes)
+        notes = (DAMAGED_NOTE,)
+    return build_channels(extract_traces(stream, options, headers_only), options, notes)
 
 
 def _check_data_files(index_path: Path, format_name: str) -> None:
@@ -207,15 +212,18 @@ def _read_wav(path: Path, options: ReadOptions) -> list[Channel | Problem]:
     # ObsPy's reader interleaves the channels into one trace, and supports only integer samples.
     from scipy.io import wavfile
 
-    with warnings.catch_warnings(record=True, action="always") as caught, parsing("WAV"):
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        report_parser_errors("WAV"),
+    ):
         rate, samples = wavfile.read(path)
     if not rate or not samples.size:
         raise DataError("It is a WAV file with no samples, or no sampling rate. Export it again.")
     is_truncated = any("EOF" in str(warning.message) for warning in caught or ())
-    notes = (DAMAGED,) if is_truncated else ()
+    notes = (DAMAGED_NOTE,) if is_truncated else ()
 
     rows = samples.reshape(len(samples), -1).T  # Shape (channels, samples), also for mono.
-    assignments = place_columns([""] * len(rows), options.components)
+    assignments = assign_columns([""] * len(rows), options.components)
     channels: list[Channel | Problem] = []
     for row, assignment in zip(rows, assignments, strict=True):
         if assignment:

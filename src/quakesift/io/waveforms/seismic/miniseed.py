@@ -18,7 +18,7 @@ import numpy as np
 
 from quakesift.core.records import Codes
 from quakesift.io import extras
-from quakesift.io.waveforms.channels import DAMAGED, parsing
+from quakesift.io.waveforms.channels import DAMAGED_NOTE, report_parser_errors
 from quakesift.io.waveforms.seismic.traces import RawTrace
 
 # The length of every version 2 record is a multiple of this.
@@ -34,14 +34,14 @@ _VERSION_3_HEADER_BYTES = 40
 _VERSION_3_LENGTH_FIELDS = (slice(33, 34), slice(34, 36), slice(36, 40))
 
 
-def read_sound_version_2(content: bytes) -> list[RawTrace] | None:
+def read_intact_version_2(content: bytes) -> list[RawTrace] | None:
     """Read an intact miniSEED 2 file quickly.
 
     Returns:
         The traces, with the channels in the order of the file. None if pymseed is not installed, or
         if the file is damaged or unusual in any way. The caller should then use ObsPy.
     """
-    pymseed = extras.installed("pymseed")
+    pymseed = extras.import_if_installed("pymseed")
     if not pymseed or len(content) % MIN_RECORD_BYTES:
         return None
     try:
@@ -68,10 +68,10 @@ def read_version_3(content: bytes) -> list[RawTrace]:
         DataError: If pymseed is not installed, or cannot read the file.
     """
     pymseed = extras.require("pymseed", "miniSEED 3")
-    with parsing("miniSEED 3"):
+    with report_parser_errors("miniSEED 3"):
         traces, is_damaged = _read_with_pymseed(pymseed, content)
     if is_damaged:
-        return [trace._replace(notes=(DAMAGED,)) for trace in traces]
+        return [trace._replace(notes=(DAMAGED_NOTE,)) for trace in traces]
     return traces
 
 
@@ -105,7 +105,7 @@ def _read_with_pymseed(pymseed: ModuleType, content: bytes) -> tuple[list[RawTra
         for channel in trace_list:
             codes = _parse_source_id(channel.sourceid)
             for segment in channel:
-                # A log channel gets an empty text array, by which `place_traces` recognises it.
+                # A log channel gets an empty text array, by which `build_channels` recognises it.
                 is_numeric = segment.sampletype in ("i", "f", "d")
                 samples = segment.np_datasamples.copy() if is_numeric else np.empty(0, "S1")
                 start_time = segment.starttime / 1e9  # From nanoseconds.

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from quakesift.core.diagnostics import Diagnostic
-from quakesift.io.waveforms.channels import DAMAGED, parsing
+from quakesift.io.waveforms.channels import DAMAGED_NOTE, report_parser_errors
 
 logger = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 _DAMAGE_WORDS = ("corrupt", "end of file", "skip", "integrity", "truncat", "not enough")
 
 
-def first_format(path: Path, plugin_type: str, format_names: Sequence[str]) -> str | None:
+def detect_format(path: Path, plugin_type: str, format_names: Sequence[str]) -> str | None:
     """Detect the format of a file with ObsPy's tests.
 
     Args:
@@ -36,7 +36,7 @@ def first_format(path: Path, plugin_type: str, format_names: Sequence[str]) -> s
     with warnings.catch_warnings(action="ignore"):
         for format_name in format_names:
             # This is outside the `try`, so that a broken installation raises an error.
-            is_format = plugin(plugin_type, format_name, "isFormat")
+            is_format = load_plugin(plugin_type, format_name, "isFormat")
             try:
                 if is_format(str(path)):
                     return format_name
@@ -61,17 +61,20 @@ def read_stream(
     Raises:
         DataError: If the reader fails.
     """
-    read = plugin("waveform", format_name, "readFormat")
-    with warnings.catch_warnings(record=True, action="always") as caught, parsing(format_name):
+    read = load_plugin("waveform", format_name, "readFormat")
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        report_parser_errors(format_name),
+    ):
         stream = read(str(source) if isinstance(source, Path) else source, **settings)
     warning_text = " ".join(str(warning.message) for warning in caught or ()).lower()
     is_damaged = any(word in warning_text for word in _DAMAGE_WORDS)
-    notes = (DAMAGED,) if is_damaged else ()
+    notes = (DAMAGED_NOTE,) if is_damaged else ()
     return stream, notes
 
 
 @cache
-def plugin(plugin_type: str, format_name: str, function_name: str) -> Callable[..., Any]:
+def load_plugin(plugin_type: str, format_name: str, function_name: str) -> Callable[..., Any]:
     """Load one function of an ObsPy plugin.
 
     Args:

@@ -76,5 +76,5 @@ def apply_timing(trace: RawTrace, header: Mapping[str, Any], options: ReadOption
     trace = trace._replace(sampling_rate=sampling_rate, notes=parsed.notes)
     if not parsed.start:
         return trace
-    start_time = parsed.start.first_sample(sampling_rate, len(trace.samples))
+    start_time = parsed.start.first_sample_time(sampling_rate, len(trace.samples))
     return trace._replace(start_time=start_time, guesses=parsed.start.guesses)

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 from quakesift.core.errors import DataError
 from quakesift.io import extras, limits
 from quakesift.io.options import ReadOptions
-from quakesift.io.waveforms.channels import is_real_time, parsing
+from quakesift.io.waveforms.channels import is_real_time, report_parser_errors
 from quakesift.io.waveforms.headers.start import ZONE_GUESS
 from quakesift.io.waveforms.seismic.traces import RawTrace
 
@@ -117,7 +117,10 @@ def read_with_segyio(path: Path, layout: SegyLayout, options: ReadOptions) -> li
         )
     segyio = extras.require("segyio", description)
     endian = "big" if layout.byte_order == ">" else "little"
-    with parsing("SEG-Y"), segyio.open(path, ignore_geometry=True, endian=endian) as file:
+    with (
+        report_parser_errors("SEG-Y"),
+        segyio.open(path, ignore_geometry=True, endian=endian) as file,
+    ):
         limits.check_shape(file.tracecount, file.tracecount * len(file.samples))
         values_by_field = {
             name: file.attributes(byte)[:].tolist() for name, byte in TRACE_HEADER_FIELDS.items()

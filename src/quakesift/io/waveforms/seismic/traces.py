@@ -1,7 +1,8 @@
 """Convert the traces of any seismic format to channels.
 
-Each format reader produces `RawTrace` objects. `place_traces` works out which of them are segments
-of the same channel, assigns a sensor and a component to each channel, and returns `Channel`s.
+Each format reader produces `RawTrace` objects. `build_channels` works out which of them are
+segments of the same channel, assigns a sensor and a component to each channel, and returns
+`Channel`s.
 
 A gather (SEG-Y, SU, SEG-2) is a file with one trace per receiver for a shot or an event. Its traces
 usually have no channel codes, so they are distinguished by their position in the file.
@@ -20,7 +21,7 @@ from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.records import NO_CODES, Codes, Problem, TraceName
 from quakesift.io import limits
 from quakesift.io.options import ReadOptions
-from quakesift.io.waveforms.channels import Channel, is_real_time, tidy_rate
+from quakesift.io.waveforms.channels import Channel, is_real_time, round_rate
 from quakesift.io.waveforms.grouping.codes import ChannelId, assign_channels
 
 
@@ -51,7 +52,7 @@ class RawTrace(NamedTuple):
     guesses: tuple[str, ...] = ()
 
 
-def place_traces(
+def build_channels(
     traces: Sequence[RawTrace],
     options: ReadOptions,
     notes: tuple[Diagnostic, ...] = (),
@@ -99,7 +100,7 @@ def place_traces(
         codes = trace.codes
         channel = Channel(
             trace.samples,
-            tidy_rate(trace.sampling_rate),
+            round_rate(trace.sampling_rate),
             assignment.sensor,
             assignment.component,
             start_time=trace.start_time if keeps_start_time else None,
@@ -107,7 +108,8 @@ def place_traces(
             notes=notes + trace.notes + assignment.notes,
             codes=codes,
             guesses=trace.guesses + assignment.guesses,
-            named_by_codes=bool(codes.station and codes.channel) and codes not in ambiguous_codes,
+            is_named_by_codes=bool(codes.station and codes.channel)
+            and codes not in ambiguous_codes,
             trace_name=TraceName(position=position, axis=channel_id.axis) if is_gather else None,
         )
         results.append(channel)

@@ -26,7 +26,7 @@ from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
 from quakesift.io.decoding import decode
 from quakesift.io.options import ReadOptions
-from quakesift.io.table_kind import Excerpt, TableKind, judge_table
+from quakesift.io.table_kind import Excerpt, TableKind, classify_table
 from quakesift.io.time_parsing import is_time
 from quakesift.io.waveforms.channels import Channel, NotWaveformError
 from quakesift.io.waveforms.columns import build_series, series_to_channels
@@ -129,7 +129,7 @@ def _find_table(text: str) -> tuple[Layout, Excerpt | None]:
 def _reject_event_table(
     excerpt: Excerpt, times_s: np.ndarray | None = None, rate_hz: float | None = None
 ) -> None:
-    if judge_table(excerpt, times_s, rate_hz) is TableKind.EVENTS:
+    if classify_table(excerpt, times_s, rate_hz) is TableKind.EVENTS:
         raise NotWaveformError("It is a table of events, not a waveform.")
 
 

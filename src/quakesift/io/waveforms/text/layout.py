@@ -24,13 +24,13 @@ import numpy as np
 
 from quakesift.core.errors import DataError
 from quakesift.io import limits
-from quakesift.io.time_parsing import clock_seconds, is_date
+from quakesift.io.time_parsing import is_date, parse_clock
 from quakesift.io.tokenizer import (
     BLANKS,
-    MISSING,
-    SAMPLE_CHARACTERS,
+    EXCERPT_CHARACTERS,
+    MISSING_MARKS,
     find_delimiter,
-    find_marks,
+    find_number_marks,
     is_missing,
     is_number,
     split_headings,
@@ -118,7 +118,7 @@ def find_layout(text: str) -> Layout | None:
 
     row_lines = list(filter(is_numeric_text, lines[body_start : body_start + _MAX_INSPECTED_ROWS]))
     delimiter = find_delimiter(row_lines, preamble)
-    n_rows_to_split = max(3, SAMPLE_CHARACTERS // len(row_lines[0]))  # Fewer if they are long.
+    n_rows_to_split = max(3, EXCERPT_CHARACTERS // len(row_lines[0]))  # Fewer if they are long.
     rows = [split_line(line, delimiter) for line in row_lines[:n_rows_to_split]]
     if len(rows) > 2 and _is_column_numbering(rows[0]) and not _is_column_numbering(rows[1]):
         # Start again without that row. An empty line in its place keeps the line numbers.
@@ -177,7 +177,7 @@ def read_cells(layout: Layout) -> pd.DataFrame:
             dtype=dict.fromkeys(layout.text_time_columns, object),
             decimal=layout.decimal_mark or ".",
             thousands=layout.thousands_mark or None,
-            na_values=MISSING,
+            na_values=MISSING_MARKS,
             skipinitialspace=True,
             low_memory=False,
         )
@@ -238,7 +238,7 @@ def is_numeric_text(text: str) -> bool:
 
 def _is_text_time(cell: str) -> bool:
     """Whether a cell is a date or a time of day, and not a plain number."""
-    return not is_number(cell) and (is_date(cell) or clock_seconds(cell) is not None)
+    return not is_number(cell) and (is_date(cell) or parse_clock(cell) is not None)
 
 
 def _find_body_start(lines: list[str]) -> int | None:
@@ -340,7 +340,7 @@ def _find_number_marks(
         for index, cell in enumerate(row)
         if cell and index not in text_time_columns
     ]
-    decimal_mark, thousands_mark = find_marks(number_cells, delimiter)
+    decimal_mark, thousands_mark = find_number_marks(number_cells, delimiter)
     # A quiet start may hold only zeros, so that the first decimal comma comes later.
     if not decimal_mark and delimiter != "," and not text_time_columns and "," in body:
         decimal_mark = ","

@@ -17,8 +17,8 @@ import re
 
 from quakesift.core.errors import DataError
 from quakesift.io.tokenizer import BLANKS, is_number, split_headings
-from quakesift.io.waveforms.grouping.axes import orientation
-from quakesift.io.waveforms.grouping.headings import read_headings
+from quakesift.io.waveforms.grouping.axes import parse_orientation
+from quakesift.io.waveforms.grouping.headings import parse_headings
 from quakesift.io.waveforms.headers import SECONDS_PER_UNIT, classify_key, split_unit
 from quakesift.io.waveforms.text.layout import Layout
 from quakesift.io.waveforms.time_columns import is_time_name
@@ -159,7 +159,7 @@ def _merge_heading_rows(rows: list[list[str]], layout: Layout) -> list[str]:
     unit_rows = [row for row in aligned_rows if _is_unit_row(row)] if len(aligned_rows) > 1 else []
     name_rows = [row for row in aligned_rows if row not in unit_rows and not _is_settings_row(row)]
     if not name_rows:
-        if rows and sum(bool(orientation(cell)) for cell in rows[-1]) > 1:
+        if rows and sum(bool(parse_orientation(cell)) for cell in rows[-1]) > 1:
             raise DataError(
                 f"It names {len(rows[-1])} columns, but line {layout.first_line} has "
                 f"{layout.width}."
@@ -219,13 +219,13 @@ def _is_settings_row(row: list[str]) -> bool:
 
 
 def _count_directions(row: list[str]) -> int:
-    return sum(bool(parsed.axis) for parsed in read_headings(row))
+    return sum(bool(parsed.axis) for parsed in parse_headings(row))
 
 
 def _add_sensor_names(headings: list[str], other_rows: list[list[str]]) -> list[str]:
     """Make repeated headings such as X,Y,Z,X,Y,Z unique with the sensor names from another row."""
-    parsed_headings = read_headings(headings)
-    components = [(parsed.owner, parsed.axis) for parsed in parsed_headings if parsed.axis]
+    parsed_headings = parse_headings(headings)
+    components = [(parsed.base_name, parsed.axis) for parsed in parsed_headings if parsed.axis]
     if len(set(components)) == len(components):
         return headings
     for row in reversed(other_rows):

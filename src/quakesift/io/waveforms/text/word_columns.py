@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 from quakesift.core.errors import DataError
 from quakesift.io.table_kind import Excerpt, is_event_key
-from quakesift.io.tables.column_inference import ROWS_JUDGED
+from quakesift.io.tables.column_inference import MAX_INSPECTED_ROWS
 from quakesift.io.tokenizer import BLANKS, is_number, split_line
-from quakesift.io.waveforms.grouping.axes import orientation
-from quakesift.io.waveforms.grouping.headings import read_headings
+from quakesift.io.waveforms.grouping.axes import parse_orientation
+from quakesift.io.waveforms.grouping.headings import parse_headings
 from quakesift.io.waveforms.headers import classify_key
 from quakesift.io.waveforms.text.layout import is_numeric_text
 from quakesift.io.waveforms.time_axis import MIN_TRACE_SAMPLES
@@ -64,7 +64,7 @@ def find_table_with_words(lines: list[str]) -> TableWithWords | None:
             if all(is_numeric_text(row[index]) for row in rows)
         ]
         if 0 < len(numeric_columns) < len(headings) and _has_sample_headings(headings):
-            rows = _split_lines(lines[first_row : first_row + ROWS_JUDGED], delimiter)
+            rows = _split_lines(lines[first_row : first_row + MAX_INSPECTED_ROWS], delimiter)
             excerpt = Excerpt(headings, rows)
             return TableWithWords(heading_index, delimiter, numeric_columns, excerpt)
     return None
@@ -111,9 +111,9 @@ def _split_lines(lines: list[str], delimiter: str) -> list[list[str]]:
 
 def _has_sample_headings(headings: list[str]) -> bool:
     """Whether a heading names samples or a direction, or at least three contain a direction."""
-    if any(_SAMPLE_HEADING.match(heading) or orientation(heading) for heading in headings):
+    if any(_SAMPLE_HEADING.match(heading) or parse_orientation(heading) for heading in headings):
         return True
-    return sum(bool(parsed.axis) for parsed in read_headings(headings)) >= 3
+    return sum(bool(parsed.axis) for parsed in parse_headings(headings)) >= 3
 
 
 def _convert_id_columns(

@@ -1,4 +1,4 @@
-"""The review page in a real Chromium, for its benchmark and its tests."""
+"""Open the page of `quakesift review` in a real Chromium, for its benchmark and its tests."""
 
 import re
 import shutil
@@ -11,8 +11,8 @@ from playwright.sync_api import Browser, Page, sync_playwright
 from benchmarks.commands import QUAKESIFT
 from quakesift.core.errors import ConfigError
 
-# With these Chromium asks nothing of any other host.
-_OFFLINE = (
+# These flags keep Chromium from contacting any other host.
+_OFFLINE_FLAGS = (
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-quic",
@@ -22,32 +22,44 @@ _OFFLINE = (
 
 
 def find_chromium() -> str | None:
-    return next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
+    """Return the path of the Chromium program, or None if it is not on the PATH."""
+    return shutil.which("chromium") or shutil.which("chromium-browser")
 
 
 @contextmanager
 def chromium() -> Iterator[Browser]:
-    if not (program := find_chromium()):
+    """Start a headless Chromium that can reach only this machine.
+
+    Raises:
+        ConfigError: If Chromium is not installed.
+    """
+    program = find_chromium()
+    if not program:
         raise ConfigError("No `chromium` is on the PATH. On Debian: apt-get install chromium.")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=_OFFLINE)
+        yield playwright.chromium.launch(executable_path=program, args=_OFFLINE_FLAGS)
 
 
 @contextmanager
 def reviewing(*arguments: object) -> Iterator[tuple[subprocess.Popen, str]]:
-    """Run `quakesift review`, and yield its process and address."""
-    words = [*QUAKESIFT, "review", *map(str, arguments), "--no-browser"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
+    """Run `quakesift review` with these arguments, and stop it when the block ends.
+
+    Yields:
+        The process, and the URL of its page.
+    """
+    command = [*QUAKESIFT, "review", *map(str, arguments), "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
-            if not (address := re.search(r"http://\S+", process.stdout.readline())):
+            url_match = re.search(r"http://\S+", process.stdout.readline())
+            if not url_match:
                 raise RuntimeError("`quakesift review` printed no address.")
-            yield process, address[0]
+            yield process, url_match[0]
         finally:
             process.terminate()
             process.communicate()
 
 
 def settled(page: Page) -> Page:
-    """Wait until the page has drawn its event and takes keys again."""
+    """Wait until the page has drawn its event and accepts keys again, and return the page."""
     page.wait_for_selector("body[aria-busy=false]")
     return page

@@ -1,17 +1,26 @@
-"""The `quakesift fit` command, with no options, against three of aeon's classifiers.
+"""This measures the error and speed of `quakesift fit`, with no options, against three time series
+classifiers from aeon: MiniRocket, QUANT and MultiRocket-Hydra.
 
-Each real set's earliest 60% of events are written as miniSEED files in class folders. `fit` runs on
-them as a whole process with an empty cache, and `quakesift predict` labels the files of the rest.
-Error is 1 - balanced accuracy. The peers' predictions, for the same windows, are those of the
-[leaderboard](../experiments/leaderboard/README.md). **`fit` was developed on the early parts of
-these very sets**, and the peers were not, so this is no evidence for a new site. `pnw` is no
-benchmark, and stays out of the sum. On `gujarat` each peer's figure is its best of four, picked on
-the test records: with whole records, cut by hand to 15 to 45 s, that with `fit`'s high-pass, and
-aligned as `fit` does. Its labels, and those of `lead_angle`, have
-[caveats](data.md#real-public-sets).
-What fits into the budget depends on the machine, so these errors differ a little from run to run.
+The earliest 60% of the events of each real data set are written as miniSEED files, in one folder
+per class. `fit` trains on them as a separate process with an empty cache. `quakesift predict` then
+labels the files of the other 40%. The error is 1 minus the balanced accuracy.
 
-Prediction is timed from windows in memory to labels, on one thread.
+The peers' predictions for the same windows come from the
+[leaderboard](../experiments/leaderboard/README.md). On `gujarat`, each peer is tried in four ways,
+and its best result on the test records counts. It gets the whole records, the time span from 15 to
+45 s (chosen by hand), that span with the high-pass filter of `fit`, or records aligned as `fit`
+aligns them.
+
+Prediction is timed on one thread, from windows in memory to labels.
+
+Caveats:
+
+- **`fit` was developed on the early parts of these same data sets**, and the peers were not. The
+  results are therefore no evidence for a new site.
+- `pnw` is not a benchmark, so it is left out of the sums.
+- The labels of `gujarat` and `lead_angle` have [caveats](data.md#real-public-sets).
+- How much `fit` can try within its time budget depends on the machine, so its errors differ a
+  little from run to run.
 """
 
 import os
@@ -28,126 +37,170 @@ import pandas as pd
 from sklearn.metrics import balanced_accuracy_score
 from threadpoolctl import threadpool_limits
 
-from benchmarks.commands import QUAKESIFT, command
+from benchmarks.commands import QUAKESIFT, run_command
 from benchmarks.harness import Row, best_seconds
 from benchmarks.peers import (
+    DATASETS,
     PEERS,
-    SETS,
-    leaderboard_split,
-    peer_predictions,
+    get_peer_predictions,
+    load_leaderboard_split,
+    make_peer_variants,
     run_peer,
-    windows_for_peers,
 )
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.splits import Split
 from quakesift.prediction.model_file import load_model
 
-_NOT_COUNTED = "pnw"
-_BUDGET_S, _MOST_MS = 120, 5
+_UNCOUNTED_DATASET = "pnw"
 _TIMED_RECORDS = 256
+_TIMED_PEER_TRAINING_RECORDS = 60
+
+# Targets.
+_MAX_SUMMED_ERROR_RATIO = 0.9
+_MAX_ERROR_EXCESS = 0.02
+_FIT_BUDGET_S = 120
+_MAX_PREDICTION_MS = 5
 
 
 def run() -> list[Row]:
-    errors, speeds = {}, []
-    for name in SETS:
-        dataset, split = leaderboard_split(name)
-        with tempfile.TemporaryDirectory() as folder:
-            predicted, fit_s = _fit_and_predict(dataset, split, Path(folder))
-            speeds += _speed_rows(dataset, split, Path(folder, "model.qsm"), fit_s)
-        error = partial(_error, dataset.labels[split.test])
-        errors[name] = {"fit": error(predicted)}
+    errors = {}
+    speed_rows = []
+    for name in DATASETS:
+        dataset, split = load_leaderboard_split(name)
+        with tempfile.TemporaryDirectory() as scratch:
+            model_path = Path(scratch, "model.qsm")
+            predicted, fit_s = _fit_and_predict(dataset, split, model_path)
+            speed_rows += _measure_speed(dataset, split, model_path, fit_s)
+        errors[name] = {"fit": _balanced_error(dataset.labels[split.test], predicted)}
         for peer in PEERS:
-            tables = [peer_predictions(peer, each, split) for each in windows_for_peers(dataset)]
-            errors[name][peer] = min(error(table["predicted"]) for table in tables)
-    return [*error_rows(errors), *speeds]
+            errors[name][peer] = _best_peer_error(peer, dataset, split)
+    return [*build_error_rows(errors), *speed_rows]
 
 
-def _error(truth: np.ndarray, predicted: pd.Series) -> float:
-    return 1 - balanced_accuracy_score(truth, predicted.astype(str))
+def build_error_rows(errors: Mapping[str, Mapping[str, float]]) -> list[Row]:
+    """Build two rows that compare the summed errors, and then one row per data set.
 
-
-def error_rows(errors: Mapping[str, Mapping[str, float]]) -> list[Row]:
-    """Judge the errors, by set and then by method, against the targets."""
-    table = pd.DataFrame(errors).T
-    counted = table.drop(index=_NOT_COUNTED, errors="ignore")
-    ours, peers = counted["fit"].sum(), counted.drop(columns="fit")
-    rivals = {
-        f"the best peer, `{peers.sum().idxmin()}`": peers.sum().min(),
-        "the best peer on each set": peers.min(axis=1).sum(),
+    Args:
+        errors: `errors[dataset][method]`, where the method is "fit" or the name of a peer.
+    """
+    table = pd.DataFrame(errors).T  # One row per data set, and one column per method.
+    counted = table.drop(index=_UNCOUNTED_DATASET, errors="ignore")
+    fit_sum = counted["fit"].sum()
+    peers = counted.drop(columns="fit")
+    baseline_sums = {
+        f"the best single peer, `{peers.sum().idxmin()}`": peers.sum().min(),
+        "the best peer for each data set": peers.min(axis=1).sum(),
     }
     rows = [
         Row(
-            f"Summed error, against {rival}",
-            f"{ours:.3f} against {theirs:.3f}, or {ours / theirs:.2f} of it",
-            "at most 0.9",
-            bool(ours <= 0.9 * theirs),
+            f"Sum of the errors: `fit` against {baseline}",
+            f"{fit_sum:.3f} against {peer_sum:.3f}, a ratio of {fit_sum / peer_sum:.2f}",
+            f"at most {_MAX_SUMMED_ERROR_RATIO}",
+            bool(fit_sum <= _MAX_SUMMED_ERROR_RATIO * peer_sum),
         )
-        for rival, theirs in rivals.items()
+        for baseline, peer_sum in baseline_sums.items()
     ]
-    for name, own in table.iterrows():
-        theirs = own.drop("fit")
-        listing = ", ".join(f"`{peer}` {error:.3f}" for peer, error in theirs.items())
-        verdict = "at most 0.02 above any", bool(own["fit"] <= theirs.min() + 0.02)
-        judged = verdict if name in counted.index else ()
-        rows.append(Row(f"Error on `{name}`", f"{own['fit']:.3f}; {listing}", *judged))
+    for name, method_errors in table.iterrows():
+        fit_error = method_errors["fit"]
+        peer_errors = method_errors.drop("fit")
+        listing = ", ".join(f"`{peer}` {error:.3f}" for peer, error in peer_errors.items())
+        work = f"Error on `{name}`"
+        measured = f"`fit` {fit_error:.3f}; {listing}"
+        if name in counted.index:
+            is_met = bool(fit_error <= peer_errors.min() + _MAX_ERROR_EXCESS)
+            rows.append(Row(work, measured, f"at most {_MAX_ERROR_EXCESS} above any", is_met))
+        else:
+            rows.append(Row(work, measured))
     return rows
 
 
-def _fit_and_predict(dataset: WindowSet, split: Split, folder: Path) -> tuple[pd.Series, float]:
-    write_class_folders(dataset, split.train, folder / "early")
-    write_class_folders(dataset, split.test, folder / "late")
-    model, table = folder / "model.qsm", folder / "labels.csv"
-    environment = os.environ | {"QUAKESIFT_HOME": str(folder)}
-    started = time.perf_counter()
-    fit = "fit", folder / "early", "--out", model, "--output-dir", folder / "run"
-    command(*QUAKESIFT, *fit, env=environment)
-    seconds = time.perf_counter() - started
-    command(*QUAKESIFT, "predict", model, folder / "late", "--out", table, env=environment)
-    found = pd.read_csv(table)
-    rows = found["file"].map(lambda file: int(Path(file).stem))
-    return found["label"].set_axis(rows)[split.test], seconds
+def write_class_folders(dataset: WindowSet, indices: np.ndarray, root: Path) -> None:
+    """Write the windows at `indices` as the files `<root>/<label>/<index>.mseed`."""
+    for index, label in zip(indices, dataset.labels[indices], strict=True):
+        _write_window(dataset, index, root / label)
 
 
-def write_class_folders(dataset: WindowSet, rows: np.ndarray, root: Path) -> None:
-    """Write each window at `rows` as a miniSEED file, named by its row, in its class's folder."""
-    for row, label in zip(rows, dataset.labels[rows], strict=True):
-        _write(dataset, row, root / label)
-
-
-def _write(dataset: WindowSet, row: int, folder: Path) -> None:
-    known = dataset.table.iloc[row]
-    network, station, *_ = (known["sensor"] or "XX.A").split(".")
-    header = {"network": network, "station": station, "sampling_rate": dataset.spec.sampling_rate}
-    header["starttime"] = obspy.UTCDateTime(np.nan_to_num(known["start_time"], nan=1e9 + 60 * row))
+def _write_window(dataset: WindowSet, index: int, folder: Path) -> None:
+    metadata = dataset.table.iloc[index]
+    network, station, *_ = (metadata["sensor"] or "XX.A").split(".")
+    # Records without a time get made-up times, one minute apart.
+    start_time = np.nan_to_num(metadata["start_time"], nan=1e9 + 60 * index)
+    header = {
+        "network": network,
+        "station": station,
+        "sampling_rate": dataset.spec.sampling_rate,
+        "starttime": obspy.UTCDateTime(start_time),
+    }
     traces = [
-        obspy.Trace(samples, header | {"channel": f"HH{axis}"})
-        for samples, axis in zip(dataset.windows[row], dataset.spec.components, strict=True)
+        obspy.Trace(samples, header | {"channel": f"HH{component}"})
+        for samples, component in zip(dataset.windows[index], dataset.spec.components, strict=True)
     ]
     folder.mkdir(parents=True, exist_ok=True)
-    # At 10 MHz a window must fit one miniSEED record, whose clock is too coarse to join two.
-    obspy.Stream(traces).write(str(folder / f"{row}.mseed"), "MSEED", reclen=8192)
+    # At 10 MHz, a window must fit into one miniSEED data record (`reclen` bytes), because the
+    # format's time stamps are too coarse to join two.
+    obspy.Stream(traces).write(str(folder / f"{index}.mseed"), "MSEED", reclen=8192)
 
 
-def _speed_rows(dataset: WindowSet, split: Split, model: Path, fit_s: float) -> list[Row]:
-    timed = np.resize(split.test, _TIMED_RECORDS)
-    predict = partial(load_model(model).chain.predict, dataset.windows[timed])
-    # Our transforms share out their work by this variable, and BLAS by the other limit.
+def _fit_and_predict(dataset: WindowSet, split: Split, model_path: Path) -> tuple[pd.Series, float]:
+    """Run the commands `fit` and `predict`. All files go into the folder of `model_path`.
+
+    Returns:
+        The predicted labels in the order of `split.test`, and the seconds that `fit` took.
+    """
+    folder = model_path.parent
+    write_class_folders(dataset, split.train, folder / "early")
+    write_class_folders(dataset, split.test, folder / "late")
+    environment = os.environ | {"QUAKESIFT_HOME": str(folder)}  # Start with an empty cache.
+
+    fit_arguments = ["fit", folder / "early", "--out", model_path, "--output-dir", folder / "run"]
+    started = time.perf_counter()
+    run_command(*QUAKESIFT, *fit_arguments, env=environment)
+    fit_s = time.perf_counter() - started
+
+    table_path = folder / "labels.csv"
+    predict_arguments = ["predict", model_path, folder / "late", "--out", table_path]
+    run_command(*QUAKESIFT, *predict_arguments, env=environment)
+    predictions = pd.read_csv(table_path)
+    indices = predictions["file"].map(lambda file: int(Path(file).stem))
+    labels_by_index = predictions["label"].set_axis(indices)
+    return labels_by_index[split.test], fit_s
+
+
+def _best_peer_error(peer: str, dataset: WindowSet, split: Split) -> float:
+    """Return the peer's lowest error over the variants of the data set."""
+    y_true = dataset.labels[split.test]
+    tables = [get_peer_predictions(peer, variant, split) for variant in make_peer_variants(dataset)]
+    return min(_balanced_error(y_true, table["predicted"]) for table in tables)
+
+
+def _balanced_error(y_true: np.ndarray, predicted: pd.Series) -> float:
+    return 1 - balanced_accuracy_score(y_true, predicted.astype(str))
+
+
+def _measure_speed(dataset: WindowSet, split: Split, model_path: Path, fit_s: float) -> list[Row]:
+    """Time the prediction against MiniRocket's, and report it together with `fit_s`."""
+    timed_indices = np.resize(split.test, _TIMED_RECORDS)  # Repeats records if there are too few.
+    predict = partial(load_model(model_path).chain.predict, dataset.windows[timed_indices])
+    # OMP_NUM_THREADS limits the threads of our transforms, and threadpool_limits those of BLAS.
     with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"), threadpool_limits(1):
-        ours_ms = 1e3 * best_seconds(predict)[0] / len(timed)
-    # MiniRocket predicts as fast whatever it has learned, so a few records will do.
-    few = split.train[:: max(1, len(split.train) // 60)]
-    peer_ms = 1e3 * run_peer("minirocket", dataset, Split(few, timed))["seconds_per_record"]
+        [predict_s] = best_seconds(predict)
+    our_ms = 1e3 * predict_s / len(timed_indices)
+
+    # MiniRocket's prediction time does not depend on what it has learned, so train it on little.
+    stride = max(1, len(split.train) // _TIMED_PEER_TRAINING_RECORDS)
+    peer_result = run_peer("minirocket", dataset, Split(split.train[::stride], timed_indices))
+    peer_ms = 1e3 * peer_result["seconds_per_record"]
     return [
         Row(
-            f"`fit` on `{dataset.name}`, {len(split.train):,} files",
+            f"Time of `fit` on `{dataset.name}`, {len(split.train):,} files",
             f"{fit_s:.0f} s",
-            f"within its budget of {_BUDGET_S} s",
-            fit_s <= _BUDGET_S,
+            f"within its budget of {_FIT_BUDGET_S} s",
+            fit_s <= _FIT_BUDGET_S,
         ),
         Row(
-            f"Prediction on `{dataset.name}`",
-            f"{ours_ms:.1f} ms a record, {ours_ms / peer_ms:.2f} of MiniRocket's {peer_ms:.1f} ms",
-            f"within {_MOST_MS} ms",
-            ours_ms <= _MOST_MS,
+            f"Prediction time on `{dataset.name}`",
+            f"{our_ms:.1f} ms per record, {our_ms / peer_ms:.2f}x MiniRocket's {peer_ms:.1f} ms",
+            f"within {_MAX_PREDICTION_MS} ms",
+            our_ms <= _MAX_PREDICTION_MS,
         ),
     ]

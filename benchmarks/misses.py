@@ -1,11 +1,18 @@
-"""The limit on misses that was promised, against the misses on later records.
+"""This compares the [limit on misses](misses.md) that a model was given with its actual miss rate
+on later records. A miss is a record that gets a wrong label and is not marked for review.
 
-`fit --max-miss` runs on the earliest 60% of each real set, and `evaluate` on the rest. A cell
-gives the miss rate of each class in alphabetical order, and then the share of records to review.
-A star marks a rate that is above the limit by more than chance allows. Where a class has too few
-events for a limit, everything that could be of it is marked, so nothing is missed.
-The promise is for new records that resemble the old, which later ones need not do.
-The [caveats](data.md#real-public-sets) on `gujarat` and `lead_angle` apply.
+`fit --max-miss` runs on the earliest 60% of each real data set, and `evaluate` on the other 40%.
+
+Each result lists the miss rates of the classes in alphabetical order, and then the share of records
+that are marked for review. A star marks a rate that exceeds the limit by more than chance explains.
+
+Caveats:
+
+- If a class has too few events for a limit, every record that could belong to it is marked for
+  review, so nothing is missed.
+- The limit is guaranteed for new records that resemble the training records. Later records may not
+  resemble them.
+- The labels of `gujarat` and `lead_angle` have [caveats](data.md#real-public-sets).
 """
 
 import tempfile
@@ -15,35 +22,49 @@ from typing import Any
 import quakesift
 from benchmarks.fitting import write_class_folders
 from benchmarks.harness import Row
-from benchmarks.peers import SETS, leaderboard_split
+from benchmarks.peers import DATASETS, load_leaderboard_split
 from quakesift.prediction.miss_limit import MissLimit
 from quakesift.training import misses
 
 
 def run() -> list[Row]:
-    return [row for name in SETS if name != "pnw" for row in _rows(name)]
-
-
-def _rows(name: str) -> list[Row]:
-    dataset, split = leaderboard_split(name)
-    with tempfile.TemporaryDirectory() as scratch:
-        early, late, model = (Path(scratch, part) for part in ("early", "late", "model.qsm"))
-        write_class_folders(dataset, split.train, early)
-        write_class_folders(dataset, split.test, late)
-        fitted = quakesift.fit(early, model, output_dir=Path(scratch, "fit"), max_miss=0.05)
-        later = quakesift.evaluate(model, late, output_dir=Path(scratch, "evaluate")).predictions
-
-    # The model does not depend on the rate, so one fit serves all four.
-    classes, held_out = fitted.metrics["classes"], fitted.predictions
     rows = []
-    for rate in misses.CURVE_LIMITS:
-        limit = MissLimit(dict.fromkeys(classes, rate)).fit(classes, held_out, held_out)
-        checks = misses.check_limit(limit, later, later)["miss_checks"]
-        share = misses.review_shares(limit, later, later)["review_share"]
-        measured = f"{', '.join(map(_rate, checks))}; {share:.0%} to review"
-        rows.append(Row(f"`{name}`, limit {rate:.0%}", measured))
+    for name in DATASETS:
+        if name != "pnw":  # It is not a benchmark: see docs/data.md.
+            rows += _measure_dataset(name)
     return rows
 
 
-def _rate(check: dict[str, Any]) -> str:
-    return f"{check['miss_rate']:.1%}" + "\\*" * (check["verdict"] == misses.BROKEN)
+def _measure_dataset(name: str) -> list[Row]:
+    """Return one row per limit."""
+    dataset, split = load_leaderboard_split(name)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        model_path = folder / "model.qsm"
+        write_class_folders(dataset, split.train, folder / "early")
+        write_class_folders(dataset, split.test, folder / "late")
+        fitted = quakesift.fit(
+            folder / "early", model_path, output_dir=folder / "fit", max_miss=0.05
+        )
+        evaluated = quakesift.evaluate(model_path, folder / "late", output_dir=folder / "evaluate")
+        later = evaluated.predictions
+
+    # The limit changes only the thresholds for review and not the model, so one fit is enough.
+    classes = fitted.metrics["classes"]
+    held_out = fitted.predictions
+    rows = []
+    for max_miss in misses.CURVE_LIMITS:
+        # These functions take a table of records and one of events. Only records are reported here,
+        # so the same table is passed twice.
+        limit = MissLimit(dict.fromkeys(classes, max_miss)).fit(classes, held_out, held_out)
+        checks = misses.check_limit(limit, later, later)["miss_checks"]
+        review_share = misses.review_shares(limit, later, later)["review_share"]
+        miss_rates = ", ".join(map(_format_miss_rate, checks))
+        measured = f"missed {miss_rates}; {review_share:.0%} to review"
+        rows.append(Row(f"`{name}`, limit {max_miss:.0%}", measured))
+    return rows
+
+
+def _format_miss_rate(check: dict[str, Any]) -> str:
+    star = "\\*" if check["verdict"] == misses.BROKEN else ""  # Escaped for Markdown.
+    return f"{check['miss_rate']:.1%}{star}"

@@ -1,14 +1,23 @@
-"""Finding events: `quakesift fit --catalog` with no settings, and then `quakesift detect`.
+"""This measures how well `quakesift detect` finds events in continuous records, against a tuned
+STA/LTA trigger and against guessing.
 
-`fit` gets the first 40 minutes of `rutford` and the first hour of `ridgecrest`, and the last 20
-minutes of each are scored. A detection matches one origin: it lies 0 to 2.5 s after it on
-`rutford`, and from 1 s before to 8 s after on `ridgecrest`. Both catalogues leave real events out,
-so precision is a lower bound. Intervals are 95%, from resampling blocks of time. The detector was
-developed on the early parts of both scenes, so **neither is evidence for a new site**.
+`quakesift fit --catalog` trains with no other settings on the first 40 minutes of `rutford` and on
+the first hour of `ridgecrest`. Its time is that of the whole process, with an empty cache. `detect`
+is then scored on the last 20 minutes of each recording.
 
-The peer is the STA/LTA that the same `fit` tuned. Beside it stands the best figure that we know of
-for any other on that split. Chance is evenly spaced guesses, at the spacing that scores best on
-the late part itself. The time of `fit` is that of the whole process, with an empty cache.
+A detection can match one catalogued origin time. On `rutford` it must lie 0 to 2.5 s after the
+origin, and on `ridgecrest` from 1 s before to 8 s after. The ranges in brackets are 95% intervals,
+from a bootstrap over blocks of time.
+
+The peer is the STA/LTA trigger that the same `fit` tuned. Its row also gives the best F1 that we
+know of for any other STA/LTA on this split. The level of chance is the F1 of evenly spaced guesses,
+at the spacing that scores best on the test part itself.
+
+Caveats:
+
+- The detector was developed on the early parts of both recordings, so **neither is evidence for a
+  new site**.
+- Both catalogues omit real events, so the precision is a lower bound.
 """
 
 import json
@@ -23,7 +32,7 @@ import obspy
 import pandas as pd
 
 import quakesift
-from benchmarks.commands import fit, save
+from benchmarks.commands import append_traces, fit_with_catalog
 from benchmarks.harness import Row
 from quakesift.datasets.sources.public_sets import (
     CataloguedFiles,
@@ -33,82 +42,142 @@ from quakesift.datasets.sources.public_sets import (
 from quakesift.detection.thresholds import GroundTruth
 from quakesift.evaluation.detections import block_estimates, detection_scores
 
-DEFAULT_BUDGET_S = 120
+_FIT_BUDGET_S = 120  # The default of `fit`.
 
 
 @dataclass(frozen=True)
-class Scene:
+class DetectionCase:
+    """A continuous recording with a catalogue, and how detections in it are scored.
+
+    Attributes:
+        name: The name of the data set.
+        load_files: Returns its waveform files and its catalogue.
+        train_s: The length of the training part. The rest is the test part.
+        lag_range_s: The (minimum, maximum) of a matching detection's time minus the origin time.
+        target_f1: The F1 that `detect` should reach.
+        best_sta_lta_f1: The best F1 that we know of for any other STA/LTA on this split.
+    """
+
     name: str
-    recording: Callable[[], CataloguedFiles]
-    early_s: float
-    lags_s: tuple[float, float]
-    target: float
-    best_sta_lta: float
+    load_files: Callable[[], CataloguedFiles]
+    train_s: float
+    lag_range_s: tuple[float, float]
+    target_f1: float
+    best_sta_lta_f1: float
 
 
-SCENES = (
-    Scene("rutford", load_rutford_files, 2400, (0.0, 2.5), 0.82, 0.74),
-    Scene("ridgecrest", load_ridgecrest_files, 3600, (-1.0, 8.0), 0.78, 0.71),
+_CASES = (
+    DetectionCase(
+        "rutford", load_rutford_files, 2400, (0.0, 2.5), target_f1=0.82, best_sta_lta_f1=0.74
+    ),
+    DetectionCase(
+        "ridgecrest", load_ridgecrest_files, 3600, (-1.0, 8.0), target_f1=0.78, best_sta_lta_f1=0.71
+    ),
 )
 
 
-def run() -> list[Row]:
-    with tempfile.TemporaryDirectory() as scratch:
-        return [row for scene in SCENES for row in rows_of(scene, Path(scratch, scene.name))]
+@dataclass(frozen=True)
+class DetectionScorer:
+    """Scores detections in the test part. All times are seconds from the start of that part."""
 
+    origins: np.ndarray
+    lag_range_s: tuple[float, float]
+    duration_s: float
 
-def rows_of(scene: Scene, folder: Path) -> Iterator[Row]:
-    files, catalog, _ = scene.recording()
-    whole = obspy.Stream([trace for file in files for trace in obspy.read(file)])
-    split = min(trace.stats.starttime for trace in whole) + scene.early_s
-    late_s = max(trace.stats.endtime for trace in whole) - split
-    origins = np.sort(catalog["time"].to_numpy()) - split.timestamp
-    listed = origins[(origins >= 0) & (origins <= late_s)]
-    truth = GroundTruth(listed, scene.lags_s, np.array([0, late_s]))
+    def score(self, times: np.ndarray) -> dict[str, float]:
+        """Return `f1`, `precision`, `recall` and `false_alarms_per_hour`, and some counts."""
+        min_lag_s, max_lag_s = self.lag_range_s
+        return detection_scores(times, self.origins, max_lag_s, -min_lag_s, self.duration_s)
 
-    early = whole.slice(endtime=split - whole[0].stats.delta)
-    started = time.perf_counter()
-    model = fit(
-        early, origins[origins < 0] + split.timestamp, folder, "--output-dir", folder / "run"
-    )
-    fit_s = time.perf_counter() - started
-    late = sorted(save(whole.slice(split), folder / "late").iterdir())
-
-    def found(paths: list[Path], method: str | None = None) -> np.ndarray:
-        times = quakesift.detect(model, paths, method)["time"]
-        return np.array([pd.Timestamp(each).timestamp() for each in times]) - split.timestamp
-
-    def scores(times: np.ndarray) -> dict[str, float]:
-        return detection_scores(times, listed, scene.lags_s[1], -scene.lags_s[0], late_s)
-
-    def described(times: np.ndarray) -> str:
-        _, low, high = block_estimates(truth.block_counts(times), late_s)["f1"]
+    def describe(self, times: np.ndarray) -> str:
+        """Format the scores for the table, with the 95% interval of F1."""
+        ground_truth = GroundTruth(self.origins, self.lag_range_s, np.array([0, self.duration_s]))
+        _, low, high = block_estimates(ground_truth.block_counts(times), self.duration_s)["f1"]
         return (
             "F1 {f1:.3f} ({low:.2f} to {high:.2f}); precision {precision:.2f}, "
-            "recall {recall:.2f}, {false_alarms_per_hour:.0f} false alarms an hour"
-        ).format(low=low, high=high, **scores(times))
+            "recall {recall:.2f}, {false_alarms_per_hour:.0f} false alarms per hour"
+        ).format(low=low, high=high, **self.score(times))
 
-    ours, own = found(late), json.loads((folder / "run" / "metrics.json").read_text())
+    def chance_f1(self) -> float:
+        """Return the best F1 of evenly spaced guesses, from 0.5 to 4 lag ranges apart."""
+        spacings_s = np.ptp(self.lag_range_s) * np.geomspace(0.5, 4, 20)
+        guess_series = [np.arange(0, self.duration_s, spacing_s) for spacing_s in spacings_s]
+        return max(self.score(guesses)["f1"] for guesses in guess_series)
+
+
+def run() -> list[Row]:
+    rows: list[Row] = []
+    with tempfile.TemporaryDirectory() as scratch:
+        for case in _CASES:
+            rows += _measure_case(case, Path(scratch, case.name))
+    return rows
+
+
+def _measure_case(case: DetectionCase, folder: Path) -> Iterator[Row]:
+    # Split the recording. The origin times count from the start of the test part.
+    files, catalog, _ = case.load_files()
+    stream = obspy.Stream([trace for file in files for trace in obspy.read(file)])
+    test_start = min(trace.stats.starttime for trace in stream) + case.train_s
+    test_s = max(trace.stats.endtime for trace in stream) - test_start
+    origins = np.sort(catalog["time"].to_numpy()) - test_start.timestamp
+    test_origins = origins[(origins >= 0) & (origins <= test_s)]
+    scorer = DetectionScorer(test_origins, case.lag_range_s, test_s)
+
+    # Train on the early part.
+    train_stream = stream.slice(endtime=test_start - stream[0].stats.delta)
+    train_origins = origins[origins < 0] + test_start.timestamp
+    run_dir = folder / "run"
+    started = time.perf_counter()
+    model_path = fit_with_catalog(train_stream, train_origins, folder, "--output-dir", run_dir)
+    fit_s = time.perf_counter() - started
+    fit_metrics = json.loads((run_dir / "metrics.json").read_text())
+
+    # Detect in the late part.
+    test_files = sorted(append_traces(stream.slice(test_start), folder / "late").iterdir())
+
+    def detect(paths: list[Path], method: str | None = None) -> np.ndarray:
+        iso_times = quakesift.detect(model_path, paths, method)["time"]
+        posix_times = np.array([pd.Timestamp(text).timestamp() for text in iso_times])
+        return posix_times - test_start.timestamp
+
+    times = detect(test_files)
+    chosen_method = fit_metrics["detector_method"]
     yield Row(
-        f"`{scene.name}`, {len(listed)} events: `detect`, which chose `{own['detector_method']}`",
-        described(ours),
-        f"F1 at least {scene.target}",
-        scores(ours)["f1"] >= scene.target,
+        f"`{case.name}`, {len(test_origins)} events: `detect` (`fit` chose `{chosen_method}`)",
+        scorer.describe(times),
+        f"F1 at least {case.target_f1}",
+        scorer.score(times)["f1"] >= case.target_f1,
     )
-    stations = {path.name.split(".")[1] for path in late}
-    one_dead = [
-        scores(found([path for path in late if path.name.split(".")[1] != dead]))["f1"]
-        for dead in stations
-    ]
-    yield Row("With each sensor dead in turn", f"F1 {min(one_dead):.3f} to {max(one_dead):.3f}")
-    peer = described(found(late, "stalta"))
-    yield Row("`--method stalta`", f"{peer}. Best other: {scene.best_sta_lta}")
-    spacings = np.ptp(scene.lags_s) * np.geomspace(0.5, 4, 20)
-    chance = max(scores(np.arange(0, late_s, spacing))["f1"] for spacing in spacings)
-    yield Row("Evenly spaced guesses", f"F1 {chance:.3f}")
+
+    f1_scores = []
+    for dead_station in set(map(_parse_station, test_files)):
+        live_files = [path for path in test_files if _parse_station(path) != dead_station]
+        f1_scores.append(scorer.score(detect(live_files))["f1"])
     yield Row(
-        "What `fit` reported from the early part, by its own rule",
-        "F1 {detector_array_f1:.3f}; STA/LTA {detector_stalta_f1:.3f}".format(**own),
+        f"`{case.name}`: `detect` with each sensor left out in turn",
+        f"F1 {min(f1_scores):.3f} to {max(f1_scores):.3f}",
     )
-    target = f"within its budget of {DEFAULT_BUDGET_S} s"
-    yield Row("The time of `fit`", f"{fit_s:.0f} s", target, fit_s <= DEFAULT_BUDGET_S)
+
+    sta_lta_scores = scorer.describe(detect(test_files, "stalta"))
+    yield Row(
+        f"`{case.name}`: `detect --method stalta`",
+        f"{sta_lta_scores}. Best other STA/LTA: F1 {case.best_sta_lta_f1}",
+    )
+    yield Row(f"`{case.name}`: evenly spaced guesses", f"F1 {scorer.chance_f1():.3f}")
+    yield Row(
+        f"`{case.name}`: what `fit` reported for the training part, with its own matching rule",
+        "F1 {detector_array_f1:.3f} for `array`, {detector_stalta_f1:.3f} for `stalta`".format(
+            **fit_metrics
+        ),
+    )
+    yield Row(
+        f"`{case.name}`: time of `fit`",
+        f"{fit_s:.0f} s",
+        f"within its budget of {_FIT_BUDGET_S} s",
+        fit_s <= _FIT_BUDGET_S,
+    )
+
+
+def _parse_station(path: Path) -> str:
+    """Return the station code of a file named `<network>.<station>.<location>.<channel>.mseed`."""
+    return path.name.split(".")[1]

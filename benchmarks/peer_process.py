@@ -1,6 +1,11 @@
-"""aeon's side of benchmarks/peers.py: `peer_process.py PEER ARRAYS`, in `.venv-peers`.
+"""Train and time one of aeon's classifiers: `peer_process.py PEER ARRAYS`.
 
-It trains the peer on the file's arrays, predicts its test windows, and prints a line of JSON.
+benchmarks/peers.py starts this script with the Python of `.venv-peers`, where quakesift is not
+installed. PEER is a key of `CLASSIFIERS`. ARRAYS is an NPZ file with the windows `train` and
+`test`, both of shape (records, components, samples), and the `labels` of the training windows.
+
+The script prints one line of JSON, with the `predicted` labels of the test windows and the
+`seconds_per_record` that the prediction took.
 """
 
 import json
@@ -18,20 +23,25 @@ CLASSIFIERS = {
 }
 
 
-def main(peer: str, path: str) -> None:
-    arrays = np.load(path)
-    labels, test = arrays["labels"], arrays["test"]
-    model = CLASSIFIERS[peer](class_weight="balanced", random_state=0).fit(arrays["train"], labels)
-    model.predict(test[:2])  # Compiles what prediction needs before the clock starts.
+def main(peer: str, arrays_path: str) -> None:
+    arrays = np.load(arrays_path)
+    train_labels = arrays["labels"]
+    test_windows = arrays["test"]
+    model = CLASSIFIERS[peer](class_weight="balanced", random_state=0)
+    model.fit(arrays["train"], train_labels)
+    model.predict(test_windows[:2])  # Compile the prediction code before the timing starts.
+
     started = time.perf_counter()
     if peer == "quant":
-        # Its trees grow until their leaves are pure, and a pure leaf ignores the class weights.
-        counts = np.unique_counts(labels).counts
-        predicted = model.classes_[(model.predict_proba(test) / counts).argmax(axis=1)]
+        # QUANT's trees grow until their leaves are pure, and a pure leaf ignores the class weights.
+        # Balance the classes here instead.
+        class_counts = np.unique_counts(train_labels).counts
+        balanced_scores = model.predict_proba(test_windows) / class_counts
+        predicted = model.classes_[balanced_scores.argmax(axis=1)]
     else:
-        predicted = model.predict(test)
-    seconds = (time.perf_counter() - started) / len(test)
-    print(json.dumps({"seconds_per_record": seconds, "predicted": predicted.tolist()}))
+        predicted = model.predict(test_windows)
+    seconds_per_record = (time.perf_counter() - started) / len(test_windows)
+    print(json.dumps({"seconds_per_record": seconds_per_record, "predicted": predicted.tolist()}))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,19 @@
-"""Speed compares whole processes, start-up included, each held to one core. Ours scans with
-`--method array`, fitted for 20 s on the early part of the scene. ObsPy's only reads, filters and
-runs STA/LTA on the same channels. The day is `rutford`'s hour repeated, in six day-long miniSEED
-files, and memory is the peak of the largest process.
+"""This measures the speed of `quakesift detect` against an STA/LTA in ObsPy, and the delay before
+`quakesift watch` writes a row of results.
 
-For `watch --continuous`, `rutford` is appended a second at a time, in real time. For triggered
-files, an event is six files, and the clock runs from the last one's closing to the row.
+`detect` scans with `--method array`. Its model was trained on the early part of the recording, with
+a time budget of 20 s. The peer only reads the same channels, filters them and computes STA/LTA.
+Both are timed as whole processes, including start-up, and each is limited to one core.
+
+The 24 hours are the one hour of `rutford` repeated, in six miniSEED files of one day each. The
+memory is the peak of the largest process.
+
+For `watch --continuous`, the samples of `rutford` are appended to the files in real time, one
+second at a time. The delay runs from the writing of the last samples that a row needs until that
+row appears. The delay from the event's first arrival is given too.
+
+For `watch` on triggered files, each event consists of six files. The delay runs from the closing of
+the last file until the row appears.
 """
 
 import os
@@ -13,28 +22,44 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import obspy
 import pandas as pd
 
-from benchmarks.commands import QUAKESIFT, command, fit, save
-from benchmarks.harness import Row, best_seconds, in_new_process
-from quakesift.datasets.sources.public_sets import load_ridgecrest_files, load_rutford_files
+from benchmarks.commands import QUAKESIFT, append_traces, fit_with_catalog, run_command
+from benchmarks.harness import KIB_PER_GIB, Row, best_seconds, in_new_process
+from quakesift.datasets.sources.public_sets import (
+    CataloguedFiles,
+    load_ridgecrest_files,
+    load_rutford_files,
+)
 from quakesift.detection.scanning.settings import ScanSettings, choose_scanner
 from quakesift.io.index.file_index import index_archive
 from quakesift.prediction.model_file import load_model
 
-HOUR_S, FIT_BUDGET_S, METHOD = 3600, 20, ("--method", "array")
-# The records, the seconds that `fit` learns from, and the peer's band in Hz.
-SCENES = {
-    "rutford": (load_rutford_files, 2400, (20, 200)),
-    "ridgecrest": (load_ridgecrest_files, 3600, (2, 20)),
-}
-OBSPY_PROCESS = """
+_METHOD = "array"
+_METHOD_OPTION = ("--method", _METHOD)
+_FIT_BUDGET_S = 20
+_HOUR_S = 3600
+_BACKLOG_S = 600  # The data that is already there when `watch --continuous` starts.
+_BACKLOG_MARGIN_S = 3
+_POLL_S = 0.005
+_WATCHER_TIMEOUT_S = 120
+
+# Targets.
+_MAX_OBSPY_RATIO = 1.5
+_MIN_TWO_JOB_SPEED_UP = 1.6
+_MAX_WORKER_GIB = 1
+_MAX_CONTINUOUS_DELAY_S = 2
+_MAX_TRIGGERED_DELAY_S = 1
+
+# The peer. Its arguments are the two corner frequencies, and then the files.
+_OBSPY_SCRIPT = """
 import sys, obspy
 from obspy.signal.trigger import recursive_sta_lta
 low, high, *files = sys.argv[1:]
@@ -44,31 +69,146 @@ for file in files:
 """
 
 
+class ScanCase(NamedTuple):
+    """A continuous recording to scan.
+
+    Attributes:
+        name: The name of the data set.
+        load_files: Returns its waveform files and its catalogue.
+        train_s: The length of the early part, which `fit` trains on.
+        peer_band_hz: The corner frequencies of the peer's band-pass filter.
+    """
+
+    name: str
+    load_files: Callable[[], CataloguedFiles]
+    train_s: float
+    peer_band_hz: tuple[float, float]
+
+
+class FittedScanCase(NamedTuple):
+    """A recording and the model that was trained on its early part.
+
+    Attributes:
+        model_path: The model file.
+        files: The waveform files of the whole recording.
+        stream: Their contents.
+        train_origins: The origin times that the model was trained on, in POSIX seconds.
+    """
+
+    model_path: Path
+    files: list[Path]
+    stream: obspy.Stream
+    train_origins: np.ndarray
+
+
+_CASES = (
+    ScanCase("rutford", load_rutford_files, train_s=2400, peer_band_hz=(20, 200)),
+    ScanCase("ridgecrest", load_ridgecrest_files, train_s=3600, peer_band_hz=(2, 20)),
+)
+
+
 def run(hours: int = 24, live_s: int = 60, repeats: int = 3) -> list[Row]:
+    """Measure `detect` and `watch`.
+
+    Args:
+        hours: The length of the long recording.
+        live_s: For how long data is appended while `watch --continuous` runs.
+        repeats: The number of timed runs in the comparison with ObsPy.
+    """
+    rows = []
+    fitted = {}
     with tempfile.TemporaryDirectory() as scratch:
-        rows, fitted = [], {}
-        for scene, (recording, early_s, band) in SCENES.items():
-            files, catalog, _ = recording()
-            stream = obspy.Stream([trace for file in files for trace in obspy.read(file)])
-            end = stream[0].stats.starttime + early_s
-            origins = catalog["time"].to_numpy()
-            origins = origins[origins < end.timestamp]
-            early = stream.slice(endtime=end)
-            model = fit(early, origins, Path(scratch, scene), "--budget", FIT_BUDGET_S)
-            fitted[scene] = model, stream, origins
-            rows.append(speed(scene, model, files, band, repeats))
-        model, hour, origins = fitted["rutford"]
-        return [
-            *rows,
-            *a_day(model, hour, hours, Path(scratch, "day")),
-            live_delay(model, hour, live_s, Path(scratch, "live")),
-            triggered_delay(model, hour, origins, Path(scratch, "triggered")),
-        ]
+        for case in _CASES:
+            fitted[case.name] = _fit_case(case, Path(scratch, case.name))
+            rows.append(_compare_with_obspy(case, fitted[case.name], repeats))
+        rutford = fitted["rutford"]
+        rows += _measure_long_recording(rutford, hours, Path(scratch, "day"))
+        rows.append(_measure_continuous_delay(rutford, live_s, Path(scratch, "live")))
+        rows.append(_measure_triggered_delay(rutford, Path(scratch, "triggered")))
+    return rows
+
+
+def _fit_case(case: ScanCase, folder: Path) -> FittedScanCase:
+    files, catalog, _ = case.load_files()
+    stream = obspy.Stream([trace for file in files for trace in obspy.read(file)])
+    train_end = stream[0].stats.starttime + case.train_s
+    origins = catalog["time"].to_numpy()
+    train_origins = origins[origins < train_end.timestamp]
+    train_stream = stream.slice(endtime=train_end)
+    model_path = fit_with_catalog(train_stream, train_origins, folder, "--budget", _FIT_BUDGET_S)
+    return FittedScanCase(model_path, files, stream, train_origins)
+
+
+# detect
+
+
+def _compare_with_obspy(case: ScanCase, fitted: FittedScanCase, repeats: int) -> Row:
+    our_command = [*QUAKESIFT, "detect", fitted.model_path, *fitted.files, *_METHOD_OPTION]
+    obspy_command = [sys.executable, "-c", _OBSPY_SCRIPT, *case.peer_band_hz, *fitted.files]
+    with _limit_cores(1):
+        our_s, obspy_s = best_seconds(
+            lambda: run_command(*our_command), lambda: run_command(*obspy_command), repeats=repeats
+        )
+    return Row(
+        f"Time of `detect` on `{case.name}`",
+        f"{our_s:.1f} s, {our_s / obspy_s:.2f}x ObsPy's {obspy_s:.1f} s",
+        f"at most {_MAX_OBSPY_RATIO}x",
+        our_s <= _MAX_OBSPY_RATIO * obspy_s,
+    )
+
+
+def _measure_long_recording(fitted: FittedScanCase, hours: int, folder: Path) -> list[Row]:
+    """Repeat a recording of one hour, and scan the result with one job and with two."""
+    records_folder = folder / "records"
+    hour = fitted.stream.copy()
+    for _ in range(hours):
+        append_traces(hour, records_folder)
+        for trace in hour:
+            trace.stats.starttime += _HOUR_S
+
+    # Each of these is keyed by the number of jobs.
+    seconds, peaks_gib, tables = {}, {}, {}
+    for n_jobs in (1, 2):
+        table_path = folder / f"{n_jobs}.csv"
+        command = [*QUAKESIFT, "detect", fitted.model_path, records_folder, *_METHOD_OPTION]
+        command += ["--jobs", n_jobs, "--out", table_path]
+        # Start the command from a new process, so that no earlier child counts towards the peak.
+        measurement, _ = in_new_process(_measure_command, n_jobs, *command)
+        seconds[n_jobs], peaks_gib[n_jobs] = measurement
+        tables[n_jobs] = pd.read_csv(table_path)
+
+    speed_up = seconds[1] / seconds[2]
+    is_identical = tables[1].equals(tables[2])
+    comparison = "identical to" if is_identical else "different from"
+    return [
+        Row(
+            f"Time of `detect --jobs 2` on {hours} hours of six sensors at 1 kHz",
+            f"{seconds[2]:.1f} s, {speed_up:.2f}x as fast as one job's {seconds[1]:.1f} s; "
+            f"{len(tables[2]):,} rows, {comparison} those of one job",
+            f"at least {_MIN_TWO_JOB_SPEED_UP}x",
+            speed_up >= _MIN_TWO_JOB_SPEED_UP and is_identical,
+        ),
+        Row(
+            "Peak memory of that scan",
+            f"{peaks_gib[1]:.2f} GiB with one job, {peaks_gib[2]:.2f} GiB with two",
+            f"within {_MAX_WORKER_GIB} GiB per worker",
+            max(peaks_gib.values()) <= _MAX_WORKER_GIB,
+        ),
+    ]
+
+
+def _measure_command(n_cores: int, *command: object) -> tuple[float, float]:
+    """Run a command, and return its seconds and the peak GiB of its largest process."""
+    started = time.perf_counter()
+    with _limit_cores(n_cores):
+        run_command(*command)
+    peak_kib = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    return time.perf_counter() - started, peak_kib / KIB_PER_GIB
 
 
 @contextmanager
-def on_cores(count: int) -> Iterator[None]:
-    """Hold the processes that are started meanwhile to `count` cores."""
+def _limit_cores(count: int) -> Iterator[None]:
+    """Limit the processes that are started inside the block to `count` cores."""
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(cores)[:count])
     try:
@@ -77,121 +217,106 @@ def on_cores(count: int) -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
-def speed(scene: str, model: Path, files: list[Path], band: tuple, repeats: int) -> Row:
-    with on_cores(1):
-        ours, peer = best_seconds(
-            lambda: command(*QUAKESIFT, "detect", model, *files, *METHOD),
-            lambda: command(sys.executable, "-c", OBSPY_PROCESS, *band, *files),
-            repeats=repeats,
-        )
-    measured = f"{ours:.1f} s, {ours / peer:.2f}x ObsPy's {peer:.1f} s"
-    return Row(f"`detect` on `{scene}`", measured, "at most 1.5x", ours <= 1.5 * peer)
+# watch
 
 
-def seconds_and_peak(cores: int, *arguments: object) -> tuple[float, float]:
-    """Run a command, and give its seconds and the GiB of its largest process."""
-    started = time.perf_counter()
-    with on_cores(cores):
-        command(*arguments)
-    peak_kib = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    return time.perf_counter() - started, peak_kib / 2**20
+def _measure_continuous_delay(fitted: FittedScanCase, live_s: int, folder: Path) -> Row:
+    """Append `live_s` seconds of data in real time, and measure when each row appears.
+
+    All times are POSIX times on the recording's clock, which is at `live_start` when the appending
+    begins.
+    """
+    stream = fitted.stream
+    live_start = stream[0].stats.starttime + _BACKLOG_S
+    sample_s = stream[0].stats.delta
+    watched_folder = append_traces(stream.slice(endtime=live_start - sample_s), folder / "in")
+    # This scanner is used only to look up which samples a row needs.
+    rates = index_archive(watched_folder).recordings[0].rates
+    scanner = choose_scanner(load_model(fitted.model_path), rates, ScanSettings(_METHOD), print)
+
+    row_times: list[float] = []
+    with _run_watcher(fitted.model_path, folder, "--continuous", *_METHOD_OPTION) as table_path:
+        started = time.perf_counter()
+        for second in range(live_s):
+            while (elapsed_s := time.perf_counter() - started) < second + 1:
+                n_new_rows = _count_rows(table_path) - len(row_times)
+                row_times += [live_start.timestamp + elapsed_s] * n_new_rows
+                time.sleep(_POLL_S)
+            segment = stream.slice(live_start + second, live_start + second + 1 - sample_s)
+            append_traces(segment, watched_folder)
+        arrival_times = [pd.Timestamp(text).timestamp() for text in pd.read_csv(table_path)["time"]]
+
+    data_delays_s, arrival_delays_s = [], []
+    # The table may have gained rows since they were last counted, so the lengths can differ.
+    for row_time, arrival_time in zip(row_times, arrival_times, strict=False):
+        frame = int(arrival_time // scanner.frame_s)
+        _, needed_until = scanner.seconds_needed(frame, frame + 1)
+        data_time = np.ceil(needed_until)  # Data is appended in whole seconds.
+        # Skip the rows of the backlog, whose data was complete before the timing started.
+        if data_time > live_start.timestamp + _BACKLOG_MARGIN_S:
+            data_delays_s.append(row_time - data_time)
+            arrival_delays_s.append(row_time - arrival_time)
+    return Row(
+        "Delay of `watch --continuous`",
+        f"{_format_delays(data_delays_s)}; "
+        f"median {np.median(arrival_delays_s):.1f} s from the first arrival",
+        f"under {_MAX_CONTINUOUS_DELAY_S} s",
+        bool(max(data_delays_s) < _MAX_CONTINUOUS_DELAY_S),
+    )
 
 
-def a_day(model: Path, hour: obspy.Stream, hours: int, folder: Path) -> list[Row]:
-    moving = hour.copy()
-    for _ in range(hours):
-        records = save(moving, folder / "records")
-        for trace in moving:
-            trace.stats.starttime += HOUR_S
-    seconds, peaks, tables = [], [], []
-    for jobs in (1, 2):
-        out = folder / f"{jobs}.csv"
-        given = [*QUAKESIFT, "detect", model, records, *METHOD, "--jobs", jobs, "--out", out]
-        (spent, peak), _ = in_new_process(seconds_and_peak, jobs, *given)
-        seconds.append(spent)
-        peaks.append(peak)
-        tables.append(pd.read_csv(out))
-    gain, are_same = seconds[0] / seconds[1], tables[0].equals(tables[1])
-    return [
-        Row(
-            f"`--jobs 2` on {hours} hours of six sensors at 1 kHz",
-            f"{seconds[1]:.1f} s, {gain:.2f}x as fast as one job's {seconds[0]:.1f} s; "
-            f"{len(tables[1]):,} rows, {'the same' if are_same else 'not the same'}",
-            "at least 1.6x",
-            gain >= 1.6 and are_same,
-        ),
-        Row(
-            "Memory for that",
-            f"{peaks[0]:.2f} GiB with one job, {peaks[1]:.2f} GiB with two",
-            "within 1 GiB a worker",
-            max(peaks) <= 1,
-        ),
-    ]
+def _measure_triggered_delay(fitted: FittedScanCase, folder: Path) -> Row:
+    """Write the files of one event at a time, and measure how long its row takes to appear."""
+    start = fitted.stream[0].stats.starttime.timestamp
+    origins = fitted.train_origins[fitted.train_origins > start][5::20]  # Every 20th event.
+    delays_s = []
+    with _run_watcher(fitted.model_path, folder) as table_path:
+        for index, origin in enumerate(map(obspy.UTCDateTime, origins)):
+            event = fitted.stream.slice(origin - 2, origin + 6)
+            append_traces(event, folder / "in", prefix=f"{index}.")
+            delays_s.append(_wait_for_rows(table_path, index + 1))
+    return Row(
+        "Delay of `watch` on triggered files",
+        _format_delays(delays_s),
+        f"under {_MAX_TRIGGERED_DELAY_S} s",
+        max(delays_s) < _MAX_TRIGGERED_DELAY_S,
+    )
 
 
 @contextmanager
-def watching(model: Path, folder: Path, *options: str) -> Iterator[Path]:
-    """Run a watcher on `folder`/in, and yield its CSV once that exists."""
-    (folder / "in").mkdir(parents=True, exist_ok=True)
-    out = folder / "watch.csv"
-    arguments = [*QUAKESIFT, "watch", str(model), str(folder / "in"), "--out", str(out), *options]
-    with subprocess.Popen(arguments, stderr=subprocess.DEVNULL) as watcher:
+def _run_watcher(model_path: Path, folder: Path, *options: str) -> Iterator[Path]:
+    """Run `quakesift watch` on `folder / "in"`, and yield the path of its CSV once that exists."""
+    watched_folder = folder / "in"
+    watched_folder.mkdir(parents=True, exist_ok=True)
+    table_path = folder / "watch.csv"
+    arguments = ["watch", str(model_path), str(watched_folder), "--out", str(table_path), *options]
+    with subprocess.Popen([*QUAKESIFT, *arguments], stderr=subprocess.DEVNULL) as watcher:
         try:
-            seconds_until(out, rows=0)
-            yield out
+            _wait_for_rows(table_path, 0)
+            yield table_path
         finally:
             watcher.kill()
 
 
-def rows_in(out: Path) -> int:
-    return out.read_bytes().count(b"\n") - 1 if out.exists() else -1
-
-
-def seconds_until(out: Path, rows: int) -> float:
+def _wait_for_rows(table_path: Path, n_rows: int) -> float:
+    """Wait until a CSV has its headings and at least `n_rows` rows. Return the seconds waited."""
     started = time.perf_counter()
-    while rows_in(out) < rows:
-        if time.perf_counter() > started + 120:
+    while _count_rows(table_path) < n_rows:
+        if time.perf_counter() > started + _WATCHER_TIMEOUT_S:
             raise RuntimeError("The watcher wrote no row.")
-        time.sleep(0.005)
+        time.sleep(_POLL_S)
     return time.perf_counter() - started
 
 
-def live_delay(model: Path, hour: obspy.Stream, live_s: int, folder: Path) -> Row:
-    begin, delta = hour[0].stats.starttime + 600, hour[0].stats.delta
-    archive = index_archive(save(hour.slice(endtime=begin - delta), folder / "in"))
-    rates = archive.recordings[0].rates
-    scanner = choose_scanner(load_model(model), rates, ScanSettings(METHOD[1]), print)
-    seen_at: list[float] = []
-    with watching(model, folder, "--continuous", *METHOD) as out:
-        started = time.perf_counter()
-        for second in range(live_s):
-            while (elapsed := time.perf_counter() - started) < second + 1:
-                seen_at += [begin.timestamp + elapsed] * (rows_in(out) - len(seen_at))
-                time.sleep(0.005)
-            save(hour.slice(begin + second, begin + second + 1 - delta), folder / "in")
-        times = [pd.Timestamp(each).timestamp() for each in pd.read_csv(out)["time"]]
-    frames = [int(each // scanner.frame_s) for each in times]
-    needed = [np.ceil(scanner.seconds_needed(frame, frame + 1)[1]) for frame in frames]
-    # Rows of the backlog were complete before the clock started.
-    live = [
-        own for own in zip(seen_at, times, needed, strict=False) if own[2] > begin.timestamp + 3
-    ]
-    seen, arrived, complete = np.transpose(live)
-    return Row(
-        "`watch --continuous`, from the last record that a row needs to the row",
-        f"median {np.median(seen - complete):.2f} s, worst of {len(live)} "
-        f"{max(seen - complete):.2f} s; median {np.median(seen - arrived):.1f} s from the "
-        "first arrival",
-        "under 2 s",
-        bool(max(seen - complete) < 2),
+def _count_rows(table_path: Path) -> int:
+    """Count the complete rows of a CSV below its headings. Return -1 if it has no headings yet."""
+    if not table_path.exists():
+        return -1
+    return table_path.read_bytes().count(b"\n") - 1
+
+
+def _format_delays(delays_s: list[float]) -> str:
+    return (
+        f"median {np.median(delays_s):.2f} s, worst {max(delays_s):.2f} s, "
+        f"over {len(delays_s)} events"
     )
-
-
-def triggered_delay(model: Path, hour: obspy.Stream, origins: np.ndarray, folder: Path) -> Row:
-    start, delays = hour[0].stats.starttime.timestamp, []
-    with watching(model, folder) as out:
-        for number, origin in enumerate(map(obspy.UTCDateTime, origins[origins > start][5::20])):
-            save(hour.slice(origin - 2, origin + 6), folder / "in", f"{number}.")
-            delays.append(seconds_until(out, number + 1))
-    measured = f"median {np.median(delays):.2f} s, worst of {len(delays)} {max(delays):.2f} s"
-    return Row("`watch`, from a triggered file to its row", measured, "under 1 s", max(delays) < 1)

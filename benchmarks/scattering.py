@@ -1,15 +1,23 @@
-"""Wavelet scattering of the simulated coal mine's 108 records of 7,000 samples.
+"""This measures the speed and accuracy of quakesift's wavelet scattering transform against Kymatio,
+and how its time grows with the order of the transform.
 
-The invariance scale is 6 s. At order 2 the quality factors are (3, 2), and the peer is whichever of
-Kymatio's NumPy and PyTorch front ends is faster, given the same float32 records. Filters are built
-before the clock starts, both sides are free to use every core, and each keeps its best
-of five runs. The error is the largest of any path, relative to that path's largest coefficient.
-Order n has the quality factors n, ..., 1, as in the paper's table 3. Orders 3 and 5 run in a
-process of their own, whose peak memory includes the imports and the output.
+The input is the simulated coal mine: 108 records of 7,000 samples. The invariance scale is 6 s.
+
+At order 2, the quality factors (wavelets per octave) are 3 and 2. The peer is the faster of
+Kymatio's NumPy and PyTorch front ends, on the same float32 records. Both sides build their filters
+before the timing starts and may use every core. The best of five runs counts.
+
+The difference from Kymatio is the largest in any scattering path, relative to the largest
+coefficient of that path.
+
+For the higher orders, order n has the quality factors n, ..., 1, as in table 3 of Fan et al.
+(2022). Orders 3 and 5 run in one separate process, whose peak memory includes the imports and the
+output.
 """
 
 import warnings
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,66 +25,92 @@ from benchmarks.harness import Row, best_seconds, in_new_process
 from quakesift.transforms.scattering import Scattering
 from quakesift.transforms.scattering_network import octave_count
 
-RATE, INVARIANCE_S = 1000.0, 6.0
+_RATE_HZ = 1000.0
+_INVARIANCE_S = 6.0
+
+
+class KymatioComparison(NamedTuple):
+    """The times at order 2, with Kymatio's by front end, and the largest relative difference."""
+
+    our_s: float
+    kymatio_seconds: dict[str, float]
+    difference: float
 
 
 def run(max_records: int | None = None) -> list[Row]:
-    """Measure at the paper's size, or on `max_records` for a quick look."""
+    """Measure at the paper's size, or on `max_records` records for a quick look."""
+    # Imported here, so that it does not count towards the memory of the measured processes.
     from quakesift.datasets.build import build_dataset
 
     windows = np.asarray(build_dataset({"name": "coal_mine", "max_records": max_records}).windows)
     size = f"{len(windows)} x {windows.shape[-1]:,} samples"
-    (ours, peers, error), _ = in_new_process(_against_kymatio, windows)
-    front_end = min(peers, key=peers.get)
-    speed_up = peers[front_end] / ours
-    (third, fifth), gib = in_new_process(_orders_three_and_five, windows)
+
+    comparison, _ = in_new_process(_compare_with_kymatio, windows)
+    front_end = min(comparison.kymatio_seconds, key=comparison.kymatio_seconds.get)
+    kymatio_s = comparison.kymatio_seconds[front_end]
+    speed_up = kymatio_s / comparison.our_s
+
+    (order_3_s, order_5_s), peak_gib = in_new_process(_time_orders, windows, (3, 5))
+    order_ratio = order_5_s / order_3_s
     return [
         Row(
-            f"Order-2 scattering, {size}: time",
-            f"{ours:.2f} s against {peers[front_end]:.2f} s for Kymatio's {front_end} front end, "
-            f"{speed_up:.1f}x faster",
-            "5x faster",
+            f"Order 2, {size}: time",
+            f"{comparison.our_s:.2f} s against {kymatio_s:.2f} s "
+            f"for Kymatio's {front_end} front end, {speed_up:.1f}x as fast",
+            "5x as fast",
             speed_up >= 5,
         ),
         Row(
-            f"Order-2 scattering, {size}: difference from Kymatio",
-            f"{error:.1e} relative",
+            f"Order 2, {size}: relative difference from Kymatio",
+            f"{comparison.difference:.1e}",
             "within 1e-4",
-            error <= 1e-4,
+            comparison.difference <= 1e-4,
         ),
         Row(
-            "Scattering, order 5 against order 3: time",
-            f"{fifth:.2f} s against {third:.2f} s, {fifth / third:.1f}x (the paper: 154x)",
+            "Order 5 against order 3: time",
+            f"{order_5_s:.2f} s against {order_3_s:.2f} s, "
+            f"{order_ratio:.1f}x the time (154x in the paper)",
             "under 25x",
-            fifth / third < 25,
+            order_ratio < 25,
         ),
-        Row("Scattering, order 5: peak memory", f"{gib:.2f} GiB", "within 2 GiB", gib <= 2),
+        Row("Order 5: peak memory", f"{peak_gib:.2f} GiB", "within 2 GiB", peak_gib <= 2),
     ]
 
 
-def _against_kymatio(windows: np.ndarray) -> tuple[float, dict[str, float], float]:
+def _compare_with_kymatio(windows: np.ndarray) -> KymatioComparison:
+    """Compare both implementations at order 2, on windows of shape (records, 1, samples)."""
     import torch
     from kymatio.scattering1d.frontend.numpy_frontend import ScatteringNumPy1D
     from kymatio.scattering1d.frontend.torch_frontend import ScatteringTorch1D
 
-    ours = Scattering(INVARIANCE_S, (3, 2), sampling_rate=RATE)
-    signals, scale = windows[:, 0], ours.scale(windows.shape[-1])
-    settings = octave_count(scale), windows.shape[-1], ours.quality_factors, scale
+    ours = Scattering(_INVARIANCE_S, (3, 2), sampling_rate=_RATE_HZ)
+    signals = windows[:, 0]
+    n_samples = windows.shape[-1]
+    scale = ours.scale(n_samples)
+    # Kymatio calls these J, shape, Q and T.
+    settings = octave_count(scale), n_samples, ours.quality_factors, scale
     warnings.filterwarnings("ignore", "Signal support is too small")
-    with_numpy, with_torch = ScatteringNumPy1D(*settings), ScatteringTorch1D(*settings)
+    kymatio_numpy = ScatteringNumPy1D(*settings)
+    kymatio_torch = ScatteringTorch1D(*settings)
     with torch.inference_mode():
-        seconds, numpy_seconds, torch_seconds = best_seconds(
+        our_s, numpy_s, torch_s = best_seconds(
             partial(ours.transform, windows),
-            partial(with_numpy, signals),
-            partial(with_torch, torch.from_numpy(signals)),
+            partial(kymatio_numpy, signals),
+            partial(kymatio_torch, torch.from_numpy(signals)),
             repeats=5,
         )
-    truth = with_numpy(signals.astype(float)).transpose(0, 2, 1)
-    errors = np.abs(ours.transform(windows) - truth).max(axis=(0, 1))
-    error = float((errors / np.abs(truth).max(axis=(0, 1))).max())
-    return seconds, {"NumPy": numpy_seconds, "PyTorch": torch_seconds}, error
+
+    # The reference is Kymatio in float64, transposed to our shape (records, frames, paths).
+    reference = kymatio_numpy(signals.astype(float)).transpose(0, 2, 1)
+    path_differences = np.abs(ours.transform(windows) - reference).max(axis=(0, 1))
+    path_peaks = np.abs(reference).max(axis=(0, 1))
+    difference = float((path_differences / path_peaks).max())
+    return KymatioComparison(our_s, {"NumPy": numpy_s, "PyTorch": torch_s}, difference)
 
 
-def _orders_three_and_five(windows: np.ndarray) -> list[float]:
-    steps = (Scattering(INVARIANCE_S, range(order, 0, -1), sampling_rate=RATE) for order in (3, 5))
-    return best_seconds(*(partial(step.transform, windows) for step in steps))
+def _time_orders(windows: np.ndarray, orders: tuple[int, ...]) -> list[float]:
+    """Return the seconds that the transform takes at each order."""
+    transforms = [
+        Scattering(_INVARIANCE_S, range(order, 0, -1), sampling_rate=_RATE_HZ) for order in orders
+    ]
+    return best_seconds(*(partial(transform.transform, windows) for transform in transforms))

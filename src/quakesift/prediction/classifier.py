@@ -317,7 +317,7 @@ def _predict_windows(saved: SavedModel, windows: list[Window]) -> Iterator[dict[
     if saved.limit is not None:
         # The limit on misses replaces the model's own reasons for review, except "unfamiliar".
         is_unfamiliar = [review == UNFAMILIAR for review in reviews]
-        reviews = saved.limit.reviews(probabilities, labels, is_unfamiliar)
+        reviews = saved.limit.review_reasons(probabilities, labels, is_unfamiliar)
 
     columns = [f"p_{label}" for label in saved.labels]
     for window, values, label, review in zip(windows, probabilities, labels, reviews, strict=True):

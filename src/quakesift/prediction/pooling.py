@@ -303,7 +303,7 @@ def _reason_for_review(
 
     probabilities = [prediction[f"p_{label}"] for label in limit.classes_]
     is_unfamiliar = is_unfamiliar_event(voter_reviews.count(UNFAMILIAR) / len(voters))
-    (review,) = limit.reviews(
+    (review,) = limit.review_reasons(
         np.array([probabilities]),
         np.array([prediction["label"]]),
         [is_unfamiliar],

@@ -44,7 +44,7 @@ def mark_for_review(limit: MissLimit, predictions: pd.DataFrame) -> pd.DataFrame
     predicted = predictions["predicted"].to_numpy()
     is_unfamiliar = (predictions["review"] == UNFAMILIAR.code).to_numpy()
     sensor_counts = predictions["sensors"].to_numpy() if "sensors" in predictions else None
-    reviews = limit.reviews(probabilities, predicted, is_unfamiliar, sensor_counts)
+    reviews = limit.review_reasons(probabilities, predicted, is_unfamiliar, sensor_counts)
     return predictions.assign(review=[review.code if review else "" for review in reviews])
 
 

@@ -147,8 +147,8 @@ def tune_sta_lta(config: DictConfig, train: StudySegment) -> tuple[StaLta, Alarm
     settings, curves = zip(*try_settings(energies, grid, truth), strict=True)
     place, threshold = choose_best_curve(curves)
     best = settings[place]
-    low_hz, high_hz = bands[best.band]
-    scorer = StaLta(low_hz, high_hz, best.short * frame_s, best.long * frame_s, frame_s)
+    low_hz, high_hz = bands[best.band_index]
+    scorer = StaLta(low_hz, high_hz, best.sta_frames * frame_s, best.lta_frames * frame_s, frame_s)
     return scorer, Alarm(best.trigger, threshold)
 
 

@@ -1,3 +1,6 @@
+# The top-level settings of `quakesift run`. Each entry of `defaults` selects a file from the folder
+# of that name. Override any key on the command line, as in `data=ncedc seed=1`.
+# See docs/running.md.
 defaults:
   - _self_
   - data: geothermal
@@ -9,23 +12,28 @@ defaults:
   - experiment: null
   - study: null
 
-name: null        # what reports call the method; null is the experiment's or the model's name
+# The method's name in reports. null uses the name of the experiment or of the model.
+name: null
 seed: 0
-output_dir: null  # null is hydra.run.dir if you set it, or outputs/<time>_<method>_<data>
-# Fit the saved model again on every record. null does so where the protocol has several folds.
+# The run's folder. null uses hydra.run.dir if you set it, or else outputs/<time>_<method>_<data>.
+output_dir: null
+# Whether to train the saved model again on all records. null does so if the protocol has several
+# folds.
 refit: null
-# How an event's sensors give one label: Ma's vote, or a rule that is learned by cross-validation.
+# How the sensors of an event are combined into one label: `vote`, as in Ma et al. 2023, or
+# `learned`, a rule that is chosen by cross-validation.
 combine: vote
-# The share of a class that may get a wrong label without a mark for review: a rate for every class,
-# such as 0.01, or rates by class, such as {blast: 0.05}.
+# The share of a class that may get a wrong label without being marked for review. Give one rate
+# for all classes, such as 0.01, or rates per class, such as {blast: 0.05}. See docs/misses.md.
 max_miss: null
 
-# What classes stand for, where their names mislead: +roles.<class>=event, other or noise.
+# The role of each class whose name is misleading: +roles.<class>=event, other or noise.
 roles: {}
 
 # Lightning callbacks for a network, by name: +callbacks.<name>._target_=...
 callbacks: {}
 
+# Logging to MLflow. See docs/mlflow.md.
 tracking:
   enabled: true
   experiment: quakesift

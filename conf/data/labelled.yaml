@@ -3,15 +3,15 @@ name: labelled
 path: ???
 labels: ???
 
-# For files that do not say: Hz; a code page such as gbk; dmy, mdy or ymd; a zone such as +08:00.
-rate: null
-encoding: null
-date_order: null
-timezone: null
-component_order: null  # of channels that name no direction, such as ENZ
-time_axis: null        # first, last or wrapped
+# What to assume for files that do not state it. See docs/formats.md.
+rate: null  # The sampling rate in Hz.
+encoding: null  # A code page, such as gbk.
+date_order: null  # dmy, mdy or ymd.
+timezone: null  # Such as +08:00.
+component_order: null  # For channels whose names give no direction, such as ENZ.
+time_axis: null  # The axis of a table or array along which time runs: first, last or wrapped.
 
-# The windows. null takes each from the records.
+# The shape of the windows. A null value is taken from the records.
 sampling_rate: null
 window_s: null
 components: null

@@ -1,10 +1,10 @@
-# Northern California: 154 earthquakes, three components, 100 Hz.
+# Real data from Northern California: 154 earthquakes, three components, 100 Hz.
 name: ncedc
 window_s: 10.0
-lead_s: 0.5          # the step back from the onset
-sta_s: 0.5           # LTA is ten times this
-threshold: 3.0
-search_s: [-1.0, 3.0]  # earliest and latest onset after the P pick
-sampling_rate: null  # Hz; null keeps the data's own
-components: null     # such as [Z]; null keeps them all
-max_records: null    # keep fewer records, as whole events
+lead_s: 0.5  # How long before the onset an event window starts.
+sta_s: 0.5  # The STA length of the trigger that finds the onset. The LTA is ten times as long.
+threshold: 3.0  # The STA/LTA ratio that triggers.
+search_s: [-1.0, 3.0]  # The earliest and latest onset, in seconds after the P pick.
+sampling_rate: null  # Resample to this rate in Hz. null keeps the original rate.
+components: null  # The components to keep, such as [Z]. null keeps all.
+max_records: null  # Keep at most this many records, in whole events.

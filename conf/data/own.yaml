@@ -1,6 +1,6 @@
-# A function of yours that returns a quakesift.Dataset. See docs/your-method.md.
+# Your own function that returns a quakesift.Dataset. See docs/your-method.md.
 _target_: ???
-# The windows. null takes each from the data set.
+# The shape of the windows. A null value is taken from the data set.
 sampling_rate: null
 window_s: null
 components: null

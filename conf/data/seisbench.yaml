@@ -1,13 +1,13 @@
-# A folder in SeisBench's format, such as one that `quakesift import` wrote.
+# A folder in the format of SeisBench, such as one that `quakesift import` wrote.
 name: seisbench
 path: ???
 
-# For a data set that does not say: Hz; an order such as ENZ; first or last.
-rate: null
-component_order: null
-time_axis: null
+# What to assume if the data set does not state it.
+rate: null  # The sampling rate in Hz.
+component_order: null  # Such as ENZ.
+time_axis: null  # first or last.
 
-# The windows. null takes each from the records.
+# The shape of the windows. A null value is taken from the records.
 sampling_rate: null
 window_s: null
 components: null

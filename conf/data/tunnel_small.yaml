@@ -1,4 +1,4 @@
-# Simulated. As much of the tunnel as TFMC can learn from in minutes on a CPU.
+# A part of the simulated tunnel that is small enough to train TFMC in minutes on a CPU.
 defaults:
   - tunnel
   - _self_

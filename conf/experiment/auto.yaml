@@ -1,5 +1,6 @@
 # @package _global_
-# What `quakesift fit` trains: the best blend of several methods, chosen inside each training part.
+# The model of `quakesift fit`: the best blend of several methods, chosen on the training records of
+# each fold.
 defaults:
   - override /data: geothermal
   - override /transform: raw

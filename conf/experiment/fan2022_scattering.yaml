@@ -1,5 +1,5 @@
 # @package _global_
-# Fan et al. 2022: order-3 wavelet scattering and a one-vs-one SVM; a random 70% trains.
+# Fan et al. 2022: wavelet scattering of order 3 and a one-vs-one SVM, trained on a random 70%.
 defaults:
   - override /data: coal_mine
   - override /transform: scattering

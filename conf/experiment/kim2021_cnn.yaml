@@ -1,5 +1,5 @@
 # @package _global_
-# Kim et al. 2021: a 1D CNN found by an architecture search; the first 80% of events train.
+# Kim et al. 2021: a 1D CNN from an architecture search, trained on the first 80% of the events.
 defaults:
   - override /data: geothermal
   - override /transform: raw

@@ -1,6 +1,7 @@
 # @package _global_
-# Kim et al. 2021: ten medoids of the vertical component's amplitude spectrum. Every record is
-# tested once, by a clustering that never saw it; protocol=resubstitution is the paper's own.
+# Kim et al. 2021: k-medoids with ten clusters, on the amplitude spectrum of the vertical component.
+# Each record is tested once, with clusters that were fitted without it. The paper scores the
+# training records instead; use protocol=resubstitution for that.
 defaults:
   - override /data: geothermal
   - override /transform: vertical_fft

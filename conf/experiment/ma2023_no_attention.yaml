@@ -1,5 +1,5 @@
 # @package _global_
-# Ma et al. 2023: TFMC without its attention, which the paper does not try.
+# Ma et al. 2023: the network TFMC without its attention modules. The paper does not try this.
 defaults:
   - override /data: tunnel_small
   - override /transform: stft

@@ -1,5 +1,6 @@
 # @package _global_
-# Ma et al. 2023: TFMC trained as the paper trains it. Needs a GPU: add trainer=gpu.
+# Ma et al. 2023: the network TFMC with the paper's training settings. It needs a GPU, so add
+# trainer=gpu.
 defaults:
   - override /data: tunnel
   - override /transform: stft
@@ -14,7 +15,8 @@ model:
   patience: null
   class_weight: null
 
-# Both flatter the score: one event's sensors fall on either side, and the test part picks the epoch.
+# Both settings make the score too optimistic. The sensors of one event can be on both sides of the
+# split, and the best epoch is chosen on the test records.
 protocol:
   grouped: false
   select_on_test: true

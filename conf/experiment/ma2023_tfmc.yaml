@@ -1,5 +1,6 @@
 # @package _global_
-# Ma et al. 2023: the STFT and a VGG with attention, on a budget that suits a CPU.
+# Ma et al. 2023: TFMC, a VGG network with attention on spectrograms, with less data and a shorter
+# training so that it suits a CPU.
 defaults:
   - override /data: tunnel_small
   - override /transform: stft

@@ -1,5 +1,5 @@
 # @package _global_
-# Ma et al. 2023: TFMC's rival in the time domain.
+# Ma et al. 2023: TMC, the counterpart of TFMC that takes waveforms instead of spectrograms.
 defaults:
   - override /data: tunnel_small
   - override /transform: raw

@@ -1,4 +1,4 @@
 # @package _global_
-# The baseline that every method must beat: always the most common training class.
+# The baseline that every method must beat. It always predicts the most common training class.
 defaults:
   - override /model: majority

@@ -6,4 +6,4 @@ defaults:
   - override /model: linear_svm
   - override /protocol: cross_halves
 
-refit: false  # The saved model is that of test 1.
+refit: false  # Save the model of test 1, instead of training a new one on all records.

@@ -1,19 +1,20 @@
-# A 1D CNN without a search: the network that AutoKeras tries first. See docs/networks.md.
+# A fixed 1D CNN: the network that AutoKeras tries first in its search. See docs/networks.md.
 name: cnn
-blocks: [[32, 64]] # the filters of each convolution, block by block
+# One list per block, with the number of filters of each of its convolutions.
+blocks: [[32, 64]]
 kernel: 3
 separable: false
 max_pool: true
-dropout: 0.25 # after each block
-head: flatten # flatten, global_max or global_average
+dropout: 0.25  # After each block.
+head: flatten  # flatten, global_max or global_average.
 head_dropout: 0.5
 
 epochs: 300
 batch_size: 32
-optimizer: adam # adam, adamw or sgd
+optimizer: adam  # adam, adamw or sgd.
 learning_rate: 0.001
-schedule: constant # or one_cycle, or plateau
-patience: 10 # stop after this many epochs without a lower validation loss
+schedule: constant  # The learning rate schedule: constant, one_cycle or plateau.
+patience: 10  # Stop after this many epochs without a lower validation loss.
 validation_share: 0.2
-class_weight: balanced # or null, or weights by label
-wanted_recall: null # such as 0.99: sets the events' threshold on the validation part
+class_weight: balanced  # balanced, null for equal weights, or a weight per label.
+wanted_recall: null  # Such as 0.99. The threshold is set to find this share of validation events.

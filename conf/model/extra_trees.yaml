@@ -1,2 +1,3 @@
+# Extremely randomised trees.
 name: extra_trees
 trees: 200

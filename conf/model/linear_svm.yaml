@@ -1,2 +1,3 @@
+# A linear support vector machine.
 name: linear_svm
-C: null  # null chooses it by grouped cross-validation within the training records
+C: null  # The penalty on errors. null chooses it by grouped cross-validation on the training part.

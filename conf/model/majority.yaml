@@ -1,2 +1,2 @@
-# The baseline: always the most common training class.
+# The baseline. It always predicts the most common training class.
 name: majority

@@ -1,4 +1,5 @@
+# A one-vs-one kernel SVM. A record gets the label that most of its frames (time steps) get.
 name: svm
-kernel: quadratic  # Or rbf, or linear.
+kernel: quadratic  # quadratic, rbf or linear.
 C: 1.0
-max_rows: 5000  # The most frames to train on; memory and time grow with its square.
+max_rows: 5000  # The maximum number of frames to train on. Memory and time grow with its square.

@@ -1,4 +1,5 @@
-# Ten convolutions and three dense layers, sized to give the 9.97 million weights of Ma's table 3.
+# Ten convolutions and three dense layers. Their sizes give the 9.97 million weights of Ma et al.
+# 2023, table 3.
 defaults:
   - tfmc
   - _self_

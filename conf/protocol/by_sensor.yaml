@@ -1,4 +1,4 @@
-# Test on sensors, and events, that training never saw.
+# Test on sensors and events that were not used for training.
 defaults:
   - _shared
   - _self_

@@ -1,4 +1,4 @@
-# The earliest events train and the latest test, as in use.
+# Train on the earliest events and test on the latest, as happens in real use.
 defaults:
   - _shared
   - _self_

@@ -1,4 +1,4 @@
-# Wei et al. 2020, table 1: each class is halved, and each pairing of halves trains once.
+# Wei et al. 2020, table 1: split each class into halves, and train once on each pairing of halves.
 defaults:
   - _shared
   - _self_

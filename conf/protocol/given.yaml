@@ -1,4 +1,4 @@
-# The data set's own split column.
+# Use the `split` column of the data set.
 defaults:
   - _shared
   - _self_

@@ -1,4 +1,4 @@
-# Every event is tested once.
+# K-fold cross-validation. Every event is tested once.
 defaults:
   - _shared
   - _self_

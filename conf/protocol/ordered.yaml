@@ -1,4 +1,4 @@
-# The first events of each class train, in the order of the data.
+# Train on the first events of each class, in the order of the data.
 defaults:
   - _shared
   - _self_

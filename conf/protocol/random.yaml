@@ -1,4 +1,4 @@
-# A random share of each class's events trains.
+# Train on a random share of the events of each class.
 defaults:
   - _shared
   - _self_

@@ -1,4 +1,4 @@
-# Score the training records themselves, as Kim does for k-medoids. Optimistic.
+# Test on the training records, as Kim et al. 2021 do for k-medoids. The scores are optimistic.
 defaults:
   - _shared
   - _self_

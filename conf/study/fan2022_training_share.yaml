@@ -1,10 +1,10 @@
 # @package _global_
-# Fan's figure 6: accuracy against the share of the records that trains.
+# Fan et al. 2022, figure 6: accuracy against the share of the records that is used for training.
 defaults:
   - override /experiment: fan2022_scattering
 
 data:
-  max_records: 360  # Above the paper's 108; keeps the 90 fits quick on larger sets.
+  max_records: 360  # More than the paper's 108, but few enough to keep the 90 fits quick.
 model:
   max_rows: 1000
 

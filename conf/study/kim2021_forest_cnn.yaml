@@ -4,6 +4,7 @@ defaults:
   - override /experiment: kim2021_cnn
 
 study:
-  runs: null # a folder of runs named by experiment; those missing are trained into it
-  seeds: 1 # runs of each method; a verdict on a network needs 2 or more
-  margin: 0.05 # balanced accuracies no further apart than this are a tie
+  # A folder with one run per experiment, named after it. Missing runs are trained there.
+  runs: null
+  seeds: 1  # The number of runs per method. A verdict on a network needs at least 2.
+  margin: 0.05  # Balanced accuracies that differ by no more than this count as a tie.

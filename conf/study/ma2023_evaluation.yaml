@@ -4,8 +4,10 @@ defaults:
   - override /experiment: ma2023_tfmc
 
 study:
-  runs: null # a folder of runs named by experiment; those missing are trained into it
-  seeds: 1 # runs of each method; a verdict on a network needs 2 or more
-  max_records: null # of each extra test set; null is the paper's 1,500, 2,000 and 2,454
-  margin: 0.02 # TFMC matches a rival if its balanced accuracy is less than this far below
-  background_kind: gaussian # what the paper counts a missed event as in tables 5 and 6
+  # A folder with one run per experiment, named after it. Missing runs are trained there.
+  runs: null
+  seeds: 1  # The number of runs per method. A verdict on a network needs at least 2.
+  # The size of each extra test set. null uses the paper's 1,500, 2,000 and 2,454.
+  max_records: null
+  margin: 0.02  # TFMC matches another network if it loses less balanced accuracy than this.
+  background_kind: gaussian  # The class that the paper's tables 5 and 6 assign to a missed event.

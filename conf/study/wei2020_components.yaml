@@ -4,4 +4,4 @@ defaults:
   - override /experiment: wei2020_image
 
 study:
-  png_dir: null  # A folder to export every record's image to.
+  png_dir: null  # A folder to export the image of every record to.

@@ -4,5 +4,6 @@ defaults:
   - override /experiment: wei2020_image
 
 study:
+  # The contribution rate is the share of the variance that the PCA keeps.
   rates: [0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.91, 0.92, 0.93, 0.94, 0.95, 0.98, 1.0]
-  margin: 0.01  # A loss of balanced accuracy too small to pay for a higher rate.
+  margin: 0.01  # A higher rate is not worth its cost if it gains less balanced accuracy than this.

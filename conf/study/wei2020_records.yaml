@@ -4,5 +4,5 @@ defaults:
   - override /experiment: wei2020_image
 
 study:
-  records: [50, 100, 200, 500]  # Beside the whole training half.
+  records: [50, 100, 200, 500]  # The training sizes to try, in addition to the whole training half.
   margin: 0.05  # 100 records are enough if they lose less balanced accuracy than this.

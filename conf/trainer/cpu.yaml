@@ -1,6 +1,6 @@
-# Arguments of Lightning's Trainer; add any other with +trainer.<argument>=...
-# The classical models ignore this group.
+# Arguments of Lightning's Trainer. Add any other argument with +trainer.<argument>=...
+# Models that are not networks ignore this group.
 accelerator: cpu
 devices: 1
 strategy: auto
-precision: auto # bf16-mixed where the hardware has it, or else 32-true
+precision: auto  # auto is bf16-mixed if the hardware supports it, and otherwise 32-true.

@@ -1,4 +1,4 @@
-# Several GPUs of one machine. Add trainer.accelerator=cpu for CPU processes.
+# Train on several GPUs of one machine. To use CPU processes instead, add trainer.accelerator=cpu.
 defaults:
   - cpu
   - _self_

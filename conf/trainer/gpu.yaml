@@ -1,4 +1,4 @@
-# One CUDA GPU.
+# Train on one CUDA GPU.
 defaults:
   - cpu
   - _self_

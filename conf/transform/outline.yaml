@@ -1,1 +1,2 @@
+# The largest amplitude in each of many equal time bins.
 outline: {}

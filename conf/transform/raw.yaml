@@ -1,2 +1,2 @@
-# The windows as they are: detrended, and scaled to a peak of 1.
+# No transform. The model gets the windows, which are detrended and scaled to a peak of 1.
 {}

@@ -1,5 +1,6 @@
+# Wavelet scattering with the settings of Fan et al. 2022.
 scattering:
-  invariance_s: null  # Seconds a frame averages over; null is 6/7 of the window, so 6 s of 7 s.
-  quality_factors: [3, 2, 1]  # Wavelets an octave; the length of the list is the order.
+  invariance_s: null  # The time that a frame averages over. null is 6/7 of the window: 6 s of 7 s.
+  quality_factors: [3, 2, 1]  # Wavelets per octave at each order. The list's length is the order.
   log: false
-  backend: native  # Or kymatio, up to order 2.
+  backend: native  # native, or kymatio, which stops at order 2.

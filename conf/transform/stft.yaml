@@ -1,4 +1,6 @@
-# Ma's spectrogram: 30,000 samples become 2 x 129 x 236.
+# The spectrogram of Ma et al. 2023. A record of 30,000 samples gets the shape 2 x 129 x 236.
 stft:
-  window_s: null # null is 256 samples in a record of 30,000, and scales with other lengths
-  parts: real_imaginary # or magnitude_phase
+  # The frame length. null is 256 samples in a record of 30,000, and scales with the record's
+  # length.
+  window_s: null
+  parts: real_imaginary  # real_imaginary or magnitude_phase.

@@ -1,2 +1,3 @@
+# Keep only one component.
 component:
-  component: null  # Z, N, E...; null is the vertical, or the first where none is vertical.
+  component: null  # Such as Z, N or E. null is the vertical component, or else the first one.

@@ -1,3 +1,4 @@
+# The Fourier amplitude spectrum of one component.
 component:
-  component: null  # Z, N, E...; null is the vertical, or the first where none is vertical.
+  component: null  # Such as Z, N or E. null is the vertical component, or else the first one.
 fft: {}

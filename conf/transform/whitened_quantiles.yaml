@@ -1,3 +1,4 @@
+# Whiten each record, and take quantiles of its amplitude and power. See quantiles.yaml.
 whiten: {}
 interval_quantiles:
   series: [level, power]

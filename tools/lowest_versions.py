@@ -1,26 +1,40 @@
-"""Print pip constraints that hold each requirement of pyproject.toml at its lower bound."""
+"""Print pip constraints that pin each requirement of pyproject.toml to its lower bound.
 
+`make test-lowest` installs with these constraints, to check that the oldest allowed versions work.
+"""
+
+import itertools
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 PYPROJECT = Path(__file__).parents[1] / "pyproject.toml"
+# Matches the start of a requirement such as "dask[distributed]>=2024.1,<2026".
+_LOWER_BOUND = re.compile(r"(?P<name>[\w.-]+)(?:\[.*\])?>=(?P<version>[\w.]+)")
 
 
-def lowest(project: dict[str, Any]) -> list[str]:
-    """Return `name==bound` for every requirement, those of the extras included."""
-    groups = [project["dependencies"], *project["optional-dependencies"].values()]
+def pin_lower_bounds(project: dict[str, Any]) -> list[str]:
+    """Return `name==version` for every requirement, including those of the extras.
+
+    Args:
+        project: The table `[project]` of pyproject.toml.
+
+    Raises:
+        SystemExit: If a requirement has no lower bound.
+    """
+    extras = project["optional-dependencies"].values()
     pins = []
-    for requirement in (each for group in groups for each in group):
-        if requirement.startswith(f"{project['name']}["):
+    for requirement in itertools.chain(project["dependencies"], *extras):
+        if requirement.startswith(f"{project['name']}["):  # An extra that includes other extras.
             continue
-        found = re.match(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)", requirement)
-        if not found:
+        match = _LOWER_BOUND.match(requirement)
+        if not match:
             raise SystemExit(f"{requirement} has no lower bound: write it as name>=version")
-        pins.append(f"{found[1]}=={found[2]}")
+        pins.append(f"{match['name']}=={match['version']}")
     return pins
 
 
 if __name__ == "__main__":
-    print(*lowest(tomllib.loads(PYPROJECT.read_text(encoding="utf-8"))["project"]), sep="\n")
+    pyproject = tomllib.loads(PYPROJECT.read_text(encoding="utf-8"))
+    print(*pin_lower_bounds(pyproject["project"]), sep="\n")

@@ -1,4 +1,5 @@
 # @package _global_
+# Train the network mine.Net, with a callback that logs the norm of its gradients.
 defaults:
   - override /model: network
 

@@ -1,4 +1,5 @@
 # @package _global_
+# Tune two settings of my_spectrum with a hyperparameter search. See docs/sweeps.md.
 defaults:
   - my_spectrum
   - override /hydra/sweeper: search

@@ -1,3 +1,4 @@
+# A scikit-learn pipeline that starts with one of quakesift's transforms.
 _target_: sklearn.pipeline.make_pipeline
 _args_:
   - _target_: quakesift.transforms.EnvelopeShape

@@ -121,7 +121,7 @@ def test_every_model_opens_its_fit_with_the_same_checks(name):
         make(name).predict(windows)
     with pytest.raises(DataError, match="one class"):
         make(name).fit(windows, ["event"] * len(windows))
-    with pytest.raises(DataError, match="one of each a record"):
+    with pytest.raises(DataError, match="one label and one group per record"):
         make(name).fit(windows, labels[1:])
 
 

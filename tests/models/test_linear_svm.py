@@ -98,7 +98,7 @@ def test_bad_input_is_named():
     with pytest.raises(DataError, match=r"one class.*blast"):
         LinearSVM().fit(rows[::2], labels[::2])
     model = LinearSVM().fit(rows, labels)
-    with pytest.raises(DataError, match="trained on 5 values a record and was given 4"):
+    with pytest.raises(DataError, match="trained on 5 values per record and was given 4"):
         model.predict(rows[:, :4])
     with pytest.raises(DataError, match="NaN"):
         model.predict(rows * np.nan)

@@ -59,7 +59,7 @@ def main(args: argparse.Namespace) -> int:
         )
     store = TrackingStore("quakesift")
     if store.experiment_id is None:
-        raise ConfigError("The UI was not started. The warning above says how to mend the store.")
+        raise ConfigError("The UI was not started. The warning above says how to fix the store.")
 
     # MLflow keeps a saved view as a tag of the experiment.
     tag = f"mlflow.sharedViewState.{_VIEW_NAME}"

@@ -254,7 +254,7 @@ class Model(ClassifierMixin, Step):
         if not y.shape == groups.shape == (len(X),):
             raise DataError(
                 f"There are {len(X)} records, labels of shape {y.shape} and groups of shape "
-                f"{groups.shape}. Give one of each a record."
+                f"{groups.shape}. Give one label and one group per record."
             )
         classes, class_indices = np.unique(y, return_inverse=True)
         if len(classes) < 2:

@@ -124,7 +124,7 @@ def _normalise_components(components: object) -> str:
     skips_every_channel = not letters.strip(SKIPPED_CHANNEL + "/")
     if not is_well_formed or skips_every_channel:
         raise ConfigError(
-            f"'{text}' is no order of components. Give a letter a channel, from "
+            f"'{text}' is no order of components. Give one letter per channel, from "
             f"{_COMPONENT_LETTERS}: such as ENZ, or Z if each channel is a sensor of its own."
         )
     return letters

@@ -24,7 +24,7 @@ def flatten_records(X: Rows, n_expected: int | None = None) -> np.ndarray:
     n_features = math.prod(X.shape[1:])
     if n_expected is not None and n_features != n_expected:
         raise DataError(
-            f"The model was trained on {n_expected} values a record and was given {n_features}. "
+            f"The model was trained on {n_expected} values per record and was given {n_features}. "
             "Use the windows and transforms it was trained with."
         )
     features = np.asarray(X).reshape(len(X), n_features)

@@ -96,8 +96,8 @@ class ForeignModel(Model):
             )
         elif self.answers_by_ == "predict":
             self.cautions_.append(
-                f"{name} gives no score a class, so its probabilities are 0 or 1 and its AUC says "
-                "little."
+                f"{name} gives no score per class, so its probabilities are 0 or 1 and its AUC "
+                "says little."
             )
 
     def _choose_prediction_method(self) -> str:
@@ -122,7 +122,7 @@ class ForeignModel(Model):
         if scores.shape != (len(X), n_classes) or not np.isfinite(scores).all():
             raise ConfigError(
                 f"{type(self.estimator_).__name__}.{self.answers_by_} must give finite numbers of "
-                f"shape {(len(X), n_classes)}, a column a class. It gave shape {output.shape}"
+                f"shape {(len(X), n_classes)}, one column per class. It gave shape {output.shape}"
                 f"{'' if np.isfinite(output).all() else ' with NaN or infinity'}."
             )
 

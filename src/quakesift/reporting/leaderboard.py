@@ -59,7 +59,7 @@ def details_table(board: Leaderboard, data: str) -> pd.DataFrame:
             "MCC": f"{row.mcc:.3f}",
             "p, against the best": _format_p_value(row.p_against_best),
             "p, against majority": _format_p_value(row.p_against_majority),
-            "ms a record": format_cell(1000 * row.seconds_per_record),
+            "ms per record": format_cell(1000 * row.seconds_per_record),
         }
         for row in board.table[board.table["data"] == data].itertuples()
     )

@@ -82,8 +82,8 @@ class ForeignTransform(Transform):
         is_real_valued = array.dtype.kind in "biuf"
         if array.shape[:1] != (n_records,) or not is_real_valued:
             raise ConfigError(
-                f"{type(self.estimator).__name__}.transform must give real numbers with a row a "
-                f"record. For {n_records} records it gave {array.dtype} of shape {array.shape}."
+                f"{type(self.estimator).__name__}.transform must give real numbers with one row "
+                f"per record. For {n_records} records it gave {array.dtype} of shape {array.shape}."
             )
 
         # Without its shape, the next step would read the joined components as one long waveform.

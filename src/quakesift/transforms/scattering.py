@@ -132,7 +132,7 @@ class Scattering(StatelessTransform):
         min_support = SUPPORT_IN_SCALES * min_scale(max_quality)
         if support < min_support:
             raise ConfigError(
-                f"The invariance scale covers {support} samples, and {max_quality} wavelets an "
+                f"The invariance scale covers {support} samples, and {max_quality} wavelets per "
                 f"octave need {min_support}. Lengthen invariance_s or the window, or lower "
                 "quality_factors."
             )
@@ -159,7 +159,7 @@ class Scattering(StatelessTransform):
         )
         if n_paths > _MAX_PATHS:
             raise ConfigError(
-                f"quality_factors {list(factors)} would give about {n_paths:,} coefficients a "
+                f"quality_factors {list(factors)} would give about {n_paths:,} coefficients per "
                 "frame, too many to hold. Give fewer or smaller factors."
             )
         return build_filters(samples, scale, factors)

@@ -80,13 +80,13 @@ def list_class_folders(root: Path) -> list[ClassFolder]:
     """
     if not root.is_dir():
         raise DataError(
-            f"{root} is not a folder. Give one that holds a folder a class, "
+            f"{root} is not a folder. Give one that holds one folder per class, "
             "such as event/ and noise/."
         )
     subfolders = _list_subfolders(root)
     if not subfolders:
         raise DataError(
-            f"{root} holds no class folders. Sort the files into a folder a class, such as "
+            f"{root} holds no class folders. Sort the files into one folder per class, such as "
             "event/ and noise/, or give a table of labels with --labels."
         )
     if not all(map(_is_split_folder, subfolders)):

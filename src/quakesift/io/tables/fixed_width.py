@@ -50,7 +50,7 @@ def read_fixed_width(text: str) -> Rows | None:
             rows.append((line_number, _extract_cells(match)))
         elif _STARTS_WITH_DATE.match(line):  # Lines without a date are picks or headings.
             raise DataError(
-                f"Line {line_number} is not laid out like the other events. Mend or remove it."
+                f"Line {line_number} is not laid out like the other events. Fix or remove it."
             )
     return rows
 

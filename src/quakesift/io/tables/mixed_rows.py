@@ -172,7 +172,7 @@ def _parse_hypodd_phases(lines: list[str]) -> EventLines:
         if match := _HYPODD_EVENT.match(line):
             event_rows.append((line_number, [*match["time"].split(), match["id"]]))
         elif re.match(r"#\s*\d", line):
-            raise DataError(f"Line {line_number} is not laid out like the other events. Mend it.")
+            raise DataError(f"Line {line_number} is not laid out like the other events. Fix it.")
     return EventLines(FIXED_WIDTH_HEADINGS, event_rows, warnings=[])
 
 

@@ -106,7 +106,7 @@ def ambiguous_axis_error(shape: tuple[int, ...]) -> DataError:
     first_length, last_length = (shape[axis] for axis in sorted(_two_longest_axes(shape)))
     return DataError(
         f"Either axis of its {' x '.join(map(str, shape))} values could be time. Give --time-axis "
-        f"first for {first_length} samples a channel, or --time-axis last for {last_length}."
+        f"first for {first_length} samples per channel, or --time-axis last for {last_length}."
     )
 
 

@@ -377,5 +377,5 @@ def _caution_about_few_events(
         return []
     return [
         f"Too few records to trust the model or its score: {', '.join(scarce)}, counting each "
-        f"event once. Label at least {_MIN_EVENTS_PER_CLASS} separate events a class."
+        f"event once. Label at least {_MIN_EVENTS_PER_CLASS} separate events per class."
     ]

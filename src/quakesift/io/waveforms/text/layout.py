@@ -130,7 +130,7 @@ def find_layout(text: str) -> Layout | None:
         line_number = lines.index(row_lines[uneven_index], body_start) + 1
         raise DataError(
             f"Line {line_number} has {len(rows[uneven_index])} values, where the other rows have "
-            f"{usual_width}. Mend it, or start it with # if it is part of the header."
+            f"{usual_width}. Fix it, or start it with # if it is part of the header."
         )
     width = max(map(len, rows))
 

@@ -12,16 +12,16 @@ from quakesift.evaluation.detections import block_estimates, detection_scores, m
 times = st.lists(st.integers(0, 40).map(float), max_size=15)
 
 
-def test_an_event_pairs_once_and_only_within_reach():
+def test_an_event_is_matched_once_and_only_within_the_tolerance():
     matches = match_detections([11.0, 10.5, 19.0, 32.5], [30.0, 10.0, 20.0], 2.5, 0.0)
     assert matches.tolist() == [-1, 1, -1, 0]
 
 
 @given(times, times, st.integers(0, 5), st.integers(0, 5))
-def test_makes_as_many_pairs_as_scipys_optimal_assignment(found, listed, before, after):
-    lag = np.subtract.outer(found, listed)
+def test_makes_as_many_pairs_as_scipys_optimal_assignment(detections, events, before, after):
+    lag = np.subtract.outer(detections, events)
     allowed = (lag <= before) & (lag >= -after)
-    matches = match_detections(found, listed, before, after)
+    matches = match_detections(detections, events, before, after)
     paired = np.flatnonzero(matches >= 0)
     assert allowed[paired, matches[paired]].all()
     assert len(set(matches[paired])) == len(paired)
@@ -42,11 +42,11 @@ def test_no_detections_have_no_precision():
     assert scores["f1"] == scores["recall"] == 0
 
 
-@pytest.mark.parametrize("found", [40, 39, 20])
-def test_with_an_event_a_block_recall_has_the_exact_interval(found):
-    counts = np.column_stack([np.arange(40) < found] * 2 + [np.ones(40)])
+@pytest.mark.parametrize("n_found", [40, 39, 20])
+def test_with_one_event_per_block_recall_has_the_exact_interval(n_found):
+    counts = np.column_stack([np.arange(40) < n_found] * 2 + [np.ones(40)])
     recall = block_estimates(counts, 3600)["recall"]
-    assert recall[1:] == pytest.approx(binomtest(found, 40).proportion_ci(), abs=0.015)
+    assert recall[1:] == pytest.approx(binomtest(n_found, 40).proportion_ci(), abs=0.015)
 
 
 def test_no_false_alarm_in_an_hour_has_poissons_upper_bound():

@@ -17,7 +17,7 @@ def protocol(name, **settings):
 
 
 @given(st.sampled_from(HELD_OUT), st.integers(0, 1000))
-def test_no_event_or_moment_lies_on_both_sides(name, seed):
+def test_no_event_or_time_span_lies_on_both_sides(name, seed):
     table = event_table(events=40)
     # Some events run into the next one.
     table["duration_s"] = np.repeat(np.random.default_rng(seed).choice([2, 2, 2, 70.0], 40), 3)
@@ -61,7 +61,7 @@ def test_kfold_tests_each_record_once():
     assert sorted(np.concatenate([split.test for split in splits])) == list(range(60))
 
 
-def test_by_time_and_by_sensor_keep_their_word():
+def test_by_time_and_by_sensor_separate_times_and_sensors():
     table = event_table().sample(frac=1, random_state=0, ignore_index=True)
     [(train, test)] = make_splits(table, protocol("by_time"), 0)
     assert table["start_time"][train].max() < table["start_time"][test].min()
@@ -77,7 +77,7 @@ def test_given_split_drops_training_records_of_tested_events():
 
 def test_the_seed_decides_a_random_split():
     first, again, other = (
-        make_splits(event_table(), protocol("random"), s)[0].test for s in (0, 0, 1)
+        make_splits(event_table(), protocol("random"), seed)[0].test for seed in (0, 0, 1)
     )
     assert list(first) == list(again) != list(other)
 
@@ -94,16 +94,34 @@ def test_copies_of_a_waveform_stay_together():
 @pytest.mark.parametrize(
     ("table", "settings", "message"),
     [
-        (event_table(4), protocol("kfold"), "fewer than the 3 folds"),
-        (event_table(sensors=1), protocol("by_sensor"), "two sensors"),
-        (event_table().assign(start_time=np.nan), protocol("by_time"), "needs start times"),
-        (event_table(labels=["event"]), protocol("random"), "two classes"),
-        (event_table().assign(event_id="one"), protocol("random"), "Nothing is left to test"),
-        (event_table(), protocol("given"), "`split` column"),
-        (
+        pytest.param(
+            event_table(4),
+            protocol("kfold"),
+            "fewer than the 3 folds",
+            id="fewer events than folds",
+        ),
+        pytest.param(event_table(sensors=1), protocol("by_sensor"), "two sensors", id="one sensor"),
+        pytest.param(
+            event_table().assign(start_time=np.nan),
+            protocol("by_time"),
+            "needs start times",
+            id="no start times",
+        ),
+        pytest.param(
+            event_table(labels=["event"]), protocol("random"), "two classes", id="one class"
+        ),
+        pytest.param(
+            event_table().assign(event_id="one"),
+            protocol("random"),
+            "Nothing is left to test",
+            id="one group",
+        ),
+        pytest.param(event_table(), protocol("given"), "`split` column", id="no given test part"),
+        pytest.param(
             pd.concat([event_table(9, labels="a"), event_table(10, labels="b")[-3:]]),
             protocol("by_time"),
             "class 'b'",
+            id="a class occurs only late",
         ),
     ],
 )

@@ -12,7 +12,7 @@ from quakesift.core.records import iso_time
 from quakesift.datasets.simulation.synthesizer import simulate_continuous
 from quakesift.papers.fan2022 import detection as fan2022_detection
 from quakesift.papers.fan2022.detection import judge_finds_more
-from quakesift.papers.fan2022.detectors import Scores, tune_alarm
+from quakesift.papers.fan2022.detectors import SensorScores, tune_trigger
 from quakesift.papers.fan2022.orders import judge_best_trade
 from quakesift.papers.fan2022.recording import load_recording
 from quakesift.papers.runner import compose_study
@@ -34,12 +34,12 @@ SETTINGS = {
 }
 
 
-def command(job, folder, *overrides):
+def run_command(job, folder, *overrides):
     start = ["study", job] if job in SETTINGS else ["run", f"experiment={job}"]
     return main([*start, *overrides, f"output_dir={folder}", "tracking.enabled=false"])
 
 
-def metrics_in(folder):
+def read_metrics(folder):
     return json.loads((folder / "metrics.json").read_text("utf-8"))
 
 
@@ -47,14 +47,14 @@ def metrics_in(folder):
 def outputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fan2022")
     for job, overrides in (SETTINGS | {"fan2022_scattering": []}).items():
-        assert command(job, folder / job, *overrides) == 0
+        assert run_command(job, folder / job, *overrides) == 0
     return folder
 
 
 def test_every_published_figure_has_a_metric_beside_it(outputs):
     with (Path(__file__).parents[2] / "experiments/fan2022/published.csv").open() as file:
         for row in csv.DictReader(file):
-            assert metrics_in(outputs / row["job"])[row["metric"]] > 0
+            assert read_metrics(outputs / row["job"])[row["metric"]] > 0
 
 
 def test_each_study_draws_its_figure(outputs):
@@ -63,7 +63,7 @@ def test_each_study_draws_its_figure(outputs):
 
 
 def test_the_experiment_learns_and_cross_validates(outputs):
-    metrics = metrics_in(outputs / "fan2022_scattering")
+    metrics = read_metrics(outputs / "fan2022_scattering")
     assert metrics["train_records"] + metrics["test_records"] == 108
     assert metrics["cv_accuracy"] > 0.7
 
@@ -88,11 +88,11 @@ def test_each_order_has_more_coefficients_and_the_fixed_factor_stays(outputs):
 
 def test_a_simulator_gives_no_verdict_on_the_paper(outputs):
     for job in ("fan2022_orders", "fan2022_detection"):
-        assert metrics_in(outputs / job)["claims"][0]["verdict"] not in ("holds", "does not hold")
+        assert read_metrics(outputs / job)["claims"][0]["verdict"] not in ("holds", "does not hold")
 
 
 def test_both_detectors_find_loud_events_and_the_tables_agree(outputs):
-    metrics = metrics_in(outputs / "fan2022_detection")
+    metrics = read_metrics(outputs / "fan2022_detection")
     parts = pd.read_csv(outputs / "fan2022_detection/parts.csv")
     assert parts["events"].sum() == metrics["events"] >= 9
     for method in ("scattering", "sta_lta"):
@@ -102,19 +102,19 @@ def test_both_detectors_find_loud_events_and_the_tables_agree(outputs):
 
 @pytest.mark.parametrize("job", ["fan2022_detection", "fan2022_training_share"])
 def test_a_second_run_differs_only_in_timings(outputs, tmp_path, job):
-    assert command(job, tmp_path, *SETTINGS[job]) == 0
+    assert run_command(job, tmp_path, *SETTINGS[job]) == 0
     first, second = (
-        {key: value for key, value in metrics_in(folder).items() if "seconds" not in key}
+        {key: value for key, value in read_metrics(folder).items() if "seconds" not in key}
         for folder in (outputs / job, tmp_path)
     )
     assert first == second
 
 
-def test_the_scored_time_has_no_say_in_the_settings(outputs, monkeypatch):
+def test_the_test_part_does_not_affect_the_settings(outputs, monkeypatch):
     config = compose_study("fan2022_detection", QUICK_SCAN)
-    recording, *facts = load_recording(config)
-    recording.traces[..., 160_000:] = np.random.default_rng(0).normal(size=80_000)
-    monkeypatch.setattr(fan2022_detection, "load_recording", lambda _: (recording, *facts))
+    data = load_recording(config)
+    data.segment.traces[..., 160_000:] = np.random.default_rng(0).normal(size=80_000)
+    monkeypatch.setattr(fan2022_detection, "load_recording", lambda _: data)
     result = fan2022_detection.run(config)
     before = pd.read_csv(outputs / "fan2022_detection/settings.csv")
     assert np.allclose(result.tables["settings"]["threshold"], before["threshold"], rtol=1e-5)
@@ -134,40 +134,40 @@ def test_a_users_files_with_a_gap_are_put_on_one_clock(tmp_path):
     recording, _, simulated, _ = load_recording(config)
     assert not simulated
     assert np.isfinite(recording.traces).all()
-    assert np.allclose(recording.onsets, catalog["time"] - records[0].start_time, atol=1e-4)
+    assert np.allclose(recording.onsets_s, catalog["time"] - records[0].start_time, atol=1e-4)
     for trace, record in zip(recording.traces, records[:2], strict=True):
         assert np.array_equal(trace[:, 30_000:], record.samples[:, 30_000:])
 
 
 def test_rutford_is_scored_on_142_events_in_its_last_20_minutes(real_data):
     config = compose_study("fan2022_detection", ["data=rutford"])
-    train, test = load_recording(config)[0].split(config.study.train_share)
-    assert (train.duration, len(test.traces), len(test.onsets)) == (2400, 6, 142)
+    train, test = load_recording(config).segment.split(config.study.train_share)
+    assert (train.duration_s, len(test.traces), len(test.onsets_s)) == (2400, 6, 142)
 
 
 def test_tuning_learns_to_ignore_a_spike_on_one_sensor():
     values = np.zeros((3, 1000))
     values[:, 100::200] = 2
     values[0, 200::200] = 9
-    scores, onsets = Scores(values, 0.0, 0.1), np.arange(10.0, 100, 20)
-    assert np.allclose(tune_alarm(scores, onsets, 1.0).times(scores), onsets)
+    scores, onsets = SensorScores(values, 0.0, 0.1), np.arange(10.0, 100, 20)
+    assert np.allclose(tune_trigger(scores, onsets, 1.0).detect(scores), onsets)
 
 
 @pytest.mark.parametrize(
     ("errors", "verdict"),
     [
-        ([160, 160, 4, 4, 2], "holds"),  # The shape of the paper's table 3.
-        ([160, 4, 4, 4, 4], "does not hold"),  # Order 2 would do.
-        ([160, 160, 60, 60, 4], "does not hold"),  # Order 5 is worth its cost.
-        ([160, 12, 4, 4, 4], "cannot tell"),
+        pytest.param([160, 160, 4, 4, 2], "holds", id="as in the paper's table 3"),
+        pytest.param([160, 4, 4, 4, 4], "does not hold", id="order 2 would do"),
+        pytest.param([160, 160, 60, 60, 4], "does not hold", id="order 5 is worth its cost"),
+        pytest.param([160, 12, 4, 4, 4], "cannot tell", id="order 2 is near the margin"),
     ],
 )
 def test_the_verdict_on_order_three(errors, verdict):
     record = np.arange(400)
-    truth = pd.DataFrame({"record": record, "group": record, "label": ["a", "b"] * 200})
-    wrong = truth["label"].map({"a": "b", "b": "a"})
+    records = pd.DataFrame({"record": record, "group": record, "label": ["a", "b"] * 200})
+    wrong = records["label"].map({"a": "b", "b": "a"})
     predictions = {
-        order: truth.assign(predicted=truth["label"].mask(record < count, wrong))
+        order: records.assign(predicted=records["label"].mask(record < count, wrong))
         for order, count in enumerate(errors, 1)
     }
     assert judge_best_trade({"one sweep": predictions}, 0.02).verdict == verdict
@@ -179,18 +179,18 @@ def test_the_verdict_on_order_three(errors, verdict):
 @pytest.mark.parametrize(
     ("found", "false_alarms", "verdict"),
     [
-        (9, 1, "holds"),
-        (9, 30, "does not hold"),
-        (2, 0, "does not hold"),
-        (5, 1, "cannot tell"),
-        (4.5, 0, "cannot tell"),
+        pytest.param(9, 1, "holds", id="finds more"),
+        pytest.param(9, 30, "does not hold", id="finds more with many false alarms"),
+        pytest.param(2, 0, "does not hold", id="finds far fewer"),
+        pytest.param(5, 1, "cannot tell", id="equal"),
+        pytest.param(4.5, 0, "cannot tell", id="lower recall but similar F1"),
     ],
 )
 def test_the_verdict_on_detection(found, false_alarms, verdict):
     sta_lta = np.tile([10, 5, 1], (40, 1))
     scattering = np.tile([10, found, false_alarms], (40, 1))
     assert judge_finds_more(scattering, sta_lta).verdict == verdict
-    circular = judge_finds_more(scattering, sta_lta, listed_by_sta_lta=True)
+    circular = judge_finds_more(scattering, sta_lta, is_sta_lta_catalog=True)
     assert circular.verdict == ("holds" if verdict == "holds" else "not tested")
 
 
@@ -204,8 +204,8 @@ def test_four_events_against_none_do_not_show_that_scattering_finds_more():
 
 def test_orders_that_all_guess_get_no_verdict():
     rng, record = np.random.default_rng(0), np.arange(400)
-    truth = pd.DataFrame({"record": record, "group": record, "label": ["a", "b"] * 200})
-    guesses = {order: truth.assign(predicted=rng.choice(["a", "b"], 400)) for order in (2, 3)}
+    records = pd.DataFrame({"record": record, "group": record, "label": ["a", "b"] * 200})
+    guesses = {order: records.assign(predicted=rng.choice(["a", "b"], 400)) for order in (2, 3)}
     assert judge_best_trade({"a sweep": guesses}, 0.02).verdict == "not tested"
 
 
@@ -228,5 +228,5 @@ def test_orders_that_all_guess_get_no_verdict():
     ],
 )
 def test_bad_input_names_its_cause(tmp_path, capsys, job, overrides, message):
-    assert command(f"fan2022_{job}", tmp_path, *overrides.split()) == 2
+    assert run_command(f"fan2022_{job}", tmp_path, *overrides.split()) == 2
     assert message in capsys.readouterr().err

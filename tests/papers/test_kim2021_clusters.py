@@ -9,13 +9,13 @@ from quakesift.training.config import CONF_DIR
 
 
 @pytest.fixture(scope="module")
-def own_data(site_folder):
+def folder_overrides(site_folder):
     return ["data=folder", f"data.path={site_folder}", "model.k=3", "tracking.enabled=false"]
 
 
 @pytest.fixture(scope="module")
-def study(own_data):
-    return kim2021_clusters.run(compose_study("kim2021_clusters", own_data))
+def study(folder_overrides):
+    return kim2021_clusters.run(compose_study("kim2021_clusters", folder_overrides))
 
 
 def test_both_features_are_scored_both_ways_and_the_loose_way_is_flagged(study):
@@ -28,14 +28,18 @@ def test_both_features_are_scored_both_ways_and_the_loose_way_is_flagged(study):
 
 def test_the_verdict_rests_on_held_out_events(study):
     gain = study.metrics["fft_gain_held_out"]
-    fft, samples = (study.metrics[f"{on}_held_out_balanced_accuracy"] for on in ("fft", "samples"))
+    fft, samples = (
+        study.metrics[f"{features}_held_out_balanced_accuracy"] for features in ("fft", "samples")
+    )
     assert gain.value == pytest.approx(fft.value - samples.value)
-    # The three classes differ in frequency, which the FFT lays bare.
+    # The three classes differ in frequency, which the FFT reveals.
     assert fft.value == 1 and gain.low > 0 and study.claims[0].verdict == "holds"
 
 
-def test_the_experiment_agrees_and_reports_its_clusters(study, own_data, site_folder, tmp_path):
-    run = quakesift.run(*own_data, experiment="kim2021_kmedoids", output_dir=tmp_path)
+def test_the_experiment_agrees_and_reports_its_clusters(
+    study, folder_overrides, site_folder, tmp_path
+):
+    run = quakesift.run(*folder_overrides, experiment="kim2021_kmedoids", output_dir=tmp_path)
     assert run.metrics["accuracy"] == study.metrics["fft_held_out_accuracy"].value
     assert "Map of the clusters" in run.report_path.read_text("utf-8")
     assert set(quakesift.load(run.model_path).predict(site_folder / "event")["label"]) == {"event"}

@@ -14,7 +14,7 @@ from quakesift.core.registry import step_class
 from quakesift.datasets.build import build_dataset
 from quakesift.evaluation.metrics import confusion_matrix
 from quakesift.evaluation.splits import make_splits
-from quakesift.papers.ma2023.evaluation import as_kinds
+from quakesift.papers.ma2023.evaluation import relabel_by_kind
 from quakesift.papers.runner import compose_study, run_study
 from quakesift.training.config import compose, to_plain_dict
 from quakesift.training.run_folders import read_predictions
@@ -47,8 +47,11 @@ def evaluated(tmp_path_factory):
 
 def test_every_published_figure_has_one_of_ours(evaluated):
     _, folder = evaluated
-    places = {"ma2023_evaluation": folder, "ma2023_tfmc": folder / "runs" / "ma2023_tfmc"}
-    ours = {job: json.loads((place / "metrics.json").read_text()) for job, place in places.items()}
+    folders = {"ma2023_evaluation": folder, "ma2023_tfmc": folder / "runs" / "ma2023_tfmc"}
+    ours = {
+        job: json.loads((job_folder / "metrics.json").read_text())
+        for job, job_folder in folders.items()
+    }
     published = pd.read_csv(PUBLISHED).itertuples()
     assert [row.metric for row in published if row.metric not in ours[row.job]] == []
 
@@ -89,6 +92,7 @@ def test_converged_networks_of_two_seeds_get_a_verdict_in_a_simulators_words(tmp
         ("kim2021_forest_cnn", [QUIET, "model.trials=1", "model.epochs=1", "model.max_filters=16"]),
         ("ma2023_evaluation", TINY_MA),
     ],
+    ids=["kim2021_forest_cnn", "ma2023_evaluation"],
 )
 def test_finished_runs_are_compared_after_their_files_have_gone(
     name, budget, site_folder, tmp_path
@@ -133,7 +137,7 @@ def test_kinds_are_counted_as_in_the_papers_table_5():
     rows = np.repeat(list(cells), list(cells.values()), axis=0)
     table = pd.DataFrame(rows, columns=["label", "kind", "predicted"]).assign(group=0)
     order = ["event", "blast", "gaussian"]
-    counts = confusion_matrix(as_kinds(table, "gaussian")).loc[order, order]
+    counts = confusion_matrix(relabel_by_kind(table, "gaussian")).loc[order, order]
     assert counts.to_numpy().tolist() == [[473, 0, 27], [4, 496, 0], [22, 0, 478]]
 
 

@@ -57,10 +57,10 @@ def test_cea_is_time_over_accuracy_and_the_best_rates_are_named(contribution):
     assert published_keys("wei2020_contribution") <= metrics.keys()
 
 
-@pytest.mark.parametrize("exact_up_to", [1000, 1])
-def test_each_rate_is_charged_for_shared_work_but_not_for_other_rates(monkeypatch, exact_up_to):
+@pytest.mark.parametrize("max_exact_size", [1000, 1], ids=["exact PCA", "approximate PCA"])
+def test_each_rate_is_charged_for_shared_work_but_not_for_other_rates(monkeypatch, max_exact_size):
     class Clock:
-        """Makes every timed stretch last one second."""
+        """Makes every timed interval last one second."""
 
         now = 0
 
@@ -69,22 +69,22 @@ def test_each_rate_is_charged_for_shared_work_but_not_for_other_rates(monkeypatc
             return self.now
 
     monkeypatch.setattr(wei2020_contribution, "time", Clock())
-    monkeypatch.setattr(wei2020_contribution, "MAX_EXACT_SIZE", exact_up_to)
-    tests = ImageTests.of(compose_study("wei2020_contribution", SMALL))
-    swept = wei2020_contribution.sweep(tests, tests.splits[0], np.arange(40), [0.5, 0.7, 0.9])
-    assert [seconds for *_, seconds in swept] == [3, 3, 3]
+    monkeypatch.setattr(wei2020_contribution, "MAX_EXACT_SIZE", max_exact_size)
+    tests = ImageTests.from_config(compose_study("wei2020_contribution", SMALL))
+    swept = wei2020_contribution.sweep_rates(tests, tests.splits[0], np.arange(40), [0.5, 0.7, 0.9])
+    assert [result.seconds for result in swept] == [3, 3, 3]
 
 
 @pytest.mark.parametrize(
     ("mistakes", "verdict"),
     [
-        ({0.5: 60, 0.9: 20, 1.0: 20}, "holds"),
-        ({0.5: 20, 0.9: 60, 1.0: 60}, "does not hold"),
-        ({0.5: 90, 0.9: 60, 1.0: 20}, "does not hold"),
-        ({0.5: 90, 0.9: 60, 0.95: 4, 1.0: 20}, "cannot tell"),  # The best rate is near 0.90.
-        ({0.5: 21, 0.9: 20, 1.0: 20}, "cannot tell"),
-        ({0.5: 60, 0.95: 20}, "not tested"),
-        ({0.5: 200, 0.9: 20, 1.0: 20}, "not tested"),
+        pytest.param({0.5: 60, 0.9: 20, 1.0: 20}, "holds", id="0.9 beats the lower rate"),
+        pytest.param({0.5: 20, 0.9: 60, 1.0: 60}, "does not hold", id="a lower rate wins"),
+        pytest.param({0.5: 90, 0.9: 60, 1.0: 20}, "does not hold", id="a higher rate wins"),
+        pytest.param({0.5: 90, 0.9: 60, 0.95: 4, 1.0: 20}, "cannot tell", id="a near rate wins"),
+        pytest.param({0.5: 21, 0.9: 20, 1.0: 20}, "cannot tell", id="too close to call"),
+        pytest.param({0.5: 60, 0.95: 20}, "not tested", id="0.9 is missing"),
+        pytest.param({0.5: 200, 0.9: 20, 1.0: 20}, "not tested", id="one rate predicts one class"),
     ],
 )
 def test_the_verdict_follows_the_predictions(mistakes, verdict):
@@ -92,7 +92,7 @@ def test_the_verdict_follows_the_predictions(mistakes, verdict):
         rate: predictions_from([[200 - wrong, wrong], [0, 200]], ["blast", "event"])
         for rate, wrong in mistakes.items()
     }
-    assert wei2020_contribution.judge(predictions, 0.01).verdict == verdict
+    assert wei2020_contribution.judge_best_rate(predictions, 0.01).verdict == verdict
 
 
 @pytest.mark.parametrize(("wrong", "flat"), [(20, True), (200, False)])
@@ -101,31 +101,33 @@ def test_a_flat_curve_has_no_best_rate(wrong, flat):
         rate: predictions_from([[2000 - count, count], [0, 2000]], ["blast", "event"])
         for rate, count in {0.5: wrong, 0.9: 21}.items()
     }
-    claim = wei2020_contribution.judge(predictions, 0.01)
+    claim = wei2020_contribution.judge_best_rate(predictions, 0.01)
     assert ("hardly matters" in claim.evidence) == flat
     assert claim.verdict == ("does not hold" if flat else "holds")
 
 
 def test_a_hundred_records_are_half_of_each_class_from_as_many_events_as_there_are(monkeypatch):
-    seen, fit = [], FoldTrainer.fit
+    training_tables, fit = [], FoldTrainer.fit
 
-    def spy(fitter, rows, *others):
-        seen.append(fitter.dataset.table.iloc[rows])
-        return fit(fitter, rows, *others)
+    def spy(trainer, rows, *others):
+        training_tables.append(trainer.dataset.table.iloc[rows])
+        return fit(trainer, rows, *others)
 
     monkeypatch.setattr(FoldTrainer, "fit", spy)
     settings = [*SMALL, "data.max_records=480", "data.sampling_rate=500", "study.records=[100]"]
     result = wei2020_records.run(compose_study("wei2020_records", settings))
     assert list(result.tables["records"]["records"]) == [100, 240]
-    assert seen[0]["label"].value_counts().tolist() == [50, 50]
-    assert seen[0]["event_id"].nunique() == seen[4]["event_id"].nunique() == 60
+    assert training_tables[0]["label"].value_counts().tolist() == [50, 50]
+    assert (
+        training_tables[0]["event_id"].nunique() == training_tables[4]["event_id"].nunique() == 60
+    )
     assert published_keys("wei2020_records") <= result.metrics.keys()
-    assert result.claims[0].verdict == "not tested"  # 240 are too few more.
+    assert result.claims[0].verdict == "not tested"  # 240 is too close to 100 for a verdict.
 
 
 def test_the_components_study_draws_its_figures_and_exports_images(tmp_path):
-    places = [f"output_dir={tmp_path}", f"study.png_dir='{tmp_path / 'png'}'"]
-    assert main(["study", "wei2020_components", *SMALL, *places]) == 0
+    folders = [f"output_dir={tmp_path}", f"study.png_dir='{tmp_path / 'png'}'"]
+    assert main(["study", "wei2020_components", *SMALL, *folders]) == 0
     metrics = json.loads((tmp_path / "metrics.json").read_text())
     assert published_keys("wei2020_components") <= metrics.keys()
     last = metrics["test1_last_cumulative"]
@@ -153,10 +155,22 @@ def test_the_saved_model_is_one_weight_image_and_classifies_files(site_folder, t
 @pytest.mark.parametrize(
     ("study", "override", "cause"),
     [
-        (wei2020_contribution, "study.rates=[50,90]", "study.rates"),
-        (wei2020_contribution, "study.rates=0.9", "study.rates"),
-        (wei2020_contribution, "transform=vertical", "transform=image_pca"),
-        (wei2020_components, "transform=vertical", "transform=image_pca"),
+        pytest.param(
+            wei2020_contribution, "study.rates=[50,90]", "study.rates", id="rates in per cent"
+        ),
+        pytest.param(wei2020_contribution, "study.rates=0.9", "study.rates", id="rates not a list"),
+        pytest.param(
+            wei2020_contribution,
+            "transform=vertical",
+            "transform=image_pca",
+            id="contribution without images",
+        ),
+        pytest.param(
+            wei2020_components,
+            "transform=vertical",
+            "transform=image_pca",
+            id="components without images",
+        ),
     ],
 )
 def test_bad_settings_are_named(study, override, cause):
@@ -167,7 +181,7 @@ def test_bad_settings_are_named(study, override, cause):
 def test_the_papers_disagreements_follow_from_its_counts():
     table_3 = [(950, 922), (923, 938), (971, 899), (947, 890)]
     counts = [[[events, 1000 - events], [1000 - blasts, blasts]] for events, blasts in table_3]
-    mcc = [score(predictions_from(each, ["event", "blast"]))["mcc"].value for each in counts]
+    mcc = [score(predictions_from(matrix, ["event", "blast"]))["mcc"].value for matrix in counts]
     listed = pd.read_csv(CONF_DIR.parent / "experiments/wei2020/disagreements.csv")
     expected = [f"{value:.4f}" for value in (mcc[1], mcc[2], np.mean(mcc))]
     assert list(listed["from_its_own_counts"][:3]) == expected

@@ -64,9 +64,9 @@ def test_each_job_declares_the_scores_that_it_writes(graph):
 def test_a_papers_page_waits_for_all_that_it_reads_and_for_no_other_paper(graph):
     for name, paper in plan.PAPERS.items():
         before = networkx.descendants(graph, next(stage for stage in graph if stage.name == name))
-        made = {path for stage in before for path in paths(stage.outs)}
+        outputs = {path for stage in before for path in paths(stage.outs)}
         jobs, sets = (*paper.experiments, *paper.studies), (paper.site, *paper.real_sets)
-        assert {plan.result_dir(data, job).as_posix() for data in sets for job in jobs} <= made
+        assert {plan.result_dir(data, job).as_posix() for data in sets for job in jobs} <= outputs
         assert all(stage.name.startswith((name, "data_")) for stage in before)
 
 
@@ -100,8 +100,8 @@ def test_every_stage_has_valid_settings_at_every_scale(graph, monkeypatch):
     monkeypatch.chdir(ROOT)
     params, distinct = plan.read_params(), set()
     for job, *sets in (stage.cmd.split()[3:] for stage in graph):
-        apart = params["stages"].get(f"{job}_real", {}).get("default", {}).get("only", {})
-        for data in [*sets[:1], *set(sets) & set(apart)] if job != "data" else ():
+        settings_by_set = params["stages"].get(f"{job}_real", {}).get("default", {}).get("only", {})
+        for data in [*sets[:1], *set(sets) & set(settings_by_set)] if job != "data" else ():
             for scale in plan.SCALES:
                 distinct.add(tuple(job_overrides(job, data, params | {"scale": scale})[0]))
     for overrides in distinct:
@@ -134,7 +134,11 @@ def stages_run(output):
 
 def test_a_quick_repro_reports_a_paper_apart_and_reruns_only_what_changed(dvc, tmp_path):
     def committed():
-        return {f: f.read_bytes() for f in (tmp_path / "experiments").rglob("*") if f.is_file()}
+        return {
+            path: path.read_bytes()
+            for path in (tmp_path / "experiments").rglob("*")
+            if path.is_file()
+        }
 
     params = yaml.safe_load((ROOT / "params.yaml").read_text())
     params |= {"scale": "quick", "real_data": False}
@@ -155,9 +159,9 @@ def test_a_quick_repro_reports_a_paper_apart_and_reruns_only_what_changed(dvc, t
     assert "experiments/metrics/kim2021_forest/geothermal.json" in listed
     for job in ("kim2021_forest", "kim2021_clusters"):
         scores = listed[f"results/metrics/{job}/geothermal.json"]["data"]
-        found = json.loads((tmp_path / "results/geothermal" / job / "metrics.json").read_text())
+        metrics = json.loads((tmp_path / "results/geothermal" / job / "metrics.json").read_text())
         key = next(key for key in scores if "accuracy" in key)
-        assert scores[key] == pytest.approx(found[key], abs=1e-4)
+        assert scores[key] == pytest.approx(metrics[key], abs=1e-4)
     plot = "results/geothermal/kim2021_forest/roc.csv"
     [curves] = json.loads(dvc("plots", "show", "--json", plot))["data"][plot]
     points = curves["content"]["data"]["values"]

@@ -13,7 +13,7 @@ SCORES = "results/metrics/kim2021_forest/geothermal.json"
 def listed_scores(dvc, name):
     """The files under results/ that `dvc exp show` has scores from for the experiment `name`."""
     _, baseline = json.loads(dvc("exp", "show", "--json"))
-    [experiment] = [each for each in baseline["experiments"] if each["name"] == name]
+    [experiment] = [entry for entry in baseline["experiments"] if entry["name"] == name]
     files = experiment["revs"][0]["data"]["metrics"]
     scored = {path: file["data"] for path, file in files.items() if "data" in file}
     return {path: scores for path, scores in scored.items() if path.startswith("results/")}
@@ -60,7 +60,7 @@ def test_a_queued_experiment_runs_its_own_copy_and_logs_to_the_project(dvc, tmp_
     for run in runs:
         assert run.data.params["model.trees"] == "3"
         assert run.data.tags["versions.quakesift"] == "queued"
-        assert "report.html" in {each.path for each in client.list_artifacts(run.info.run_id)}
+        assert "report.html" in {file.path for file in client.list_artifacts(run.info.run_id)}
     mean = sum(run.data.metrics["accuracy"] for run in runs) / 3
     assert scores[SCORES]["accuracy"] == pytest.approx(mean, abs=1e-4)
     assert list((tmp_path / ".quakesift/cache/datasets").glob("geothermal-*/"))

@@ -13,7 +13,7 @@ from quakesift.pipeline import paper_report, plan
 from quakesift.pipeline.data import prepare_data
 from quakesift.pipeline.jobs import run_job
 from quakesift.pipeline.leaderboard import predict_from_metadata, write_leaderboard
-from quakesift.pipeline.paper_report import summary
+from quakesift.pipeline.paper_report import format_summary
 from quakesift.pipeline.settings import job_overrides
 from quakesift.training import trainer
 from quakesift.training.result import caution_fields
@@ -23,7 +23,8 @@ QUIET = {"tracking": {"enabled": False}}
 
 def params_with(**stages):
     params = plan.read_params()
-    return params | {"stages": params["stages"] | {k: {"default": v} for k, v in stages.items()}}
+    replaced = {stage: {"default": settings} for stage, settings in stages.items()}
+    return params | {"stages": params["stages"] | replaced}
 
 
 def test_an_interrupted_stage_goes_on_unless_its_settings_have_changed(checkout, monkeypatch):
@@ -46,20 +47,30 @@ def test_an_interrupted_stage_goes_on_unless_its_settings_have_changed(checkout,
     failing.clear()
     run_job("kim2021_forest", ["geothermal"], params(3))
     assert trained == [0, 0, 1, 2]
-    made = Path("results/geothermal/kim2021_forest")
-    assert {path.parent.name for path in made.rglob("roc.csv")} == {made.name, "seed1", "seed2"}
+    output_dir = Path("results/geothermal/kim2021_forest")
+    assert {path.parent.name for path in output_dir.rglob("roc.csv")} == {
+        output_dir.name,
+        "seed1",
+        "seed2",
+    }
     assert not list(Path("results").rglob(".done"))
 
 
-def test_a_stage_that_params_lack_or_give_no_count_of_seeds_is_named(checkout):
+def test_a_missing_stage_or_an_invalid_seed_count_is_reported(checkout):
     with pytest.raises(ConfigError, match="Add `mine_real: "):
         job_overrides("mine", "brady", plan.read_params())
     with pytest.raises(ConfigError, match="seeds: 0"):
         job_overrides("majority", "brady", params_with(majority_real={"seeds": 0}))
 
 
-@pytest.mark.parametrize("settings", [{"model": {"C": 5}}, {"default": {"only": {"bradey": {}}}}])
-def test_settings_that_would_be_passed_over_are_refused(checkout, settings):
+@pytest.mark.parametrize(
+    "settings",
+    [
+        pytest.param({"model": {"C": 5}}, id="no scale"),
+        pytest.param({"default": {"only": {"bradey": {}}}}, id="misspelt data set"),
+    ],
+)
+def test_settings_that_would_be_ignored_are_refused(checkout, settings):
     params = plan.read_params() | {"stages": {"data_brady": {}, "majority_real": settings}}
     with pytest.raises(ConfigError, match=r"stages\.majority_real"):
         job_overrides("majority", "brady", params)
@@ -70,8 +81,8 @@ def test_the_metadata_row_finds_what_a_network_code_gives_away():
     table = pd.DataFrame({"label": labels, "source_rate_hz": 100.0, "source_duration_s": np.nan})
     sensors = [f"{'QQ' if label == 'blast' else 'XX'}.S{n}" for n, label in enumerate(labels)]
     split = Split(np.arange(120), np.arange(120, 200))
-    found = predict_from_metadata(table.assign(sensor=sensors, padding=0.0), split)
-    assert list(found) == list(labels[120:])
+    predicted = predict_from_metadata(table.assign(sensor=sensors, padding=0.0), split)
+    assert list(predicted) == list(labels[120:])
 
 
 def test_the_leaderboard_has_the_peers_and_metadata_and_keeps_pnw_out_of_the_mean(
@@ -95,10 +106,12 @@ def test_the_leaderboard_has_the_peers_and_metadata_and_keeps_pnw_out_of_the_mea
 def test_a_study_does_not_repeat_the_cautions_of_its_runs(monkeypatch):
     run = SimpleNamespace(method="svm", cautions=[Diagnostic("model", "5 rows.")])
     monkeypatch.setattr(paper_report, "read_runs", lambda folders: [run])
-    own = [Diagnostic("model", text, subject="On FFT") for text in ("5 rows.", "25 rows.")]
+    study_cautions = [
+        Diagnostic("model", text, subject="On FFT") for text in ("5 rows.", "25 rows.")
+    ]
     paper = SimpleNamespace(experiments=["svm"], studies=["study"])
-    results = {"site": {"study": caution_fields(own)}}
-    assert paper_report._cautions(paper, results, {"site": "Site"}) == [
+    results = {"site": {"study": caution_fields(study_cautions)}}
+    assert paper_report._format_cautions(paper, results, {"site": "Site"}) == [
         "On Site:\n\n- 5 rows.\n- `study`: On FFT: 25 rows."
     ]
 
@@ -113,7 +126,9 @@ def test_the_opening_follows_the_verdicts():
     figures = {"Published": "0.974", "Ours: x": "0.9 [0.8, 1.0]", "Ours: y": "0.7"}
     paper = plan.PAPERS["kim2021"]
     comparison = pd.DataFrame({"Quantity": paper.headlines} | figures)
-    text = summary(pd.DataFrame(rows, columns=["Claim", "Data", "Verdict"]), comparison, paper)
+    text = format_summary(
+        pd.DataFrame(rows, columns=["Claim", "Data", "Verdict"]), comparison, paper
+    )
     measured, reproduced, failed, simulated, still_open, _ = text.splitlines()
     assert measured.endswith("is 0.974 in the paper, and here 0.9 [0.8, 1.0] on x and 0.7 on y.")
     assert reproduced.endswith('"A": holds on `x` and `y`.')
@@ -124,5 +139,5 @@ def test_the_opening_follows_the_verdicts():
 
 @pytest.mark.parametrize("name", plan.PAPERS)
 def test_each_headline_is_one_published_figure(checkout, name):
-    quantities = list(pd.read_csv(plan.EXPERIMENTS / name / "published.csv")["quantity"])
+    quantities = list(pd.read_csv(plan.EXPERIMENTS_DIR / name / "published.csv")["quantity"])
     assert {quantities.count(headline) for headline in plan.PAPERS[name].headlines} == {1}

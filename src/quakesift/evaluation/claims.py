@@ -1,6 +1,11 @@
-"""Verdicts on a paper's claims, read off an interval.
+"""Verdicts on a paper's claims, and checks that a model does better than guessing.
 
-Whether a balanced accuracy can be told from guessing.
+A verdict compares a 95% confidence interval with a bound. A claim "holds" if the whole interval
+agrees with it, and "does not hold" if the whole interval contradicts it. Otherwise we "cannot
+tell". `judge_above` and `judge_within` apply this rule.
+
+Some comparisons mean nothing, such as a win over a model that always predicts one class. The
+`describe_...` functions detect these cases. They return sentences for `Claim.withdraw_if`.
 """
 
 from collections.abc import Iterable, Mapping
@@ -13,28 +18,10 @@ from quakesift.core.diagnostics import Diagnostic
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import constant_answer, score
 
-CHANCE = "chance"  # The code of `chance_cautions`.
-# A lead this large that its interval cannot show says more of the test than of the model.
-_LARGE_LEAD = 0.1
-
-
-def above_chance(balanced_accuracy: Estimate, classes: int) -> bool:
-    """Whether the whole interval lies above what guessing among `classes` gives."""
-    return balanced_accuracy.low > 1 / classes
-
-
-def chance_cautions(balanced_accuracy: Estimate, classes: int) -> list[Diagnostic]:
-    """Say so if a model may be guessing."""
-    if classes < 2 or above_chance(balanced_accuracy, classes):
-        return []
-    finding = (
-        "The test is too small to tell the model from chance"
-        if balanced_accuracy.value > 1 / classes + _LARGE_LEAD
-        else "The model is no better than chance, as far as this test shows"
-    )
-    evidence = f"balanced accuracy is {balanced_accuracy}, and guessing gives {1 / classes:.2f}"
-    return [Diagnostic(CHANCE, f"{finding}: {evidence}.")]
-
+CHANCE = "chance"  # The diagnostic code of `chance_cautions`.
+# If a score is this far above chance and its interval still includes chance, the likely cause is
+# a small test and not a poor model.
+_LARGE_LEAD_OVER_CHANCE = 0.1
 
 Verdict = Literal[
     "holds",
@@ -46,7 +33,7 @@ Verdict = Literal[
     "not tested at this budget",
     "withheld",
 ]
-_ON_A_SIMULATOR: dict[Verdict, Verdict] = {
+_SIMULATOR_VERDICTS: dict[Verdict, Verdict] = {
     "holds": "seen on our simulator",
     "does not hold": "not seen on our simulator",
 }
@@ -54,68 +41,140 @@ _ON_A_SIMULATOR: dict[Verdict, Verdict] = {
 
 @dataclass(frozen=True)
 class Claim:
-    """A paper's statement, our verdict on it, and the figures behind the verdict."""
+    """A claim from a paper, with our verdict on it.
+
+    Attributes:
+        statement: The claim, such as "Forest and CNN tie".
+        verdict: Our conclusion.
+        evidence: Sentences with the measurements on which the verdict rests.
+    """
 
     statement: str
     verdict: Verdict
     evidence: str
 
-    def unless(self, obstacles: Iterable[str], verdict: Verdict = "not tested") -> "Claim":
-        """Give `verdict` instead if there are `obstacles`, sentences that the evidence gains."""
-        if not (reasons := " ".join(obstacles)):
+    def withdraw_if(self, reasons: Iterable[str], verdict: Verdict = "not tested") -> "Claim":
+        """Return the claim with its verdict withdrawn, if there are reasons to do so.
+
+        Args:
+            reasons: Sentences that explain why the verdict is not valid. They are put before the
+                evidence. If there is no text in them, the claim is returned unchanged.
+            verdict: The verdict to give instead.
+        """
+        explanation = " ".join(reasons)
+        if not explanation:
             return self
-        return replace(self, verdict=verdict, evidence=f"{reasons} {self.evidence}")
+        return replace(self, verdict=verdict, evidence=f"{explanation} {self.evidence}")
 
-    def on_a_simulator(self) -> "Claim":
-        """Records that we made up can neither bear a paper out nor refute it."""
-        return replace(self, verdict=_ON_A_SIMULATOR.get(self.verdict, self.verdict))
-
-
-def constant_runs(predictions: Mapping[str, pd.DataFrame]) -> list[str]:
-    """Name the methods with a run that predicts one class. A lead over that shows nothing."""
-    sentences = []
-    for name, table in predictions.items():
-        runs = [run for _, run in table.groupby("seed")] if "seed" in table else [table]
-        if answers := [answer for run in runs if (answer := constant_answer(run)) is not None]:
-            sentences.append(f"{name} answers '{answers[0]}' for all or nearly all records.")
-    return sentences
+    def reword_for_simulator(self) -> "Claim":
+        """Weaken the verdict, since simulated records can neither confirm nor refute a paper."""
+        return replace(self, verdict=_SIMULATOR_VERDICTS.get(self.verdict, self.verdict))
 
 
-def at_chance(predictions: Mapping[str, pd.DataFrame]) -> list[str]:
-    """Name the methods that may be guessing. To come close to one of those shows nothing."""
-    sentences = []
-    for name, table in predictions.items():
-        found = score(table[["group", "label", "predicted"]])["balanced_accuracy"]
-        if not above_chance(found, table["label"].nunique()):
-            sentences.append(f"{name} is not clearly above chance, at {found}.")
-    return sentences
+def judge_above(estimate: Estimate, bound: float = 0.0) -> Verdict:
+    """Judge the claim that a quantity is greater than `bound`.
 
-
-def all_at_chance(predictions: Mapping[str, pd.DataFrame]) -> list[str]:
-    """Say so if every method may be guessing, when it matters not which of them leads."""
-    guessing = all(at_chance({name: table}) for name, table in predictions.items())
-    return ["No model here is clearly above chance."] if guessing else []
-
-
-def verdict_above(estimate: Estimate, bound: float = 0.0) -> Verdict:
-    """Judge the claim that a quantity is greater than `bound`."""
+    For a difference between two methods, a bound of 0 is a test of superiority. A negative bound
+    is a test of non-inferiority.
+    """
     if estimate.low > bound:
         return "holds"
-    return "does not hold" if estimate.high <= bound else "cannot tell"
+    if estimate.high <= bound:
+        return "does not hold"
+    return "cannot tell"
 
 
-def verdict_within(estimate: Estimate, margin: float) -> Verdict:
-    """Judge the claim that a difference is no more than `margin` either way.
+def judge_within(estimate: Estimate, margin: float) -> Verdict:
+    """Judge the claim that a difference lies between `-margin` and `margin`: an equivalence test.
 
-    Failing to find a difference is not enough: the whole interval must lie inside the margin.
+    Failing to find a difference is not enough. The whole interval must lie inside the margin.
     """
     if -margin <= estimate.low and estimate.high <= margin:
         return "holds"
-    return "does not hold" if estimate.low > margin or estimate.high < -margin else "cannot tell"
+    if estimate.low > margin or estimate.high < -margin:
+        return "does not hold"
+    return "cannot tell"
 
 
-def all_of(*verdicts: Verdict) -> Verdict:
-    """Judge a claim that needs every one of its parts."""
+def combine_verdicts(*verdicts: Verdict) -> Verdict:
+    """Judge a claim that holds only if all of its parts hold, from the verdicts on the parts."""
     if "does not hold" in verdicts:
         return "does not hold"
-    return "cannot tell" if "cannot tell" in verdicts else "holds"
+    if "cannot tell" in verdicts:
+        return "cannot tell"
+    return "holds"
+
+
+def is_above_chance(balanced_accuracy: Estimate, n_classes: int) -> bool:
+    """Whether the whole interval lies above the score of guessing, which is 1 / `n_classes`."""
+    return balanced_accuracy.low > 1 / n_classes
+
+
+def chance_cautions(balanced_accuracy: Estimate, n_classes: int) -> list[Diagnostic]:
+    """Warn if a model's score cannot be distinguished from guessing.
+
+    Args:
+        balanced_accuracy: The model's score on the test records.
+        n_classes: The number of classes among those records.
+
+    Returns:
+        One diagnostic with the code `CHANCE`. The list is empty if the score is clearly above
+        chance, or if only one class was tested.
+    """
+    if n_classes < 2 or is_above_chance(balanced_accuracy, n_classes):
+        return []
+    chance_level = 1 / n_classes
+    if balanced_accuracy.value > chance_level + _LARGE_LEAD_OVER_CHANCE:
+        finding = "The test is too small to tell the model from chance"
+    else:
+        finding = "The model is no better than chance, as far as this test shows"
+    evidence = f"balanced accuracy is {balanced_accuracy}, and guessing gives {chance_level:.2f}"
+    return [Diagnostic(CHANCE, f"{finding}: {evidence}.")]
+
+
+def describe_constant_methods(predictions: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Write one sentence per method that has a run which nearly always predicts one class.
+
+    Beating such a method is no evidence for a claim.
+
+    Args:
+        predictions: Each method's predictions table, by the name to use in the sentence.
+    """
+    sentences = []
+    for name, table in predictions.items():
+        runs = [run for _, run in table.groupby("seed")] if "seed" in table else [table]
+        for run in runs:
+            constant_class = constant_answer(run)
+            if constant_class is not None:
+                sentences.append(
+                    f"{name} answers '{constant_class}' for all or nearly all records."
+                )
+                break
+    return sentences
+
+
+def describe_methods_at_chance(predictions: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Write one sentence per method whose balanced accuracy is not clearly above chance.
+
+    Matching such a method is no evidence for a claim.
+
+    Args:
+        predictions: Each method's predictions table, by the name to use in the sentence.
+    """
+    sentences = []
+    for name, table in predictions.items():
+        balanced_accuracy = score(table[["group", "label", "predicted"]])["balanced_accuracy"]
+        if not is_above_chance(balanced_accuracy, table["label"].nunique()):
+            sentences.append(f"{name} is not clearly above chance, at {balanced_accuracy}.")
+    return sentences
+
+
+def describe_all_at_chance(predictions: Mapping[str, pd.DataFrame]) -> list[str]:
+    """Write one sentence if no method is clearly above chance, since their order is then moot.
+
+    Args:
+        predictions: Each method's predictions table, by name.
+    """
+    if all(describe_methods_at_chance({name: table}) for name, table in predictions.items()):
+        return ["No model here is clearly above chance."]
+    return []

@@ -1,4 +1,9 @@
-"""Which records belong together, because they share an event, a stretch of time or a waveform."""
+"""Finding the groups of records that must stay on the same side of a train/test split.
+
+Two records are linked if they belong to the same event, overlap in time or contain the same
+waveform. Separating them would leak test data into training, and so inflate the score. The groups
+are the connected components of the graph of these links.
+"""
 
 import numpy as np
 import pandas as pd
@@ -7,44 +12,73 @@ from scipy.sparse.csgraph import connected_components
 
 from quakesift.io.index.events import MIN_PLACEHOLDER_COUNT
 
-# Windows cut back to back touch, give or take the rounding of their times.
-_TOUCH_S = 1e-5
+# Windows that were cut back to back may seem to overlap this much, as their times are rounded.
+_OVERLAP_TOLERANCE_S = 1e-5
 
 
 def leak_groups(table: pd.DataFrame) -> np.ndarray:
-    """Number the groups of records that no split may part, in order of first appearance.
+    """Assign the records to groups that no split may separate.
 
-    `table` has `event_id`, `sensor`, `start_time` (POSIX seconds or NaN), `duration_s` and,
-    optionally, `fingerprint`.
+    Args:
+        table: One row per record, with the columns `event_id` (empty if unknown), `sensor`,
+            `start_time` (POSIX seconds or NaN), `duration_s` and, optionally, `fingerprint` (a hash
+            of the samples).
+
+    Returns:
+        Shape (records,): group numbers, counted from 0 in order of first appearance.
     """
-    links = [_overlaps(table), _equal(table["event_id"])]
+    links = [_link_overlapping(table), _link_equal(table["event_id"])]
     if "fingerprint" in table:
-        links.append(_equal(table["fingerprint"]))
-    first, second = np.concatenate(links, axis=1)
-    graph = coo_array((np.ones(len(first)), (first, second)), shape=(len(table), len(table)))
-    return pd.factorize(connected_components(graph, directed=False)[1])[0]
+        links.append(_link_equal(table["fingerprint"]))
+    from_rows, to_rows = np.concatenate(links, axis=1)
+    n_records = len(table)
+    graph = coo_array((np.ones(len(from_rows)), (from_rows, to_rows)), shape=(n_records, n_records))
+    _, components = connected_components(graph, directed=False)
+    return pd.factorize(components)[0]
 
 
 def real_start_times(table: pd.DataFrame) -> np.ndarray:
-    """Return the start times, with NaN for those that are an exporter's placeholder."""
-    keys = [table["sensor"], table["start_time"]]
-    content = table["fingerprint"] if "fingerprint" in table else table.index.to_series()
-    distinct = content.groupby(keys).transform("nunique")
-    placeholders = table["start_time"][distinct >= MIN_PLACEHOLDER_COUNT]
-    return table["start_time"].mask(table["start_time"].isin(placeholders)).to_numpy(float)
+    """Return the records' start times, without those that are placeholders.
+
+    Some export programs write the same default time into every file. A time counts as such a
+    placeholder if one sensor has at least `MIN_PLACEHOLDER_COUNT` different records starting then.
+
+    Args:
+        table: One row per record, with the columns `sensor`, `start_time` and, optionally,
+            `fingerprint`. Without fingerprints, all rows count as different records.
+
+    Returns:
+        Shape (records,): POSIX seconds, or NaN where the time is unknown or a placeholder.
+    """
+    start_times = table["start_time"]
+    contents = table["fingerprint"] if "fingerprint" in table else table.index.to_series()
+    n_different = contents.groupby([table["sensor"], start_times]).transform("nunique")
+    placeholders = start_times[n_different >= MIN_PLACEHOLDER_COUNT]
+    return start_times.mask(start_times.isin(placeholders)).to_numpy(float)
 
 
-def _equal(values: pd.Series) -> np.ndarray:
-    """Link each row to the first row with the same text, unless that is empty."""
-    codes = pd.factorize(values)[0]
-    first_rows = np.unique(codes, return_index=True)[1]
+def _link_equal(values: pd.Series) -> np.ndarray:
+    """Link each row to the first row with the same text, unless the text is empty.
+
+    Returns:
+        Shape (2, links): pairs of row numbers.
+    """
+    value_indices = pd.factorize(values)[0]
+    first_row_of_value = np.unique(value_indices, return_index=True)[1]
     rows = np.flatnonzero(values != "")
-    return np.stack([rows, first_rows[codes[rows]]])
+    return np.stack([rows, first_row_of_value[value_indices[rows]]])
 
 
-def _overlaps(table: pd.DataFrame) -> np.ndarray:
+def _link_overlapping(table: pd.DataFrame) -> np.ndarray:
+    """Link each record to the previous one in time, if it overlaps any earlier record.
+
+    Returns:
+        Shape (2, links): pairs of row numbers.
+    """
     starts = real_start_times(table)
-    order = np.argsort(starts, kind="stable")[: np.isfinite(starts).sum()]
-    reach = np.maximum.accumulate((starts + table["duration_s"].to_numpy(float))[order])
-    joined = starts[order][1:] < reach[:-1] - _TOUCH_S
-    return np.stack([order[1:][joined], order[:-1][joined]])
+    ends = starts + table["duration_s"].to_numpy(float)
+    n_timed = np.isfinite(starts).sum()
+    order = np.argsort(starts, kind="stable")[:n_timed]  # NaN is sorted last.
+    latest_end_so_far = np.maximum.accumulate(ends[order])
+    is_overlapping = starts[order][1:] < latest_end_so_far[:-1] - _OVERLAP_TOLERANCE_S
+    return np.stack([order[1:][is_overlapping], order[:-1][is_overlapping]])

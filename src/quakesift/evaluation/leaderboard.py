@@ -1,4 +1,13 @@
-"""Ranking methods on each data set, with paired tests on the records that all were tested on."""
+"""Ranking methods by balanced accuracy on each data set, with paired significance tests.
+
+`rank` takes finished runs (`RunEntry`) and returns a `Leaderboard`. For each data set, it:
+
+1. keeps the runs whose test records all methods share, since the tests are paired;
+2. pools each method's runs, one per seed, and scores them;
+3. tests each method against the best one and against the majority-class baseline, with Holm's
+   correction for multiple comparisons;
+4. collects the runs' cautions.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
@@ -9,17 +18,17 @@ import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
-from quakesift.evaluation.claims import CHANCE, above_chance
+from quakesift.evaluation.claims import CHANCE, is_above_chance
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import pool_runs, score, scores_by_seed
-from quakesift.evaluation.paired import holm, paired_difference
+from quakesift.evaluation.paired import holm_correction, paired_difference
 
-BASELINE = "majority"
+BASELINE = "majority"  # The method that always predicts the commonest class.
 COLUMNS = [
     "data",
     "method",
     "balanced_accuracy",
-    "low",
+    "low",  # The bounds of the balanced accuracy's 95% interval.
     "high",
     "accuracy",
     "mcc",
@@ -27,8 +36,10 @@ COLUMNS = [
     "p_against_best",
     "p_against_majority",
     "runs",
-    "spread",
+    "spread",  # The standard deviation of the balanced accuracy over the runs.
 ]
+# The `file` of a record that has no real file: empty, or ending in an index, as in "array[12]".
+_NO_REAL_FILE = r"|.*\[\d+\]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +47,14 @@ class RunEntry:
     """One run of a method on a data set.
 
     Attributes:
-        source: Where it came from, for messages.
-        data_hash: Of the data set's windows, or "" where that is not known.
+        data: The data set's name.
+        method: The method's name. Runs with the same data set and method are pooled.
+        predictions: The run's predictions table, with one row per test record.
+        seconds_per_record: The time that classifying one record takes.
+        source: Where the run came from, for messages.
+        data_hash: The hash of the data set's windows, or "" if it is not known.
+        cautions: The warnings that were stored with the run.
+        seed: The run's random seed.
     """
 
     data: str
@@ -52,146 +69,211 @@ class RunEntry:
 
 @dataclass(frozen=True, eq=False)
 class Leaderboard:
-    """A row of `COLUMNS` for each data set and method, and for each set what to know of it."""
+    """The scores of all methods on all data sets.
+
+    Attributes:
+        table: One row per data set and method, with `COLUMNS`. A set's best method comes first.
+        tested: For each data set, a sentence that states the size of its test part.
+        cautions: For each data set, the warnings about its runs.
+    """
 
     table: pd.DataFrame
     tested: dict[str, str]
     cautions: dict[str, list[Diagnostic]]
 
     def overview(self, not_counted: Collection[str] = ()) -> pd.DataFrame:
-        """Give balanced accuracy with a row a method and a column a set, best first.
+        """Tabulate the balanced accuracy, with one row per method and one column per data set.
 
-        A method that is missing from a set has no mean, and is placed by how far it is behind
-        the best on the others. Sets that are `not_counted` come after the mean.
+        The methods are sorted by their mean distance from each set's best score, best first. So a
+        method that is missing from a set is still ranked, although its `mean` is NaN.
+
+        Args:
+            not_counted: Data sets that affect neither the order nor the mean.
+
+        Returns:
+            The columns `method`, the counted sets, their `mean`, and then the other sets.
         """
         table = self.table.pivot(index="method", columns="data", values="balanced_accuracy")
         counted = table[[data for data in self.tested if data not in not_counted]]
-        order = (counted.max() - counted).mean(axis=1).sort_values(kind="stable").index
-        counted = counted.assign(mean=counted.mean(axis=1, skipna=False))
         others = table[[data for data in self.tested if data in not_counted]]
+        distance_from_best = (counted.max() - counted).mean(axis=1)
+        order = distance_from_best.sort_values(kind="stable").index
+        counted = counted.assign(mean=counted.mean(axis=1, skipna=False))
         return counted.join(others).loc[order].reset_index()
 
 
 def rank(entries: Sequence[RunEntry]) -> Leaderboard:
-    """Score and test each method on each set. Its runs, one a seed, are pooled.
+    """Score and test each method on each data set.
+
+    Args:
+        entries: The runs, one per data set, method and seed. A run is left out, with a caution, if
+            some other method was not tested on its test records.
 
     Raises:
-        DataError: If the methods on a set share no split.
+        DataError: If the methods on a data set have no test part in common.
     """
-    rows, tested, cautions = [], {}, {}
+    rows = []
+    tested = {}
+    cautions = {}
     for data in dict.fromkeys(entry.data for entry in entries):
-        own = [entry for entry in entries if entry.data == data]
-        runs = _on_shared_splits(own)
-        pooled = {
-            method: pool_runs({run.seed: run.predictions for run in each})
-            for method, each in runs.items()
+        all_runs = [entry for entry in entries if entry.data == data]
+        runs_by_method = _select_comparable_runs(all_runs)
+        predictions_by_method = {
+            method: pool_runs({run.seed: run.predictions for run in runs})
+            for method, runs in runs_by_method.items()
         }
-        table = pd.DataFrame(_scores(pooled[method], runs[method]) for method in runs)
-        table = table.sort_values("balanced_accuracy", ascending=False, kind="stable")
-        for column, rival in (("best", table["method"].iloc[0]), ("majority", BASELINE)):
-            table[f"p_against_{column}"] = table["method"].map(_p_values(pooled, rival))
+        table = _rank_methods(runs_by_method, predictions_by_method)
         rows += table.to_dict("records")
 
-        first = next(iter(pooled.values()))
-        records, groups = first["record"].nunique(), first["group"].nunique()
-        tested[data] = f"{records:,} test records in {groups:,} groups."
-        used = [run for each in runs.values() for run in each]
-        cautions[data] = _cautions(used, table, first["label"].nunique()) + [
-            Diagnostic(
-                "other_split",
-                f"{entry.source} is left out: not every method was tested on its split.",
-            )
-            for entry in own
-            if entry not in used
-        ]
+        # All methods have the same test records, so any method's table describes them.
+        predictions = next(iter(predictions_by_method.values()))
+        n_records = predictions["record"].nunique()
+        n_groups = predictions["group"].nunique()
+        tested[data] = f"{n_records:,} test records in {n_groups:,} groups."
+
+        used_runs = [run for runs in runs_by_method.values() for run in runs]
+        cautions[data] = _collect_cautions(used_runs, table, predictions["label"].nunique())
+        for run in all_runs:
+            if run not in used_runs:
+                message = f"{run.source} is left out: not every method was tested on its split."
+                cautions[data].append(Diagnostic("other_split", message))
     return Leaderboard(pd.DataFrame(rows, columns=COLUMNS), tested, cautions)
 
 
-def _cautions(runs: list[RunEntry], table: pd.DataFrame, classes: int) -> list[Diagnostic]:
-    """Chance is judged on a method's pooled seeds, in place of each run's own caution."""
-    cautions = distinct_cautions(
-        (run.method, [each for each in run.cautions if each.code != CHANCE]) for run in runs
-    )
-    doubtful = [
-        method
-        for method, *balanced in table[["method", "balanced_accuracy", "low", "high"]].to_numpy()
-        if method != BASELINE and not above_chance(Estimate(*balanced), classes)
-    ]
-    if doubtful and classes > 1:
-        message = f"The interval reaches down to {1 / classes:.2f}, which guessing gives."
-        cautions.append(Diagnostic(CHANCE, message, subject=", ".join(doubtful)))
-    return cautions
+def distinct_cautions(runs: Iterable[tuple[str, Sequence[Diagnostic]]]) -> list[Diagnostic]:
+    """Merge the cautions of several runs, so that each appears once.
+
+    Args:
+        runs: For each run, the name of its method and its cautions.
+
+    Returns:
+        The cautions in order of first appearance. One that applies to only some of the methods has
+        their names as its `subject`.
+    """
+    # Cautions are compared by message, since those stored by earlier releases have no code.
+    caution_by_message: dict[str, Diagnostic] = {}
+    methods_by_message: dict[str, list[str]] = defaultdict(list)
+    all_methods = set()
+    for method, cautions in runs:
+        all_methods.add(method)
+        for caution in cautions:
+            caution_by_message.setdefault(caution.message, caution)
+            if method not in methods_by_message[caution.message]:
+                methods_by_message[caution.message].append(method)
+
+    merged = []
+    for message, caution in caution_by_message.items():
+        methods = methods_by_message[message]
+        applies_to_all = len(methods) == len(all_methods)
+        merged.append(caution if applies_to_all else replace(caution, subject=", ".join(methods)))
+    return merged
 
 
-def _on_shared_splits(entries: list[RunEntry]) -> dict[str, list[RunEntry]]:
-    same_windows = len({entry.data_hash for entry in entries}) == 1 and bool(entries[0].data_hash)
-    split_of = {entry: _split(entry, same_windows) for entry in entries}
-    runs: dict[str, list[RunEntry]] = defaultdict(list)
+def _select_comparable_runs(entries: list[RunEntry]) -> dict[str, list[RunEntry]]:
+    """Keep the runs on one data set whose test part every method has, and list them by method."""
+    data_hashes = {entry.data_hash for entry in entries}
+    has_same_windows = len(data_hashes) == 1 and bool(entries[0].data_hash)
+    test_key = {entry: _identify_test_part(entry, has_same_windows) for entry in entries}
+    runs_by_method: dict[str, list[RunEntry]] = defaultdict(list)
     for entry in entries:
-        runs[entry.method].append(entry)
+        runs_by_method[entry.method].append(entry)
 
-    shared = set(split_of.values())
-    for own in runs.values():
-        if not (still := shared & {split_of[entry] for entry in own}):
-            other = next(entry for entry in entries if split_of[entry] in shared)
+    shared_keys = set(test_key.values())
+    for runs in runs_by_method.values():
+        still_shared = shared_keys & {test_key[run] for run in runs}
+        if not still_shared:
+            other = next(entry for entry in entries if test_key[entry] in shared_keys)
             raise DataError(
-                f"{other.source} and {own[0].source} were not tested on the same records of "
+                f"{other.source} and {runs[0].source} were not tested on the same records of "
                 f"{other.data}, so they cannot be paired. Run both with the same data settings, "
                 "protocol and seeds, or compare them apart."
             )
-        shared = still
+        shared_keys = still_shared
     return {
-        method: [entry for entry in own if split_of[entry] in shared]
-        for method, own in runs.items()
+        method: [run for run in runs if test_key[run] in shared_keys]
+        for method, runs in runs_by_method.items()
     }
 
 
-def _split(entry: RunEntry, same_windows: bool) -> tuple[str, bytes]:
-    """Identify a run's test records. Windows cut otherwise are known by the files they are from."""
-    table = entry.predictions
-    columns, made_up = ["record", "group", "label"], False
-    if not same_windows:
+def _identify_test_part(entry: RunEntry, has_same_windows: bool) -> tuple[str, bytes]:
+    """Make a key that is equal for runs with the same test records, in whatever order.
+
+    Args:
+        entry: The run.
+        has_same_windows: Whether all runs are known to have used identical windows. If not, for
+            example because their window lengths differ, a record is also identified by its origin.
+    """
+    columns = ["record", "group", "label"]
+    data_hash = ""
+    if not has_same_windows:
         columns += ["file", "sensor", "event_id"]
-        # Simulated records and arrays have only a place, which other waveforms may have too.
-        made_up = bool(table["file"].str.fullmatch(r"|.*\[\d+\]").any())
-    rows = pd.util.hash_pandas_object(table[columns], index=False).to_numpy()
-    return entry.data_hash if made_up else "", np.sort(rows).tobytes()
+        # Simulated records and arrays have only an index, which other waveforms may have too.
+        if entry.predictions["file"].str.fullmatch(_NO_REAL_FILE).any():
+            data_hash = entry.data_hash
+    row_hashes = pd.util.hash_pandas_object(entry.predictions[columns], index=False).to_numpy()
+    return data_hash, np.sort(row_hashes).tobytes()
 
 
-def _scores(pooled: pd.DataFrame, runs: list[RunEntry]) -> dict[str, object]:
-    scores = score(pooled[["seed", "group", "label", "predicted"]])
-    value, low, high = scores["balanced_accuracy"]
+def _rank_methods(
+    runs_by_method: dict[str, list[RunEntry]], predictions_by_method: dict[str, pd.DataFrame]
+) -> pd.DataFrame:
+    """Make the leaderboard's rows for one data set, best first."""
+    table = pd.DataFrame(
+        _score_method(runs, predictions_by_method[method])
+        for method, runs in runs_by_method.items()
+    )
+    table = table.sort_values("balanced_accuracy", ascending=False, kind="stable")
+    methods = table["method"]
+    table["p_against_best"] = methods.map(_test_against(methods.iloc[0], predictions_by_method))
+    table["p_against_majority"] = methods.map(_test_against(BASELINE, predictions_by_method))
+    return table
+
+
+def _score_method(runs: list[RunEntry], predictions: pd.DataFrame) -> dict[str, object]:
+    """Make a method's row, without the p-values, from its runs and their pooled predictions."""
+    scores = score(predictions[["seed", "group", "label", "predicted"]])
+    balanced_accuracy = scores["balanced_accuracy"]
     return {
         "data": runs[0].data,
         "method": runs[0].method,
-        "balanced_accuracy": value,
-        "low": low,
-        "high": high,
+        "balanced_accuracy": balanced_accuracy.value,
+        "low": balanced_accuracy.low,
+        "high": balanced_accuracy.high,
         "accuracy": scores["accuracy"].value,
         "mcc": scores["mcc"].value,
         "seconds_per_record": np.mean([run.seconds_per_record for run in runs]),
         "runs": len(runs),
-        "spread": scores_by_seed(pooled)["balanced_accuracy"].std(),
+        "spread": scores_by_seed(predictions)["balanced_accuracy"].std(),
     }
 
 
-def _p_values(pooled: dict[str, pd.DataFrame], rival: str) -> dict[str, float]:
-    others = [method for method in pooled if method != rival] if rival in pooled else []
-    found = holm([paired_difference(pooled[method], pooled[rival]).p_value for method in others])
-    return dict(zip(others, found, strict=True))
-
-
-def distinct_cautions(runs: Iterable[tuple[str, Sequence[Diagnostic]]]) -> list[Diagnostic]:
-    """Merge (method, its run's cautions), naming the methods unless a caution is about them all."""
-    # By message, since the same caution has no code in the run of an earlier release.
-    merged: dict[str, tuple[Diagnostic, dict[str, None]]] = {}
-    everyone = set()
-    for method, cautions in runs:
-        everyone.add(method)
-        for caution in cautions:
-            _, methods = merged.setdefault(caution.message, (caution, {}))
-            methods[method] = None
-    return [
-        caution if len(methods) == len(everyone) else replace(caution, subject=", ".join(methods))
-        for caution, methods in merged.values()
+def _test_against(reference: str, predictions: dict[str, pd.DataFrame]) -> dict[str, float]:
+    """Return each other method's Holm-corrected p-value against `reference`, if that was run."""
+    if reference not in predictions:
+        return {}
+    methods = [method for method in predictions if method != reference]
+    p_values = [
+        paired_difference(predictions[method], predictions[reference]).p_value for method in methods
     ]
+    return dict(zip(methods, holm_correction(p_values), strict=True))
+
+
+def _collect_cautions(
+    runs: list[RunEntry], table: pd.DataFrame, n_classes: int
+) -> list[Diagnostic]:
+    """Merge the runs' cautions, and warn of the methods in `table` that may be guessing."""
+    # Whether a method beats chance is judged on its pooled seeds, and not on each run.
+    cautions = distinct_cautions(
+        (run.method, [caution for caution in run.cautions if caution.code != CHANCE])
+        for run in runs
+    )
+    methods_at_chance = [
+        row.method
+        for row in table.itertuples()
+        if row.method != BASELINE
+        and not is_above_chance(Estimate(row.balanced_accuracy, row.low, row.high), n_classes)
+    ]
+    if methods_at_chance and n_classes > 1:
+        message = f"The interval reaches down to {1 / n_classes:.2f}, which guessing gives."
+        cautions.append(Diagnostic(CHANCE, message, subject=", ".join(methods_at_chance)))
+    return cautions

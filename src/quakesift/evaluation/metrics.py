@@ -1,193 +1,324 @@
-"""Scores of a predictions table.
+"""Classification scores, confusion matrices and ROC curves of a predictions table.
 
-The table has a row a tested record: its true `label`, the `predicted` one, its `group` (the
-event, for intervals) and, for ROC curves, a `p_<class>` column a class. A table that pools several
-runs of one method tells them apart by `seed`.
+A *predictions table* has one row per tested record, and these columns:
 
-ROC curves of a predictions table.
+- `label`: the true class.
+- `predicted`: the class that the model chose.
+- `group`: the record's group, usually its event. Confidence intervals resample whole groups.
+- `p_<class>` (optional): the probability of each class, for ROC curves and their areas (AUC).
+- `seed` (optional): tells the runs apart in a table that pools several runs of one method.
+
+`score` is the entry point. It computes each score from weighted confusion matrices, so that all
+bootstrap resamples are scored at once. The module `intervals` explains the bootstrap, and the
+"unseen group" that it adds to each resample.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from quakesift.evaluation.intervals import (
-    RESAMPLES,
+    N_RESAMPLES,
     Estimate,
-    as_answered,
-    event_weights,
-    interval_between,
-    seed_variation,
-    unseen_events,
-    unseen_weights,
+    draw_group_weights,
+    draw_seed_variation,
+    draw_unseen_weights,
+    percentile_interval,
+    size_unseen_groups,
+    to_confusion_counts,
 )
 
-HEADLINE = ("accuracy", "balanced_accuracy", "macro_f1", "mcc", "auc")
-# A model is as good as constant if it names the other classes this much more rarely than they come.
-_NEXT_TO_NEVER = 0.2
-_SPARE = "\0"
+OVERALL_SCORES = ("accuracy", "balanced_accuracy", "macro_f1", "mcc", "auc")
+# A large table needs fewer resamples than a small one to fix the bounds as closely.
+_MIN_LARGE_TABLE_ROWS = 10_000
+_N_LARGE_TABLE_RESAMPLES = 500
+# A model counts as constant if it predicts the other classes less than this fraction as often as
+# they occur.
+_MIN_OTHER_PREDICTIONS_FRACTION = 0.2
+# No real class has this name.
+_DUMMY_CLASS = "\0"
+_ROC_COLUMNS = ["class", "false_positive_rate", "true_positive_rate", "auc"]
 
 
-def classes_of(predictions: pd.DataFrame) -> list[str]:
-    """List every class that the table names, sorted."""
-    with_probability = {column[2:] for column in predictions if column.startswith("p_")}
-    return sorted({*predictions["label"], *predictions["predicted"], *with_probability})
+def score(predictions: pd.DataFrame) -> dict[str, Estimate]:
+    """Compute all scores, each with a 95% interval from a Bayesian bootstrap over the groups.
+
+    Args:
+        predictions: A predictions table. If it has several values of `seed`, the intervals also
+            cover the variation between the seeds, except those of the AUC.
+
+    Returns:
+        The estimates by name: `accuracy`, `balanced_accuracy`, `macro_f1`, `mcc` (the Matthews
+        correlation coefficient), and `precision_<class>`, `recall_<class>` and `f1_<class>`. A
+        tested class with a probability column also gets `auc_<class>`, the area under its
+        one-against-the-rest ROC curve, and `auc` is the mean of those. An undefined score is NaN.
+    """
+    is_large = len(predictions) >= _MIN_LARGE_TABLE_ROWS
+    n_resamples = _N_LARGE_TABLE_RESAMPLES if is_large else N_RESAMPLES
+    bootstrap = _ScoreBootstrap(predictions)
+    resamples = bootstrap.resample(n_resamples)
+    pessimistic = bootstrap.score_with_unseen_groups(resamples, is_correct=False)
+    optimistic = bootstrap.score_with_unseen_groups(resamples, is_correct=True)
+    by_seed = scores_by_seed(predictions) if "seed" in predictions else {}
+
+    estimates = {}
+    for key, value in bootstrap.score_observed().items():
+        if key.endswith(_DUMMY_CLASS):
+            continue
+        seed_scores = by_seed[key].dropna() if key in by_seed else ()
+        seed_variation = draw_seed_variation(seed_scores, n_resamples)
+        lows = np.array([scores[key] for scores in pessimistic]) + seed_variation
+        highs = np.array([scores[key] for scores in optimistic]) + seed_variation
+        minimum = -1 if key == "mcc" else 0
+        estimates[key] = percentile_interval(value, lows.clip(minimum, 1), highs.clip(minimum, 1))
+    return estimates
 
 
-def with_a_wrong_answer(classes: list[str]) -> list[str]:
-    """Add a class to a lone one, so that an unseen event can be got wrong."""
-    return classes if len(classes) > 1 else [*classes, _SPARE]
+class _Resamples(NamedTuple):
+    """The statistics from which all scores follow, for each weighting of the groups."""
+
+    confusion: np.ndarray  # (resamples, true classes, predicted classes)
+    aucs: np.ndarray  # (resamples, classes that have an AUC)
 
 
-def confusion_by_group(predictions: pd.DataFrame, classes: Sequence[str]) -> np.ndarray:
-    """Count records in an array of shape (groups, true classes, predicted classes)."""
-    groups, names = pd.factorize(predictions["group"])
-    true, predicted = (
-        pd.Index(classes).get_indexer(predictions[c]) for c in ("label", "predicted")
-    )
-    counts = np.zeros((len(names), len(classes), len(classes)), dtype=int)
-    np.add.at(counts, (groups, true, predicted), 1)
-    return counts
+class _ScoreBootstrap:
+    """Scores one predictions table under different weights for its groups."""
+
+    def __init__(self, predictions: pd.DataFrame) -> None:
+        self.classes = pad_to_two_classes(classes_of(predictions))
+        self.counts = confusion_by_group(predictions, self.classes)
+        self.group_of_record = pd.factorize(predictions["group"])[0]
+        self.auc_classes = [
+            name for name in sorted(set(predictions["label"])) if f"p_{name}" in predictions
+        ]
+        self.is_positive = [(predictions["label"] == name).to_numpy() for name in self.auc_classes]
+        self.probabilities = [predictions[f"p_{name}"].to_numpy() for name in self.auc_classes]
+
+    def score_observed(self) -> dict[str, float]:
+        """Score the table as it is, with a weight of 1 for every group."""
+        scores = self._score(self._weigh(np.ones((1, len(self.counts)))))
+        return {key: values[0] for key, values in scores.items()}
+
+    def resample(self, n_resamples: int) -> _Resamples:
+        """Weigh the groups at random, `n_resamples` times."""
+        weights = draw_group_weights(len(self.counts), len(self.group_of_record), n_resamples)
+        batches = [self._weigh(batch) for batch in weights]
+        return _Resamples(
+            confusion=np.concatenate([batch.confusion for batch in batches]),
+            aucs=np.concatenate([batch.aucs for batch in batches]),
+        )
+
+    def score_with_unseen_groups(
+        self, resamples: _Resamples, is_correct: bool
+    ) -> list[dict[str, np.ndarray]]:
+        """Score the resamples with an unseen group added, which is all correct or all wrong.
+
+        Returns:
+            For each candidate unseen group, the scores by name, each of shape (resamples,).
+        """
+        group_sizes = self.counts.sum(axis=2)
+        n_correct = self.counts.diagonal(axis1=1, axis2=2)
+        observed = n_correct if is_correct else group_sizes - n_correct
+        is_tested = group_sizes.any(axis=0)
+        unseen_weights = draw_unseen_weights(len(resamples.confusion))[:, None]
+        auc_indices = [self.classes.index(name) for name in self.auc_classes]
+
+        results = []
+        for unseen_group in size_unseen_groups(group_sizes, observed):
+            added = to_confusion_counts(unseen_weights * unseen_group, is_correct, is_tested)
+            confusion = resamples.confusion + added
+            # An AUC is the fraction of pairs that are ranked correctly. The pairs that involve the
+            # unseen group are either all correct or all wrong.
+            with np.errstate(invalid="ignore"):
+                seen_fraction = _count_auc_pairs(resamples.confusion) / _count_auc_pairs(confusion)
+            seen_fraction = seen_fraction[:, auc_indices]
+            aucs = seen_fraction * resamples.aucs + (1 - seen_fraction) * is_correct
+            results.append(self._score(_Resamples(confusion, aucs)))
+        return results
+
+    def _weigh(self, weights: np.ndarray) -> _Resamples:
+        """Compute the statistics for each row of `weights` (resamples, groups)."""
+        aucs = [
+            _weighted_auc(is_positive, probabilities, weights[:, self.group_of_record])
+            for is_positive, probabilities in zip(self.is_positive, self.probabilities, strict=True)
+        ]
+        return _Resamples(
+            confusion=np.tensordot(weights, self.counts, 1),
+            aucs=np.reshape(aucs, (len(self.auc_classes), len(weights))).T,
+        )
+
+    def _score(self, resamples: _Resamples) -> dict[str, np.ndarray]:
+        scores = scores_from_confusion(resamples.confusion, self.classes)
+        if self.auc_classes:
+            scores["auc"] = resamples.aucs.mean(axis=-1)
+        for index, name in enumerate(self.auc_classes):
+            scores[f"auc_{name}"] = resamples.aucs[..., index]
+        return scores
 
 
-def confusion_matrix(predictions: pd.DataFrame) -> pd.DataFrame:
-    """Count records, with a row a true class and a column a predicted one."""
-    classes = classes_of(predictions)
-    return pd.DataFrame(confusion_by_group(predictions, classes).sum(axis=0), classes, classes)
+def _weighted_auc(is_positive: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Compute the area under the ROC curve as a weighted Mann-Whitney U statistic.
+
+    That is the fraction of (positive, negative) pairs in which the positive record has the higher
+    value. A tie counts as half.
+
+    Args:
+        is_positive: Shape (records,): whether the record belongs to the class.
+        values: Shape (records,): the predicted probability of the class.
+        weights: Shape (resamples, records).
+
+    Returns:
+        Shape (resamples,). The areas are NaN if all records are positive, or none is.
+    """
+    order = np.argsort(values, kind="stable")
+    tie_starts = np.unique(values[order], return_index=True)[1]
+    sorted_weights = weights[:, order]
+    # The total weight at each distinct value, from the lowest value to the highest.
+    positives = np.add.reduceat(sorted_weights * is_positive[order], tie_starts, axis=1)
+    negatives = np.add.reduceat(sorted_weights * ~is_positive[order], tie_starts, axis=1)
+    negatives_below = negatives.cumsum(axis=1) - negatives / 2
+    correct_pairs = (positives * negatives_below).sum(axis=1)
+    with np.errstate(invalid="ignore"):
+        return correct_pairs / (positives.sum(axis=1) * negatives.sum(axis=1))
+
+
+def _count_auc_pairs(confusion: np.ndarray) -> np.ndarray:
+    """Count, per class, the pairs of one record of that class and one of another class."""
+    n_true = confusion.sum(axis=-1)
+    return n_true * (n_true.sum(axis=-1, keepdims=True) - n_true)
 
 
 def scores_from_confusion(counts: np.ndarray, classes: Sequence[str]) -> dict[str, np.ndarray]:
-    """Score confusion matrices of shape (..., true, predicted); each score has shape (...).
+    """Compute the scores of any number of confusion matrices, without intervals.
 
-    A class with no true record has no recall and stays out of the balanced accuracy. One that is
-    never predicted has a precision of 0.
+    A class with no true record has a recall of NaN, and stays out of the balanced accuracy. A class
+    that is never predicted has a precision of 0.
+
+    Args:
+        counts: Shape (..., true classes, predicted classes).
+        classes: The class names, in the order of the last two axes.
+
+    Returns:
+        The scores that `score` lists, apart from the AUC. Each has the shape (...).
     """
     counts = np.asarray(counts, dtype=float)
-    hits = np.diagonal(counts, axis1=-2, axis2=-1)
-    actual, called = counts.sum(axis=-1), counts.sum(axis=-2)
-    total, correct = actual.sum(axis=-1), hits.sum(axis=-1)
+    true_positives = np.diagonal(counts, axis1=-2, axis2=-1)
+    n_true = counts.sum(axis=-1)
+    n_predicted = counts.sum(axis=-2)
+    n_records = n_true.sum(axis=-1)
+    n_correct = true_positives.sum(axis=-1)
+
     with np.errstate(invalid="ignore", divide="ignore"):
-        recall = hits / actual
-        f1 = 2 * hits / (actual + called)
-    precision = hits / np.maximum(called, 1e-300)
-    covariance = correct * total - (actual * called).sum(axis=-1)
-    spread = (total**2 - (actual**2).sum(axis=-1)) * (total**2 - (called**2).sum(axis=-1))
+        recall = true_positives / n_true
+        f1 = 2 * true_positives / (n_true + n_predicted)
+    precision = true_positives / np.maximum(n_predicted, 1e-300)
+
+    # The multi-class Matthews correlation (Gorodkin 2004). It is 0 if either variance is 0.
+    covariance = n_correct * n_records - (n_true * n_predicted).sum(axis=-1)
+    true_variance = n_records**2 - (n_true**2).sum(axis=-1)
+    predicted_variance = n_records**2 - (n_predicted**2).sum(axis=-1)
+    variance_product = true_variance * predicted_variance
+
     scores = {
-        "accuracy": correct / total,
+        "accuracy": n_correct / n_records,
         "balanced_accuracy": np.nanmean(recall, axis=-1),
         "macro_f1": np.nanmean(f1, axis=-1),
-        "mcc": covariance / np.sqrt(np.where(spread > 0, spread, np.inf)),
+        "mcc": covariance / np.sqrt(np.where(variance_product > 0, variance_product, np.inf)),
     }
     for index, name in enumerate(classes):
-        for score_name, values in (("precision", precision), ("recall", recall), ("f1", f1)):
-            scores[f"{score_name}_{name}"] = values[..., index]
+        scores[f"precision_{name}"] = precision[..., index]
+        scores[f"recall_{name}"] = recall[..., index]
+        scores[f"f1_{name}"] = f1[..., index]
     return scores
 
 
-def weighted_auc(positive: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the area under the ROC curve for each row of `weights` (resamples, records)."""
-    order = np.argsort(values, kind="stable")
-    ties = np.unique(values[order], return_index=True)[1]
-    ordered = weights[:, order]
-    hits = np.add.reduceat(ordered * positive[order], ties, axis=1)
-    others = np.add.reduceat(ordered * ~positive[order], ties, axis=1)
-    beaten = (hits * (others.cumsum(axis=1) - others / 2)).sum(axis=1)
-    with np.errstate(invalid="ignore"):
-        return beaten / (hits.sum(axis=1) * others.sum(axis=1))
+def scores_by_seed(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Score each run in a predictions table separately, without intervals.
+
+    Returns:
+        One row per seed, indexed by the seed, with the scores of `scores_from_confusion` as
+        columns. A table without a `seed` column counts as one run with seed 0.
+    """
+    grouped_by_seed = predictions.assign(group=predictions.get("seed", 0))
+    classes = classes_of(predictions)
+    scores = scores_from_confusion(confusion_by_group(grouped_by_seed, classes), classes)
+    return pd.DataFrame(scores, index=grouped_by_seed["group"].unique())
 
 
 def pool_runs(by_seed: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
-    """Join the predictions tables of one method's runs."""
+    """Concatenate the predictions tables of one method's runs, and add the column `seed`."""
     return pd.concat(
         [table.assign(seed=seed) for seed, table in by_seed.items()], ignore_index=True
     )
 
 
-def scores_by_seed(predictions: pd.DataFrame) -> pd.DataFrame:
-    """Give `scores_from_confusion` with a row a `seed`, or one row where the table names none."""
-    runs = predictions.assign(group=predictions.get("seed", 0))
+def classes_of(predictions: pd.DataFrame) -> list[str]:
+    """List, sorted, every class that is a true label, is predicted or has a probability column."""
+    with_probability = {
+        column.removeprefix("p_") for column in predictions if column.startswith("p_")
+    }
+    return sorted({*predictions["label"], *predictions["predicted"], *with_probability})
+
+
+def pad_to_two_classes(classes: list[str]) -> list[str]:
+    """Add a dummy class to a single class, so that the unseen group can be misclassified."""
+    return classes if len(classes) > 1 else [*classes, _DUMMY_CLASS]
+
+
+def confusion_matrix(predictions: pd.DataFrame) -> pd.DataFrame:
+    """Count the records of a predictions table by true class (rows) and predicted class."""
     classes = classes_of(predictions)
-    scores = scores_from_confusion(confusion_by_group(runs, classes), classes)
-    return pd.DataFrame(scores, runs["group"].unique())
+    counts = confusion_by_group(predictions, classes).sum(axis=0)
+    return pd.DataFrame(counts, index=classes, columns=classes)
+
+
+def confusion_by_group(predictions: pd.DataFrame, classes: Sequence[str]) -> np.ndarray:
+    """Make one confusion matrix per group.
+
+    Returns:
+        Shape (groups, true classes, predicted classes), with the groups in order of appearance.
+    """
+    group_indices, groups = pd.factorize(predictions["group"])
+    y_true = pd.Index(classes).get_indexer(predictions["label"])
+    y_predicted = pd.Index(classes).get_indexer(predictions["predicted"])
+    counts = np.zeros((len(groups), len(classes), len(classes)), dtype=int)
+    np.add.at(counts, (group_indices, y_true, y_predicted), 1)
+    return counts
 
 
 def constant_answer(predictions: pd.DataFrame) -> str | None:
-    """Name the class that is predicted for all or nearly all of the records, if there is one."""
-    answer = predictions["predicted"].mode()[0]
-    named, present = ((predictions[column] != answer).sum() for column in ("predicted", "label"))
-    return (
-        answer if predictions["label"].nunique() > 1 and named < _NEXT_TO_NEVER * present else None
-    )
+    """Find out whether a model predicts the same class for all or nearly all records.
 
-
-def score(predictions: pd.DataFrame) -> dict[str, Estimate]:
-    """Give every score with its 95% interval, over the table's groups and any seeds."""
-    classes = with_a_wrong_answer(classes_of(predictions))
-    counts = confusion_by_group(predictions, classes)
-    ranked = [name for name in sorted(set(predictions["label"])) if f"p_{name}" in predictions]
-    groups = pd.factorize(predictions["group"])[0]
-    truth = {name: (predictions["label"] == name).to_numpy() for name in ranked}
-
-    def under(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        areas = [
-            weighted_auc(truth[name], predictions[f"p_{name}"].to_numpy(), weights[:, groups])
-            for name in ranked
-        ]
-        return np.tensordot(weights, counts, 1), np.reshape(areas, (len(ranked), len(weights))).T
-
-    def named(totals: np.ndarray, areas: np.ndarray) -> dict[str, np.ndarray]:
-        each = {f"auc_{name}": areas[..., index] for index, name in enumerate(ranked)}
-        mean = {"auc": areas.mean(axis=-1)} if ranked else {}
-        return scores_from_confusion(totals, classes) | mean | each
-
-    # Many records pin the interval down with fewer resamples than few do.
-    resamples = RESAMPLES if len(predictions) < 10_000 else 500
-    batches = map(under, event_weights(len(counts), len(predictions), resamples))
-    totals, areas = map(np.concatenate, zip(*batches, strict=True))
-    sizes, hits = counts.sum(axis=2), counts.diagonal(axis1=1, axis2=2)
-    places = [classes.index(name) for name in ranked]
-
-    def with_unseen(right: bool) -> list[dict[str, np.ndarray]]:
-        results = []
-        for event in unseen_events(sizes, hits if right else sizes - hits):
-            more = totals + as_answered(
-                unseen_weights(resamples)[:, None] * event, right, sizes.any(axis=0)
-            )
-            with np.errstate(invalid="ignore"):
-                kept = (_pairs(totals) / _pairs(more))[:, places]
-            results.append(named(more, kept * areas + (1 - kept) * right))
-        return results
-
-    by_seed = scores_by_seed(predictions) if "seed" in predictions else {}
-    sides = with_unseen(right=False), with_unseen(right=True)
-    estimates = {}
-    for key, value in named(*under(np.ones((1, len(counts))))).items():
-        luck = seed_variation(by_seed[key].dropna() if key in by_seed else (), resamples)
-        lows, highs = (np.array([each[key] for each in side]) + luck for side in sides)
-        estimates[key] = interval_between(
-            value[0], *(side.clip(-1 if key == "mcc" else 0, 1) for side in (lows, highs))
-        )
-    return {key: found for key, found in estimates.items() if not key.endswith(_SPARE)}
-
-
-def _pairs(totals: np.ndarray) -> np.ndarray:
-    """Count, for each class, the pairs of one of its records and another's, which an AUC ranks."""
-    actual = totals.sum(axis=-1)
-    return actual * (actual.sum(axis=-1, keepdims=True) - actual)
-
-
-_COLUMNS = ["class", "false_positive_rate", "true_positive_rate", "auc"]
+    Returns:
+        That class. None if the model predicts other classes at least a fifth as often as they
+        occur, or if all test records truly have one class.
+    """
+    commonest = predictions["predicted"].mode()[0]
+    n_predicted_other = (predictions["predicted"] != commonest).sum()
+    n_true_other = (predictions["label"] != commonest).sum()
+    is_constant = n_predicted_other < _MIN_OTHER_PREDICTIONS_FRACTION * n_true_other
+    return commonest if is_constant and predictions["label"].nunique() > 1 else None
 
 
 def roc_table(predictions: pd.DataFrame) -> pd.DataFrame:
-    """Give each tested class's curve against the rest, a row a point; none for a lone class."""
+    """Compute the one-against-the-rest ROC curve of each tested class that has probabilities.
+
+    Returns:
+        One row per point of a curve, with the columns `class`, `false_positive_rate`,
+        `true_positive_rate` and `auc`. It has no rows if only one class was tested.
+    """
     from sklearn.metrics import auc, roc_curve
 
-    tested = sorted(set(predictions["label"]))
+    tested_classes = sorted(set(predictions["label"]))
+    curve_classes = [name for name in tested_classes if f"p_{name}" in predictions]
+    if len(tested_classes) < 2 or not curve_classes:
+        return pd.DataFrame(columns=_ROC_COLUMNS)
+
     curves = []
-    known = [name for name in tested if f"p_{name}" in predictions]
-    for name in known if len(tested) > 1 else ():
-        x, y, _ = roc_curve(predictions["label"] == name, predictions[f"p_{name}"])
-        curves.append(pd.DataFrame(dict(zip(_COLUMNS, (name, x, y, auc(x, y)), strict=True))))
-    return pd.concat(curves, ignore_index=True) if curves else pd.DataFrame(columns=_COLUMNS)
+    for name in curve_classes:
+        fpr, tpr, _ = roc_curve(predictions["label"] == name, predictions[f"p_{name}"])
+        values = (name, fpr, tpr, auc(fpr, tpr))
+        curves.append(pd.DataFrame(dict(zip(_ROC_COLUMNS, values, strict=True))))
+    return pd.concat(curves, ignore_index=True)

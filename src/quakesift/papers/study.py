@@ -1,6 +1,7 @@
-"""What a study hands to the runner.
+"""What all studies share: the form of their result, and the checks of their numeric settings.
 
-Checks of the numbers that a study is given.
+A study reproduces some of a paper's tables and figures, and judges its claims. It reads its
+settings with `read_number` and `read_numbers`, and returns a `StudyResult` for `runner` to save.
 """
 
 import math
@@ -17,16 +18,21 @@ from quakesift.core.errors import ConfigError
 from quakesift.evaluation.claims import Claim
 from quakesift.evaluation.intervals import Estimate
 
+Metrics = dict[str, Estimate | float]
+
 
 @dataclass(frozen=True)
 class StudyResult:
-    """A study's findings. Each table becomes `<name>.csv` and each figure `<name>.png`.
+    """The findings of a study.
 
     Attributes:
-        data: The data's title, which says when it is simulated.
+        data: The data set's title, which states if the data is simulated.
+        simulated: Whether the data is simulated.
+        tables: Tables by name. Each is saved as `<name>.csv`.
+        figures: Figures by name. Each is saved as `<name>.png`.
         metrics: Flat values for metrics.json. Timings have `seconds` or `cea` in their key.
-        claims: As judged for real data. The runner words them for a simulator.
-        diagnostics: What its models and runs warned of.
+        claims: The verdicts, worded as for real data. The runner rewords them for simulated data.
+        diagnostics: The cautions from the study's models and runs.
     """
 
     data: str
@@ -39,26 +45,52 @@ class StudyResult:
 
     @property
     def cautions(self) -> list[str]:
-        """Its diagnostics, as text."""
-        return list(map(str, self.diagnostics))
+        """The diagnostics as text."""
+        return [str(diagnostic) for diagnostic in self.diagnostics]
 
 
-def number(config: DictConfig, key: str, below: float = math.inf, whole: bool = False) -> Any:
-    """Return the setting `key`, which must be a number above 0 and under `below`."""
-    return _checked(OmegaConf.select(config, key), key, below, whole)
+def read_number(
+    config: DictConfig, key: str, below: float = math.inf, integer: bool = False
+) -> Any:
+    """Read a setting that must be a positive number.
+
+    Args:
+        config: The study's configuration.
+        key: The setting's dotted path, such as "study.margin".
+        below: An exclusive upper limit.
+        integer: Whether the number must be an integer.
+
+    Raises:
+        ConfigError: If the setting is not such a number.
+    """
+    value = OmegaConf.select(config, key)
+    _check_number(value, key, below, integer)
+    return value
 
 
-def numbers(config: DictConfig, key: str, below: float = math.inf, whole: bool = False) -> list:
-    """Return the setting `key`, a list of numbers as for `number`, sorted and without repeats."""
+def read_numbers(
+    config: DictConfig, key: str, below: float = math.inf, integer: bool = False
+) -> list:
+    """Read a setting that must be a list of numbers, each as for `read_number`.
+
+    Returns:
+        The numbers, sorted and without repeats.
+
+    Raises:
+        ConfigError: If the setting is not a list, is empty, or contains an invalid number.
+    """
     values = OmegaConf.select(config, key)
     if not OmegaConf.is_list(values) or not len(values):
         raise ConfigError(f"{key} must be a list in brackets with a value in it, not '{values}'.")
-    return sorted({_checked(value, key, below, whole) for value in values})
+    for value in values:
+        _check_number(value, key, below, integer)
+    return sorted(set(values))
 
 
-def _checked(value: Any, key: str, below: float, whole: bool) -> Any:
-    if type(value) not in ((int,) if whole else (int, float)) or not 0 < value < below:
-        kind = "whole numbers" if whole else "numbers"
+def _check_number(value: Any, key: str, below: float, integer: bool) -> None:
+    allowed_types = (int,) if integer else (int, float)
+    # `isinstance` would accept True and False as integers.
+    if type(value) not in allowed_types or not 0 < value < below:
+        kind = "whole numbers" if integer else "numbers"
         limit = f" and below {below:g}" if below < math.inf else ""
         raise ConfigError(f"{key} takes {kind} above 0{limit}, not '{value}'.")
-    return value

@@ -1,4 +1,8 @@
-"""`python -m quakesift.pipeline` runs one stage of dvc.yaml, and imports only what that needs."""
+"""The command `python -m quakesift.pipeline`, which runs one stage of dvc.yaml.
+
+Run it from the root of a checkout. A stage's module is imported only when that stage runs, to keep
+the start fast.
+"""
 
 import os
 import signal
@@ -11,6 +15,7 @@ from quakesift.core.lazy import tune_garbage_collector
 from quakesift.core.project import working_dir
 from quakesift.pipeline.plan import PAPERS, read_params
 
+# A script that puts its own checkout first on the import path, and then runs this module.
 _LAUNCHER = Path("src", "run_stage.py")
 _USAGE = """\
 python -m quakesift.pipeline data SET
@@ -19,8 +24,21 @@ python -m quakesift.pipeline PAPER
 python -m quakesift.pipeline leaderboard"""
 
 
+def main() -> None:
+    """Run the stage that the command line names. An expected error exits without a traceback."""
+    arguments = sys.argv[1:]
+    if _is_imported_from_elsewhere():
+        sys.exit(_run_with_launcher(arguments))
+    tune_garbage_collector()
+    _make_data_folder_absolute()
+    try:
+        run_stage(arguments)
+    except QuakesiftError as error:
+        sys.exit(f"{' '.join(arguments)}: {error}")
+
+
 def run_stage(arguments: list[str]) -> None:
-    """Run the stage that `arguments` name."""
+    """Run one stage, or exit with the usage text if `arguments` have none of its forms."""
     match arguments:
         case ["data", data]:
             from quakesift.pipeline.data import prepare_data
@@ -42,22 +60,27 @@ def run_stage(arguments: list[str]) -> None:
             sys.exit(_USAGE)
 
 
-def _hand_over_to_checkout() -> None:
-    """If quakesift was imported from another folder, let this checkout's code run the stage."""
-    if _LAUNCHER.is_file() and not Path("src/quakesift/pipeline").samefile(Path(__file__).parent):
-        stage = subprocess.Popen([sys.executable, _LAUNCHER, *sys.argv[1:]])
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C reaches the stage too.
-        signal.signal(signal.SIGTERM, lambda *_: stage.terminate())
-        sys.exit(stage.wait())
+def _is_imported_from_elsewhere() -> bool:
+    """Whether the working folder is a checkout, but the running code is from another folder."""
+    if not _LAUNCHER.is_file():
+        return False
+    return not Path("src/quakesift/pipeline").samefile(Path(__file__).parent)
+
+
+def _run_with_launcher(arguments: list[str]) -> int:
+    """Run the stage in a child process with the working folder's code, and return its exit code."""
+    process = subprocess.Popen([sys.executable, _LAUNCHER, *arguments])
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C reaches the child directly.
+    signal.signal(signal.SIGTERM, lambda *_: process.terminate())
+    return process.wait()
+
+
+def _make_data_folder_absolute() -> None:
+    """Resolve a relative `QUAKESIFT_DATA` in the original project, even if DVC runs in a copy."""
+    data_folder = os.environ.get("QUAKESIFT_DATA")
+    if data_folder:
+        os.environ["QUAKESIFT_DATA"] = str(working_dir() / Path(data_folder).expanduser())
 
 
 if __name__ == "__main__":
-    _hand_over_to_checkout()
-    tune_garbage_collector()
-    # A relative path was given for the original project, also where DVC runs a copy of it.
-    if data_folder := os.environ.get("QUAKESIFT_DATA"):
-        os.environ["QUAKESIFT_DATA"] = str(working_dir() / Path(data_folder).expanduser())
-    try:
-        run_stage(sys.argv[1:])
-    except QuakesiftError as error:
-        sys.exit(f"{' '.join(sys.argv[1:])}: {error}")
+    main()

@@ -1,13 +1,18 @@
-"""The stages that train and score: an experiment or a study, on each of its data sets.
+"""The `dvc repro` stages that run a *job*, an experiment or a study, on one or more data sets.
 
-DVC empties a stage's outputs before it runs. So runs are made in a folder of their own, where a
-stage that was interrupted finds its finished runs and checkpoints again, and are moved at the end.
+A stage makes one run per data set and seed, in parallel where it can. It can also be resumed. DVC
+deletes a stage's outputs before it starts, so the runs are made in a separate work folder:
+
+    results/.unfinished/<job>-<first data set>/<hash of the settings and code>/<data>/
+
+An interrupted stage finds its finished runs and its checkpoints there again. When all runs have
+finished, they are copied to the stage's outputs, and the work folder is deleted.
 """
 
 import hashlib
 import math
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,123 +26,169 @@ from quakesift.core.project import thread_count
 from quakesift.core.terminal import log_to_stderr
 from quakesift.evaluation.metrics import pool_runs, scores_by_seed
 from quakesift.pipeline.plan import (
-    LEFT_OUT,
-    RESULTS,
-    WITHHELD,
+    LEFT_OUT_MARKER,
+    RESULTS_DIR,
+    WITHHELD_REASON,
     Params,
-    data_stamp,
+    is_left_out,
     metrics_file,
     read_json,
     result_dir,
+    stamp_file,
 )
 from quakesift.pipeline.settings import is_study, job_overrides
 from quakesift.training.config import compose
 from quakesift.training.run_folders import read_runs
 
-_SCORES = ["accuracy", "balanced_accuracy", "macro_f1", "mcc"]
-_UNFINISHED = RESULTS / ".unfinished"
-_PACKAGE = Path(__file__).parents[1]
-_MAKES_A_RUN = ("evaluation", "models", "training", "transforms", "core")
+_HEADLINE_SCORES = ["accuracy", "balanced_accuracy", "macro_f1", "mcc"]
+_UNFINISHED_DIR = RESULTS_DIR / ".unfinished"
+_PACKAGE_DIR = Path(__file__).parents[1]
+# A change to the code in these packages makes the runs of an interrupted stage obsolete.
+_TRAINING_PACKAGES = ("evaluation", "models", "training", "transforms", "core")
 
 
 def run_job(job: str, data_sets: Sequence[str], params: Params) -> None:
-    """Run `job` on each of `data_sets` and each seed, side by side where there are cores."""
-    stamps = {data: read_json(data_stamp(data)) for data in data_sets}
-    # The largest sets go first, so that the workers end together.
-    present = sorted(
-        (data for data, stamp in stamps.items() if "left_out" not in stamp),
-        key=lambda data: -math.prod(stamps[data]["shape"]),
-    )
-    configs = {data: list(map(compose, job_overrides(job, data, params))) for data in present}
-    work = _work_dir(job, data_sets[0], [stamps, configs, params["scale"]])
+    """Run a job on each data set and seed, and write its results and metrics files.
 
-    runs = []
-    for data, (first, *further) in configs.items():
-        first.output_dir = (work / data).as_posix()
-        for config in further:
-            config.output_dir = (work / data / f"seed{config.seed}").as_posix()
-        runs += [first, *further]
-    waiting = [config for config in runs if not _done_mark(config).exists()]
-    if len(waiting) < len(runs):
-        print(f"Going on with {len(waiting)} of {len(runs)} runs.", flush=True)
-    on_gpu = any(config.trainer.accelerator != "cpu" for config in waiting)
-    quick = params["scale"] == "quick"  # Its runs take less time than a worker needs to start.
-    workers = 1 if on_gpu or quick else max(1, min(thread_count(), len(waiting)))
-    with parallel_config("loky", inner_max_num_threads=thread_count() // workers):
-        Parallel(workers, batch_size=1)(delayed(_run)(job, config, quick) for config in waiting)
+    Args:
+        job: The name of a file in `conf/experiment` or `conf/study`.
+        data_sets: The data sets, whose stages must have run. One that is switched off gets
+            placeholder files, since DVC expects every output to exist.
+        params: The contents of params.yaml.
+    """
+    stamps = {data: read_json(stamp_file(data)) for data in data_sets}
+    available = [data for data, stamp in stamps.items() if not is_left_out(stamp)]
+    # The largest sets go first, so that the workers finish at about the same time.
+    available.sort(key=lambda data: -math.prod(stamps[data]["shape"]))
+    configs_by_set = {
+        data: [compose(overrides) for overrides in job_overrides(job, data, params)]
+        for data in available
+    }
+    work_dir = _prepare_work_dir(job, data_sets[0], [stamps, configs_by_set, params["scale"]])
+
+    configs = _assign_output_dirs(configs_by_set, work_dir)
+    _run_pending(job, configs, is_quick=params["scale"] == "quick")
 
     for data in data_sets:
-        shutil.rmtree(result_dir(data, job), ignore_errors=True)
-        if data in present:
-            # Copied, so that an interruption here still loses nothing.
-            shutil.copytree(work / data, result_dir(data, job), ignore=shutil.ignore_patterns(".*"))
+        output_dir = result_dir(data, job)
+        shutil.rmtree(output_dir, ignore_errors=True)
+        if data in available:
+            # The runs are copied and not moved, so that an interruption here still loses nothing.
+            shutil.copytree(work_dir / data, output_dir, ignore=shutil.ignore_patterns(".*"))
             _write_metrics(data, job, params)
         else:
-            write_json(result_dir(data, job) / "metrics.json", LEFT_OUT)
+            write_json(output_dir / "metrics.json", LEFT_OUT_MARKER)
             write_json(metrics_file(data, job), {})
-    shutil.rmtree(work, ignore_errors=True)
+    shutil.rmtree(work_dir, ignore_errors=True)
 
 
-def mean_scores(data: str, experiment: str) -> dict[str, Any]:
-    """Give the title of the set `data`, and `experiment`'s mean scores on it over the seeds."""
+def read_mean_scores(data: str, experiment: str) -> dict[str, Any]:
+    """Average a finished experiment's main scores over its seeds.
+
+    Returns:
+        The data set's title under the key `data`, and the scores, rounded to four decimals.
+    """
     runs = read_runs([result_dir(data, experiment)])
     scores = scores_by_seed(pool_runs({run.seed: run.predictions for run in runs}))
-    return {"data": runs[0].data} | scores[_SCORES].mean().round(4).to_dict()
+    return {"data": runs[0].data} | scores[_HEADLINE_SCORES].mean().round(4).to_dict()
 
 
-def _write_metrics(data: str, job: str, params: Params) -> None:
-    if is_study(job):
-        found = read_json(result_dir(data, job) / "metrics.json")
-        scores = {key: value for key, value in found.items() if type(value) in (int, float)}
-    else:
-        scores = mean_scores(data, job)
-    # An experiment inherits the files of the stages that it does not run. This tells them apart.
-    settings = f"scale={params['scale']} seed={params['seed']}"
-    # DVC's cache goes by content: with no name, this file could stand in for another job's.
-    write_json(metrics_file(data, job), {"job": job, "ran_with": settings} | scores)
+def _prepare_work_dir(job: str, first_set: str, settings: object) -> Path:
+    """Return the stage's work folder for these settings and this code, and delete its others."""
+    digest = hashlib.sha256(repr(settings).encode())
+    code_paths = [_PACKAGE_DIR / package for package in _TRAINING_PACKAGES] + _find_user_code(job)
+    for code_path in code_paths:
+        files = sorted(code_path.rglob("*.py")) if code_path.is_dir() else [code_path]
+        for file in files:
+            digest.update(file.read_bytes())
+    work_dir = _UNFINISHED_DIR / f"{job}-{first_set}" / digest.hexdigest()[:12]
+    for stale_dir in set(work_dir.parent.glob("*")) - {work_dir}:
+        shutil.rmtree(stale_dir)
+    return work_dir
 
 
-def _work_dir(job: str, first_set: str, facts: object) -> Path:
-    """Give the stage's folder for these settings and this code, and remove any for others."""
-    digest = hashlib.sha256(repr(facts).encode())
-    for code in (*(_PACKAGE / part for part in _MAKES_A_RUN), *_own_code(job)):
-        for path in sorted(code.rglob("*.py")) if code.is_dir() else [code]:
-            digest.update(path.read_bytes())
-    work = _UNFINISHED / f"{job}-{first_set}" / digest.hexdigest()[:12]
-    for stale in set(work.parent.glob("*")) - {work}:
-        shutil.rmtree(stale)
-    return work
+def _find_user_code(job: str) -> list[Path]:
+    """List the further file or folder that dvc.yaml names for a job, if there is one.
+
+    Users add their own method as `<job>_real: {foreach: {<job>: <path of its code>}, ...}`.
+    """
+    stages = yaml.safe_load(Path("dvc.yaml").read_text("utf-8"))["stages"]
+    foreach = stages.get(f"{job}_real", {}).get("foreach")
+    if isinstance(foreach, dict) and job in foreach:
+        return [Path(foreach[job])]
+    return []
 
 
-def _own_code(job: str) -> list[Path]:
-    """Give the file or folder that dvc.yaml names beside a researcher's method."""
-    stage = yaml.safe_load(Path("dvc.yaml").read_text("utf-8"))["stages"].get(f"{job}_real", {})
-    listed = stage.get("foreach")
-    return [Path(listed[job])] if isinstance(listed, dict) and job in listed else []
+def _assign_output_dirs(
+    configs_by_set: Mapping[str, list[DictConfig]], work_dir: Path
+) -> list[DictConfig]:
+    """Set each run's `output_dir`, and list all runs. Later seeds go in the first's folder."""
+    all_configs = []
+    for data, configs in configs_by_set.items():
+        configs[0].output_dir = (work_dir / data).as_posix()
+        for config in configs[1:]:
+            config.output_dir = (work_dir / data / f"seed{config.seed}").as_posix()
+        all_configs += configs
+    return all_configs
 
 
-def _done_mark(config: DictConfig) -> Path:
-    return Path(config.output_dir) / ".done"
+def _run_pending(job: str, configs: Sequence[DictConfig], is_quick: bool) -> None:
+    """Make the runs that have not finished yet, sharing the CPU cores between them."""
+    pending = [config for config in configs if not _done_marker(config).exists()]
+    if len(pending) < len(configs):
+        print(f"Going on with {len(pending)} of {len(configs)} runs.", flush=True)
+    uses_gpu = any(config.trainer.accelerator != "cpu" for config in pending)
+    # A quick run takes less time than a worker process needs to start.
+    n_workers = 1 if uses_gpu or is_quick else max(1, min(thread_count(), len(pending)))
+    with parallel_config("loky", inner_max_num_threads=thread_count() // n_workers):
+        tasks = (delayed(_run_once)(job, config, is_quick) for config in pending)
+        Parallel(n_workers, batch_size=1)(tasks)
 
 
-def _run(job: str, config: DictConfig, quick: bool) -> None:
-    log_to_stderr()  # Here, since a worker starts with no logging.
+def _run_once(job: str, config: DictConfig, is_quick: bool) -> None:
+    """Make one run, possibly in a worker process, and mark it as done."""
+    log_to_stderr()  # A worker process starts without any logging.
     folder = Path(config.output_dir)
     folder.mkdir(parents=True, exist_ok=True)
     # A worker may outlive a stage that was killed, and still be making this run.
     with FileLock(folder / ".lock"):
-        if _done_mark(config).exists():
+        if _done_marker(config).exists():
             return
         if is_study(job):
             from quakesift.papers.runner import run_study
 
-            run_study(job, config, WITHHELD if quick else "")
+            run_study(job, config, WITHHELD_REASON if is_quick else "")
         else:
-            from quakesift.evaluation.metrics import roc_table
-            from quakesift.training.trainer import train
+            _run_experiment(config, folder)
+        _done_marker(config).touch()
 
-            result = train(config)
-            print(result.summary(), flush=True)
-            curves = roc_table(result.predictions).assign(data=result.metrics["data"])
-            write_csv(folder / "roc.csv", curves)
-        _done_mark(config).touch()
+
+def _run_experiment(config: DictConfig, folder: Path) -> None:
+    """Train and score a model, and add its ROC curves for `dvc plots`."""
+    from quakesift.evaluation.metrics import roc_table
+    from quakesift.training.trainer import train
+
+    result = train(config)
+    print(result.summary(), flush=True)
+    curves = roc_table(result.predictions).assign(data=result.metrics["data"])
+    write_csv(folder / "roc.csv", curves)
+
+
+def _done_marker(config: DictConfig) -> Path:
+    return Path(config.output_dir) / ".done"
+
+
+def _write_metrics(data: str, job: str, params: Params) -> None:
+    """Write the scores that `dvc exp show` lists: a study's numbers, or an experiment's means."""
+    if is_study(job):
+        metrics = read_json(result_dir(data, job) / "metrics.json")
+        scores = {key: value for key, value in metrics.items() if type(value) in (int, float)}
+    else:
+        scores = read_mean_scores(data, job)
+    identity = {
+        # DVC's cache is keyed on content. Without a name, this file could pass for another job's.
+        "job": job,
+        # A DVC experiment inherits the files of stages that it does not run. This tells them apart.
+        "ran_with": f"scale={params['scale']} seed={params['seed']}",
+    }
+    write_json(metrics_file(data, job), identity | scores)

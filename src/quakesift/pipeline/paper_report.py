@@ -1,6 +1,14 @@
-"""The report stage: a paper's published figures beside ours, and verdicts on its claims.
+"""The `dvc repro` stage that writes a paper's page of results, `experiments/<paper>/results.md`.
 
-The sentences that open a paper's page, made from its figures and verdicts.
+The page gives our verdicts on the paper's claims, and sets its published numbers beside ours. Our
+numbers come from the metrics.json of each *job* (an experiment or a study) on each data set. Three
+files in `experiments/<paper>/` supply the rest:
+
+- published.csv has one row per published number. Its columns `job` and `metric` name ours.
+- notes.txt has remarks on that comparison, as a Markdown list.
+- disagreements.csv lists where the paper contradicts itself.
+
+The studies' figures and small tables are copied next to the page.
 """
 
 import shutil
@@ -14,250 +22,329 @@ from quakesift.core.files import write_text
 from quakesift.evaluation.leaderboard import distinct_cautions
 from quakesift.pipeline.headlines import write_headlines
 from quakesift.pipeline.plan import (
-    EXPERIMENTS,
-    NO_BENCHMARK,
+    EXPERIMENTS_DIR,
+    NON_BENCHMARK_SETS,
     PAPERS,
-    WITHHELD,
+    WITHHELD_REASON,
     Paper,
     Params,
-    data_stamp,
-    link,
+    is_left_out,
     pages_dir,
     read_json,
+    relative_link,
     result_dir,
+    stamp_file,
 )
 from quakesift.reporting.text import format_cell, markdown_table
 from quakesift.training.run_folders import read_cautions, read_runs
 
-OURS = "Ours: "
+_OUR_COLUMN_PREFIX = "Ours: "
+_NO_VALUE = "–"
+_MAX_COPIED_TABLE_LINES = 400
 
-
-def summary(claims: pd.DataFrame, comparison: pd.DataFrame, paper: Paper) -> str:
-    """Say what we measured, what reproduced, what did not, and what is open.
-
-    Args:
-        claims: Has the columns Claim, Data and Verdict.
-        comparison: Has Quantity, Published, and for each data set a column that starts with `OURS`.
-    """
-    if (claims["Verdict"] == "withheld").any():
-        return f"**{WITHHELD}** The figures below show only that every stage runs."
-    headlines = comparison.set_index("Quantity").loc[list(paper.headlines)]
-    findings = {
-        "Measured": " ".join(_beside_published(row) for _, row in headlines.iterrows()),
-        "Reproduced on real records": _listed(claims, "holds") or "No claim was shown to hold.",
-        "Not reproduced on real records": _listed(claims, "does not hold") or "No claim failed.",
-        "On simulated records": _listed(
-            claims, "seen on our simulator", "not seen on our simulator"
-        ),
-        "Open": _listed(claims, "cannot tell", "not tested", "not tested at this budget"),
-        "Needs the authors' data": f"We cannot tell {paper.needs_their_data}.",
-    }
-    return "\n".join(f"- **{what}.** {text}" for what, text in findings.items() if text)
-
-
-def _beside_published(row: pd.Series) -> str:
-    ours = _and(
-        f"{figure} on {str(column).removeprefix(OURS)}"
-        for column, figure in row.filter(like=OURS).items()
-    )
-    return f"{row.name} is {row['Published']} in the paper, and here {ours}."
-
-
-def _listed(claims: pd.DataFrame, *verdicts: str) -> str:
-    sentences = []
-    for statement, own in claims[claims["Verdict"].isin(verdicts)].groupby("Claim"):
-        parts = [
-            verdict if "simulator" in verdict else f"{verdict} on {_and(f'`{s}`' for s in sets)}"
-            for verdict in verdicts
-            if len(sets := own["Data"][own["Verdict"] == verdict])
-        ]
-        sentences.append(f'"{statement}": {"; ".join(parts)}.')
-    return " ".join(sentences)
-
-
-def _and(parts: Iterable[str]) -> str:
-    *others, last = parts
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-_MOST_TABLE_ROWS = 400
-# Results by data set, then job: the content of each metrics.json.
-Results = dict[str, dict[str, dict[str, Any]]]
+_Stamps = dict[str, dict[str, Any]]  # The description of each data set, from its stamp file.
+_Results = dict[str, dict[str, dict[str, Any]]]  # Each metrics.json, by data set and then by job.
+_Titles = dict[str, str]  # The name of each data set on the page.
 
 _HOW_TO_READ = """\
 The paper's data is private, so none of our figures is on it. They come from stand-ins: a verdict
 is about the set beside it, and a gap between our figure and theirs says as much about the data as
-about the method. [The paper's page]({page}) gives the method, our readings and
+about the method. [The paper's page]({readme}) gives the method, our readings and
 departures, and what we leave out. Brackets hold 95% intervals, and timings are of the machine
 that ran the stage. `dvc repro {name}` wrote this page at the {scale} scale."""
 
 
 def write_paper_report(name: str, params: Params) -> None:
-    """Write the paper's results.md, with its tables/ and figures/, and its headline scores."""
-    paper, home, folder = PAPERS[name], EXPERIMENTS / name, pages_dir(params) / name
-    stamps = {data: read_json(data_stamp(data)) for data in (paper.site, *paper.real_sets)}
-    stamps = {data: stamp for data, stamp in stamps.items() if "left_out" not in stamp}
-    jobs = (*paper.experiments, *paper.studies)
-    results = {
-        data: {job: read_json(result_dir(data, job) / "metrics.json") for job in jobs}
-        for data in stamps
-    }
-    published = pd.read_csv(home / "published.csv", dtype=str, keep_default_na=False)
-    disagreements = pd.read_csv(home / "disagreements.csv", dtype=str, keep_default_na=False)
-    notes = (home / "notes.txt").read_text("utf-8").splitlines()
-    titles = {
-        data: stamp["data"] if data == paper.site else _real_title(data)
-        for data, stamp in stamps.items()
-    }
-    claims = _claims(results)
-    # The simulated site has the paper's shape, so a key missing there is a slip in published.csv.
-    required = "" if params["scale"] == "quick" else paper.site
-    comparison = _comparison(published, results, titles, required)
-    page, board = (link(each / "README.md", folder) for each in (home, EXPERIMENTS / "leaderboard"))
+    """Write a paper's results.md, its folders tables/ and figures/, and its headline scores.
+
+    Args:
+        name: A key of `PAPERS`. All of that paper's jobs must have run.
+        params: The contents of params.yaml.
+    """
+    paper = PAPERS[name]
+    source_dir = EXPERIMENTS_DIR / name
+    page_dir = pages_dir(params) / name
+    stamps = _read_stamps(paper)
+    results = _read_results(paper, stamps)
+    published = _read_text_table(source_dir / "published.csv")
+    disagreements = _read_text_table(source_dir / "disagreements.csv")
+    notes = (source_dir / "notes.txt").read_text("utf-8").splitlines()
+
+    titles = _make_titles(paper, stamps)
+    claims = _tabulate_claims(results)
+    # The simulated site imitates the paper's data, so it must have every metric. One that is
+    # missing there is a mistake in published.csv, unless the run was cut short.
+    complete_set = None if params["scale"] == "quick" else paper.site
+    comparison = _tabulate_comparison(published, results, titles, complete_set)
+    readme = relative_link(source_dir / "README.md", page_dir)
+
     sections = [
         f"# {paper.title}: published against measured",
-        summary(claims, comparison, paper),
-        _HOW_TO_READ.format(page=page, name=name, scale=params["scale"]),
+        format_summary(claims, comparison, paper),
+        _HOW_TO_READ.format(readme=readme, name=name, scale=params["scale"]),
         "## Claims",
-        markdown_table(
-            claims.assign(Data=claims["Data"].map(titles), Verdict="**" + claims["Verdict"] + "**")
-        ),
+        _format_claims(claims, titles),
         "## Data",
-        markdown_table(_data_table(stamps, titles)),
-        f"On real data, experiments use the [leaderboard]({board})'s split. A study that fits its "
-        f"own models makes its own splits, as [the paper's page]({page}) describes."
-        if len(stamps) > 1
-        else "The real sets are left out: `real_data` is false in params.yaml.",
+        markdown_table(_tabulate_data_sets(stamps, titles)),
+        _format_split_note(readme, page_dir, has_real_sets=len(stamps) > 1),
         "## Cautions from the runs",
-        *_cautions(paper, results, titles),
+        *_format_cautions(paper, results, titles),
         "## Published figures beside ours",
         "\n".join([*notes, "- A dash marks a figure with no counterpart."]),
         markdown_table(comparison),
         "## Where the paper disagrees with itself",
-        markdown_table(
-            disagreements.rename(columns=lambda text: text.replace("_", " ").capitalize())
-        ),
+        markdown_table(disagreements.rename(columns=_format_heading)),
         "## Figures",
-        *_copy_figures(paper, folder, titles),
+        *_copy_figures(paper, page_dir, titles),
         "## Tables",
-        "\n".join(_copy_tables(paper, folder, titles)),
+        "\n".join(_copy_tables(paper, page_dir, titles)),
     ]
-    write_text(folder / "results.md", "\n\n".join(sections) + "\n")
+    write_text(page_dir / "results.md", "\n\n".join(sections) + "\n")
     for data in stamps:
         write_headlines(data, paper.experiments, params)
 
 
-def _real_title(data: str) -> str:
-    return f"{data} (real, no benchmark)" if data in NO_BENCHMARK else f"{data} (real)"
+def format_summary(claims: pd.DataFrame, comparison: pd.DataFrame, paper: Paper) -> str:
+    """Write the list that opens the page: what we measured, what reproduced, and what is open.
+
+    Args:
+        claims: One row per claim and data set, with the columns Claim, Data and Verdict.
+        comparison: One row per published number, with the columns Quantity, Published, and
+            "Ours: <title>" for each data set.
+        paper: The paper.
+    """
+    if (claims["Verdict"] == "withheld").any():
+        return f"**{WITHHELD_REASON}** The figures below show only that every stage runs."
+    headlines = comparison.set_index("Quantity").loc[list(paper.headlines)]
+    reproduced = _list_claims(claims, "holds")
+    not_reproduced = _list_claims(claims, "does not hold")
+    findings = {
+        "Measured": " ".join(_format_headline(row) for _, row in headlines.iterrows()),
+        "Reproduced on real records": reproduced or "No claim was shown to hold.",
+        "Not reproduced on real records": not_reproduced or "No claim failed.",
+        "On simulated records": _list_claims(
+            claims, "seen on our simulator", "not seen on our simulator"
+        ),
+        "Open": _list_claims(claims, "cannot tell", "not tested", "not tested at this budget"),
+        "Needs the authors' data": f"We cannot tell {paper.needs_their_data}.",
+    }
+    return "\n".join(f"- **{heading}.** {text}" for heading, text in findings.items() if text)
 
 
-def _data_table(stamps: dict[str, dict[str, Any]], titles: dict[str, str]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "Data": titles[data],
-            "Records": ", ".join(f"{count:,} {label}" for label, count in stamp["records"].items()),
-            "Window": "{1} x {2:,} samples at {rate:g} Hz".format(
-                *stamp["shape"], rate=stamp["sampling_rate"]
-            ),
-            "Credit": stamp["credit"],
-        }
-        for data, stamp in stamps.items()
+def _format_headline(row: pd.Series) -> str:
+    """Turn a row of the comparison, named by its quantity, into a sentence."""
+    our_values = _join_with_and(
+        f"{value} on {str(column).removeprefix(_OUR_COLUMN_PREFIX)}"
+        for column, value in row.filter(like=_OUR_COLUMN_PREFIX).items()
     )
+    return f"{row.name} is {row['Published']} in the paper, and here {our_values}."
 
 
-def _claims(results: Results) -> pd.DataFrame:
-    rows = [
-        (claim["statement"], data, claim["verdict"], claim["evidence"])
-        for data, by_job in results.items()
-        for metrics in by_job.values()
-        for claim in metrics.get("claims", ())
-    ]
+def _list_claims(claims: pd.DataFrame, *verdicts: str) -> str:
+    """Write one sentence per claim that got any of `verdicts`, and name the data sets."""
+    sentences = []
+    for statement, rows in claims[claims["Verdict"].isin(verdicts)].groupby("Claim"):
+        phrases = []
+        for verdict in verdicts:
+            data_sets = rows["Data"][rows["Verdict"] == verdict]
+            if not len(data_sets):
+                continue
+            if "simulator" in verdict:  # Such a verdict already names its data.
+                phrases.append(verdict)
+            else:
+                names = _join_with_and(f"`{data}`" for data in data_sets)
+                phrases.append(f"{verdict} on {names}")
+        sentences.append(f'"{statement}": {"; ".join(phrases)}.')
+    return " ".join(sentences)
+
+
+def _join_with_and(words: Iterable[str]) -> str:
+    """Join one or more words, as in "a, b and c"."""
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _read_stamps(paper: Paper) -> _Stamps:
+    """Read the stamps of the paper's data sets, leaving out those that are switched off."""
+    stamps = {data: read_json(stamp_file(data)) for data in (paper.site, *paper.real_sets)}
+    return {data: stamp for data, stamp in stamps.items() if not is_left_out(stamp)}
+
+
+def _read_results(paper: Paper, data_sets: Iterable[str]) -> _Results:
+    jobs = (*paper.experiments, *paper.studies)
+    results = {}
+    for data in data_sets:
+        results[data] = {job: read_json(result_dir(data, job) / "metrics.json") for job in jobs}
+    return results
+
+
+def _read_text_table(path: Path) -> pd.DataFrame:
+    """Read a CSV file as text, so that its numbers keep the digits that the paper prints."""
+    return pd.read_csv(path, dtype=str, keep_default_na=False)
+
+
+def _make_titles(paper: Paper, stamps: _Stamps) -> _Titles:
+    titles = {}
+    for data, stamp in stamps.items():
+        if data == paper.site:
+            titles[data] = stamp["data"]  # This title already states that the data is simulated.
+        elif data in NON_BENCHMARK_SETS:
+            titles[data] = f"{data} (real, no benchmark)"
+        else:
+            titles[data] = f"{data} (real)"
+    return titles
+
+
+def _tabulate_claims(results: _Results) -> pd.DataFrame:
+    """List the studies' verdicts, with one row per claim and data set."""
+    rows = []
+    for data, metrics_by_job in results.items():
+        for metrics in metrics_by_job.values():
+            for claim in metrics.get("claims", ()):
+                rows.append((claim["statement"], data, claim["verdict"], claim["evidence"]))
     table = pd.DataFrame(rows, columns=["Claim", "Data", "Verdict", "Evidence"], dtype=str)
     return table.sort_values("Claim", kind="stable")
 
 
-def _cautions(paper: Paper, results: Results, titles: dict[str, str]) -> list[str]:
-    parts = []
-    for data, by_job in results.items():
-        runs = read_runs([result_dir(data, job) for job in paper.experiments])
-        cautions = distinct_cautions((f"`{run.method}`", run.cautions) for run in runs)
-        known = {caution.message for caution in cautions}
-        lines = [f"- {caution}" for caution in cautions]
-        for job in paper.studies:
-            own = read_cautions(by_job[job])
-            lines += [f"- `{job}`: {caution}" for caution in own if caution.message not in known]
-        listing = "\n".join(lines)
-        parts.append(f"On {titles[data]}:\n\n{listing}" if lines else f"On {titles[data]}: none.")
-    return parts
+def _format_claims(claims: pd.DataFrame, titles: _Titles) -> str:
+    bold_verdicts = "**" + claims["Verdict"] + "**"
+    return markdown_table(claims.assign(Data=claims["Data"].map(titles), Verdict=bold_verdicts))
 
 
-def _comparison(
-    published: pd.DataFrame, results: Results, titles: dict[str, str], complete: str
+def _tabulate_data_sets(stamps: _Stamps, titles: _Titles) -> pd.DataFrame:
+    rows = []
+    for data, stamp in stamps.items():
+        _, n_components, n_samples = stamp["shape"]
+        rate_hz = stamp["sampling_rate"]
+        class_sizes = (f"{count:,} {label}" for label, count in stamp["records"].items())
+        rows.append(
+            {
+                "Data": titles[data],
+                "Records": ", ".join(class_sizes),
+                "Window": f"{n_components} x {n_samples:,} samples at {rate_hz:g} Hz",
+                "Credit": stamp["credit"],
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _format_split_note(readme: str, page_dir: Path, has_real_sets: bool) -> str:
+    """State how the real data sets were split, or why there are none."""
+    if not has_real_sets:
+        return "The real sets are left out: `real_data` is false in params.yaml."
+    leaderboard = relative_link(EXPERIMENTS_DIR / "leaderboard" / "README.md", page_dir)
+    return (
+        f"On real data, experiments use the [leaderboard]({leaderboard})'s split. A study that "
+        f"fits its own models makes its own splits, as [the paper's page]({readme}) describes."
+    )
+
+
+def _format_cautions(paper: Paper, results: _Results, titles: _Titles) -> list[str]:
+    """Write one list of cautions per data set. A study's list omits those of the experiments."""
+    sections = []
+    for data, metrics_by_job in results.items():
+        runs = read_runs([result_dir(data, experiment) for experiment in paper.experiments])
+        run_cautions = distinct_cautions((f"`{run.method}`", run.cautions) for run in runs)
+        lines = [f"- {caution}" for caution in run_cautions]
+
+        listed_messages = {caution.message for caution in run_cautions}
+        for study in paper.studies:
+            for caution in read_cautions(metrics_by_job[study]):
+                if caution.message not in listed_messages:
+                    lines.append(f"- `{study}`: {caution}")
+
+        heading = f"On {titles[data]}:"
+        sections.append(f"{heading}\n\n" + "\n".join(lines) if lines else f"{heading} none.")
+    return sections
+
+
+def _tabulate_comparison(
+    published: pd.DataFrame, results: _Results, titles: _Titles, complete_set: str | None
 ) -> pd.DataFrame:
+    """Set each published number beside ours, with one column per data set.
+
+    A missing metric is shown as a dash, except on `complete_set`, where it raises a `KeyError`.
+    """
     table = published[["source", "quantity", "published"]].rename(columns=str.capitalize)
-    table = table.replace("", "–")
-    for data, by_job in results.items():
-        table[f"{OURS}{titles[data]}"] = [
-            _ours(by_job[row.job], row.metric, required=data == complete) if row.metric else "–"
+    table = table.replace("", _NO_VALUE)
+    for data, metrics_by_job in results.items():
+        is_required = data == complete_set
+        table[f"{_OUR_COLUMN_PREFIX}{titles[data]}"] = [
+            _format_metric(metrics_by_job[row.job], row.metric, is_required)
+            if row.metric
+            else _NO_VALUE
             for row in published.itertuples()
         ]
     return table
 
 
-def _ours(metrics: dict[str, Any], key: str, required: bool) -> str:
-    value = metrics[key] if required else metrics.get(key)
+def _format_metric(metrics: dict[str, Any], key: str, is_required: bool) -> str:
+    """Format one value of a metrics.json, with its interval if it has one."""
+    value = metrics[key] if is_required else metrics.get(key)
     if value is None:
-        return "–"
+        return _NO_VALUE
     low, high = metrics["intervals"].get(key, (None, None))
-    return (
-        format_cell(value)
-        if low is None
-        else f"{format_cell(value)} [{format_cell(low)}, {format_cell(high)}]"
-    )
+    if low is None:
+        return format_cell(value)
+    return f"{format_cell(value)} [{format_cell(low)}, {format_cell(high)}]"
 
 
-def _copy_figures(paper: Paper, folder: Path, titles: dict[str, str]) -> list[str]:
-    """Real waveforms stay out of the repository, so of a real set only `real_figures` go in."""
-    target = _emptied(folder / "figures")
-    links = []
+def _format_heading(column: str) -> str:
+    return column.replace("_", " ").capitalize()
+
+
+def _copy_figures(paper: Paper, page_dir: Path, titles: _Titles) -> list[str]:
+    """Copy the studies' figures into figures/, and return one Markdown image per figure.
+
+    Real waveforms must stay out of the repository, so only `paper.real_figures` are copied from a
+    real data set.
+    """
+    target_dir = _make_empty_dir(page_dir / "figures")
+    images = []
     for study in paper.studies:
         figures = [
-            (figure, data)
+            (path, data)
             for data in titles
-            for figure in result_dir(data, study).glob("*.png")
-            if data == paper.site or figure.stem in paper.real_figures
+            for path in result_dir(data, study).glob("*.png")
+            if data == paper.site or path.stem in paper.real_figures
         ]
-        for figure, data in sorted(figures, key=lambda pair: _by_number(pair[0].stem)):
-            ending = "" if data == paper.site else f"-{data}"
-            name = f"{study.partition('_')[2]}-{figure.stem}{ending}.png"
-            shutil.copyfile(figure, target / name)
-            links.append(f"![{figure.stem.replace('_', ' ')}, {titles[data]}](figures/{name})")
-    return links
+        figures.sort(key=lambda path_and_data: _natural_sort_key(path_and_data[0]))
+        for path, data in figures:
+            suffix = "" if data == paper.site else f"-{data}"
+            name = f"{_strip_paper_name(study)}-{path.stem}{suffix}.png"
+            shutil.copyfile(path, target_dir / name)
+            images.append(f"![{path.stem.replace('_', ' ')}, {titles[data]}](figures/{name})")
+    return images
 
 
-def _by_number(name: str) -> list[str]:
-    """Sort table_3 before table_10."""
-    return [word.zfill(3) if word.isdigit() else word for word in name.split("_")]
-
-
-def _copy_tables(paper: Paper, folder: Path, titles: dict[str, str]) -> list[str]:
-    target = _emptied(folder / "tables")
+def _copy_tables(paper: Paper, page_dir: Path, titles: _Titles) -> list[str]:
+    """Copy the studies' small tables into tables/, and return a Markdown list of links."""
+    target_dir = _make_empty_dir(page_dir / "tables")
     lines = []
     for study in paper.studies:
         for data, title in titles.items():
             links = []
-            for table in sorted(
-                result_dir(data, study).glob("*.csv"), key=lambda f: _by_number(f.stem)
-            ):
-                if len(table.read_bytes().splitlines()) <= _MOST_TABLE_ROWS:
-                    name = f"{study.partition('_')[2]}-{table.stem}-{data}.csv"
-                    shutil.copyfile(table, target / name)
-                    links.append(f"[{table.stem}](tables/{name})")
-            lines += [f"- `{study}` on {title}: {', '.join(links)}"] if links else []
+            for path in sorted(result_dir(data, study).glob("*.csv"), key=_natural_sort_key):
+                if len(path.read_bytes().splitlines()) <= _MAX_COPIED_TABLE_LINES:
+                    name = f"{_strip_paper_name(study)}-{path.stem}-{data}.csv"
+                    shutil.copyfile(path, target_dir / name)
+                    links.append(f"[{path.stem}](tables/{name})")
+            if links:
+                lines.append(f"- `{study}` on {title}: {', '.join(links)}")
     return lines
 
 
-def _emptied(folder: Path) -> Path:
+def _natural_sort_key(path: Path) -> list[str]:
+    """Make a key that sorts table_3.csv before table_10.csv."""
+    return [word.zfill(3) if word.isdigit() else word for word in path.stem.split("_")]
+
+
+def _strip_paper_name(study: str) -> str:
+    """Shorten "fan2022_orders" to "orders"."""
+    return study.partition("_")[2]
+
+
+def _make_empty_dir(folder: Path) -> Path:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     return folder

@@ -1,1 +1,1 @@
-"""Fan et al. 2022: wavelet scattering and an SVM in a coal mine."""
+"""Fan et al. 2022: finding a coal mine's events with wavelet scattering and an SVM."""

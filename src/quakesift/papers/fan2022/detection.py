@@ -1,4 +1,13 @@
-"""Fan's tables 1 and 2, with false alarms: scattering + SVM beside STA/LTA on continuous data."""
+"""Tables 1 and 2 of Fan et al. 2022: does scattering with an SVM find events that STA/LTA misses?
+
+STA/LTA is the classic detector, which compares the signal's short-term and long-term averages. Both
+detectors (see `detectors`) are set up on the first part of a continuous recording. They then scan
+the rest, and their detections are matched with the catalogue. Unlike the paper, the study also
+counts false alarms.
+
+The test part is cut into blocks of time for a block bootstrap. A detector's *tallies* are an array
+of shape (blocks, 3): each block's number of catalogued events, of those found, and of false alarms.
+"""
 
 import time
 from collections.abc import Mapping
@@ -6,200 +15,272 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from omegaconf import DictConfig
 
 from quakesift.core.errors import DataError
 from quakesift.datasets.windows.conditioning import normalise
-from quakesift.evaluation.claims import Claim, verdict_above
+from quakesift.evaluation.claims import Claim, judge_above
 from quakesift.evaluation.detections import (
+    block_differences,
     block_estimates,
-    block_leads,
     detection_scores,
     match_detections,
 )
-from quakesift.evaluation.intervals import Estimate
 from quakesift.papers.fan2022.detectors import (
-    Alarm,
-    Scores,
+    SensorScores,
     SlidingClassifier,
-    StaLta,
+    StaLtaScorer,
+    TunedTrigger,
     train_classifier,
     tune_sta_lta,
 )
 from quakesift.papers.fan2022.recording import StudySegment, load_recording
 from quakesift.papers.fan2022.scattergrams import draw_scattergram
-from quakesift.papers.study import StudyResult, number
+from quakesift.papers.study import Metrics, StudyResult, read_number
 from quakesift.reporting.figures import ALERT_COLOUR, INK_COLOUR, colour, draw_waveforms, new_figure
 from quakesift.training.cautions import model_cautions
 
-NAMES = {"scattering": "Scattering + SVM", "sta_lta": "STA/LTA"}
-_SCORED_BY = {"scattering": "probability", "sta_lta": "log of the ratio"}
-_PAPER_RECORD_S = 56  # The one trace of table 1 and figure 7.
-_SCATTERGRAM_SAMPLES = 1024  # The invariance scale: short enough to show an event.
-_SCATTERGRAM_DB = 18  # The events are no further above the noise than this.
-_PARTS = 10  # As in table 2.
-# Events and noise come in bursts, so the bootstrap draws blocks of time.
-_BLOCKS_A_PART = 4
-_CIRCULAR = (
+_METHOD_TITLES = {"scattering": "Scattering + SVM", "sta_lta": "STA/LTA"}
+_SCORE_NAMES = {"scattering": "probability", "sta_lta": "log of the ratio"}
+_PAPER_TRACE_S = 56  # The length of the one trace in the paper's table 1 and figure 7.
+_SCATTERGRAM_INVARIANCE_SAMPLES = 1024  # Short enough to show an event.
+_SCATTERGRAM_RANGE_DB = 18  # The events are no further above the noise than this.
+_N_PARTS = 10  # The paper's table 2 has this many records.
+# Events and noise come in bursts, so the bootstrap resamples blocks of time.
+_BLOCKS_PER_PART = 4
+_BIASED_CATALOG_REASON = (
     "This catalogue was itself made from STA/LTA ratios, so it may lack the very events in "
     "question, and finding one would count as a false alarm."
 )
 
 
 @dataclass(frozen=True, eq=False)
-class _Outcome:
-    """What a detector did on the test part. `matches` are positions in its onsets, or -1."""
+class _DetectorScan:
+    """One detector's output on the test part.
 
-    scores: Scores
-    alarm: Alarm
-    times: np.ndarray
+    Attributes:
+        scores: The sensors' scores.
+        trigger: The trigger that turned the scores into detections.
+        times_s: The detections' times, from the start of the test part.
+        matches: For each detection, the index of its catalogued onset, or -1 for a false alarm.
+        elapsed_s: The computing time of the scan.
+    """
+
+    scores: SensorScores
+    trigger: TunedTrigger
+    times_s: np.ndarray
     matches: np.ndarray
-    seconds: float
+    elapsed_s: float
 
 
 def run(config: DictConfig) -> StudyResult:
     """Set both detectors up on the first `study.train_share` of the time, and score the rest."""
-    tolerance_s = number(config, "study.tolerance_s")
-    share = number(config, "study.train_share", below=1)
-    window_s = number(config, "study.window_s")
-    recording, title, simulated, listed_by_sta_lta = load_recording(config)
-    train, test = recording.split(share)
-    if not len(test.onsets) or test.duration < window_s:
+    tolerance_s = read_number(config, "study.tolerance_s")
+    train_share = read_number(config, "study.train_share", below=1)
+    window_s = read_number(config, "study.window_s")
+    data = load_recording(config)
+    train, test = data.segment.split(train_share)
+    if not len(test.onsets_s) or test.duration_s < window_s:
         raise DataError(
-            f"The last {test.duration:g} s of {title} hold no catalogued event and whole window to "
-            "score. Check the catalogue's times and time zone, or lower study.train_share."
+            f"The last {test.duration_s:g} s of {data.title} hold no catalogued event and whole "
+            "window to score. Check the catalogue's times and time zone, or lower "
+            "study.train_share."
         )
-    sta_lta, sta_lta_alarm = tune_sta_lta(config, train)
-    classifier, alarm = train_classifier(config, train)
-    outcomes = {
-        "scattering": _scan(classifier, alarm, test, tolerance_s),
-        "sta_lta": _scan(sta_lta, sta_lta_alarm, test, tolerance_s),
+
+    sta_lta, sta_lta_trigger = tune_sta_lta(config, train)
+    classifier, classifier_trigger = train_classifier(config, train)
+    scans = {
+        "scattering": _scan(classifier, classifier_trigger, test, tolerance_s),
+        "sta_lta": _scan(sta_lta, sta_lta_trigger, test, tolerance_s),
     }
 
-    counts = {method: _block_counts(outcome, test) for method, outcome in outcomes.items()}
-    metrics: dict[str, Estimate | float] = {"events": len(test.onsets)}
-    rows = []
-    for method, outcome in outcomes.items():
-        _, found, false_alarms = counts[method].sum(axis=0)
-        others = [other.matches for other in outcomes.values() if other is not outcome]
-        row = {
-            "found": found,
-            "found_alone": len(np.setdiff1d(outcome.matches, np.append(others[0], -1))),
-            "false_alarms": false_alarms,
-            "false_alarms_per_hour": false_alarms * 3600 / test.duration,
-            "seconds": outcome.seconds,
-        }
-        estimates = block_estimates(_matched_found_listed(counts[method]), test.duration)
-        del estimates["false_alarms_per_hour"]
-        sensor_s = test.duration * len(test.traces)
-        pace = {"seconds_per_56_s": outcome.seconds * _PAPER_RECORD_S / sensor_s}
-        metrics |= {f"{method}_{key}": value for key, value in (row | estimates | pace).items()}
-        values = {key: estimate.value for key, estimate in estimates.items()}
-        rows.append({"method": NAMES[method], "events": len(test.onsets)} | values | row)
-    # With events this dense, a detector that ignores the data still scores.
-    ticks = np.arange(tolerance_s, test.duration, 2 * tolerance_s)
-    blind = detection_scores(ticks, test.onsets, tolerance_s, tolerance_s, test.duration)
-    metrics["blind_f1"] = blind["f1"]
-
-    settings = [
-        {"method": NAMES[k]} | own.alarm.settings(own.scores) for k, own in outcomes.items()
-    ]
-    settings[-1] |= asdict(sta_lta) | {"bin_s": outcomes["sta_lta"].scores.step_s}
-    tables = {
-        "detection": pd.DataFrame(rows),
-        "parts": _parts(counts, test.duration),
-        "settings": pd.DataFrame(settings),
-    }
-    claim = judge_finds_more(counts["scattering"], counts["sta_lta"], listed_by_sta_lta)
-    figures = {"detection": _figure(test, outcomes)}
-    cautions = model_cautions(classifier.chain.model_.cautions_)
-    return StudyResult(title, simulated, tables, figures, metrics, [claim], cautions)
-
-
-def _scan(
-    scorer: SlidingClassifier | StaLta, alarm: Alarm, test: StudySegment, tolerance_s: float
-) -> _Outcome:
-    start = time.perf_counter()
-    scores = scorer.scores(test)
-    times = alarm.times(scores)
-    seconds = time.perf_counter() - start
-    matches = match_detections(times, test.onsets, tolerance_s, tolerance_s)
-    return _Outcome(scores, alarm, times, matches, seconds)
-
-
-def _block_counts(outcome: _Outcome, test: StudySegment) -> np.ndarray:
-    """Return (blocks, 3): the events, those found and the false alarms in each block of time."""
-    hit = outcome.matches >= 0
-    kinds = test.onsets, test.onsets[outcome.matches[hit]], outcome.times[~hit]
-    edges = np.linspace(0, test.duration, _PARTS * _BLOCKS_A_PART + 1)
-    return np.column_stack([np.histogram(times, edges)[0] for times in kinds])
-
-
-def _matched_found_listed(counts: np.ndarray) -> np.ndarray:
-    events, found, false_alarms = counts.T
-    return np.column_stack([found, found + false_alarms, events])
+    tallies = {method: _tally_blocks(scan, test) for method, scan in scans.items()}
+    scores_table, metrics = _tabulate_scores(scans, tallies, test)
+    metrics["blind_f1"] = _score_blind_detector(test, tolerance_s)
+    claim = judge_finds_more(tallies["scattering"], tallies["sta_lta"], data.is_sta_lta_catalog)
+    return StudyResult(
+        data.title,
+        data.simulated,
+        tables={
+            "detection": scores_table,
+            "parts": _tabulate_parts(tallies, test.duration_s),
+            "settings": _tabulate_settings(scans, sta_lta),
+        },
+        figures={"detection": _plot_scans(test, scans)},
+        metrics=metrics,
+        claims=[claim],
+        diagnostics=model_cautions(classifier.chain.model_.cautions_),
+    )
 
 
 def judge_finds_more(
-    scattering: np.ndarray, sta_lta: np.ndarray, listed_by_sta_lta: bool = False
+    scattering: np.ndarray, sta_lta: np.ndarray, is_sta_lta_catalog: bool = False
 ) -> Claim:
-    """Scattering must find more events, and not by raising so many false alarms that F1 falls.
+    """Judge the claim that scattering finds events which STA/LTA misses.
 
-    Only a lower F1 refutes that, since a lower recall alone may be a matter of the threshold.
-    A catalogue that was `listed_by_sta_lta` can bear the claim out, but never refute it.
-    Each array has a row a block of time: its events, those found, and the false alarms.
+    Scattering must have the higher recall. It must also have the higher F1, so that it cannot win
+    by raising many false alarms. Only a lower F1 refutes the claim, since a lower recall alone may
+    be due to the threshold.
+
+    Args:
+        scattering: Shape (blocks, 3): the catalogued events, those found, and the false alarms.
+        sta_lta: The same for STA/LTA.
+        is_sta_lta_catalog: Whether the catalogue was made with STA/LTA. Such a catalogue can
+            confirm the claim, but cannot refute it.
     """
-    recall, f1 = block_leads(*map(_matched_found_listed, (scattering, sta_lta))).values()
-    verdict = verdict_above(f1)
-    (events, found, alarms), (_, their_found, their_alarms) = scattering.sum(0), sta_lta.sum(0)
+    differences = block_differences(_to_block_counts(scattering), _to_block_counts(sta_lta))
+    recall, f1 = differences["recall"], differences["f1"]
+    verdict = judge_above(f1)
+    if verdict == "holds" and judge_above(recall) != "holds":
+        verdict = "cannot tell"
+
+    n_events, n_found, n_false_alarms = scattering.sum(axis=0)
+    _, n_sta_lta_found, n_sta_lta_false_alarms = sta_lta.sum(axis=0)
     claim = Claim(
         "Scattering finds low-SNR events that STA/LTA misses",
-        verdict if verdict != "holds" or recall.low > 0 else "cannot tell",
-        f"Of {events} events, scattering found {found} with {alarms} false alarms, and a tuned "
-        f"STA/LTA {their_found} with {their_alarms}. Scattering minus STA/LTA: recall {recall}, "
-        f"F1 {f1}. The claim needs both above 0, and fails if F1 is below.",
+        verdict,
+        f"Of {n_events} events, scattering found {n_found} with {n_false_alarms} false alarms, "
+        f"and a tuned STA/LTA {n_sta_lta_found} with {n_sta_lta_false_alarms}. "
+        f"Scattering minus STA/LTA: recall {recall}, F1 {f1}. "
+        "The claim needs both above 0, and fails if F1 is below.",
     )
-    return claim.unless([_CIRCULAR] if listed_by_sta_lta and claim.verdict != "holds" else [])
+    if is_sta_lta_catalog and verdict != "holds":
+        return claim.withdraw_if([_BIASED_CATALOG_REASON])
+    return claim
 
 
-def _parts(counts: Mapping[str, np.ndarray], duration_s: float) -> pd.DataFrame:
-    table = pd.DataFrame({"part": range(1, _PARTS + 1), "duration_s": duration_s / _PARTS})
-    for method, blocks in counts.items():
+def _scan(
+    scorer: SlidingClassifier | StaLtaScorer,
+    trigger: TunedTrigger,
+    test: StudySegment,
+    tolerance_s: float,
+) -> _DetectorScan:
+    """Run and time one detector, and match its detections with the catalogue."""
+    start = time.perf_counter()
+    scores = scorer.score_segment(test)
+    times_s = trigger.detect(scores)
+    elapsed_s = time.perf_counter() - start
+    matches = match_detections(times_s, test.onsets_s, tolerance_s, tolerance_s)
+    return _DetectorScan(scores, trigger, times_s, matches, elapsed_s)
+
+
+def _tally_blocks(scan: _DetectorScan, test: StudySegment) -> np.ndarray:
+    """Count the catalogued events, those found and the false alarms in each block of time."""
+    is_match = scan.matches >= 0
+    found_onsets_s = test.onsets_s[scan.matches[is_match]]
+    false_alarms_s = scan.times_s[~is_match]
+    edges_s = np.linspace(0, test.duration_s, _N_PARTS * _BLOCKS_PER_PART + 1)
+    columns = [
+        np.histogram(times_s, edges_s)[0]
+        for times_s in (test.onsets_s, found_onsets_s, false_alarms_s)
+    ]
+    return np.column_stack(columns)
+
+
+def _to_block_counts(tallies: np.ndarray) -> np.ndarray:
+    """Convert tallies to the (matches, detections, events) that `evaluation.detections` takes."""
+    n_events, n_found, n_false_alarms = tallies.T
+    return np.column_stack([n_found, n_found + n_false_alarms, n_events])
+
+
+def _score_blind_detector(test: StudySegment, tolerance_s: float) -> float:
+    """Return the F1 of firing at regular times. With dense events, even that scores above 0."""
+    times_s = np.arange(tolerance_s, test.duration_s, 2 * tolerance_s)
+    return detection_scores(times_s, test.onsets_s, tolerance_s, tolerance_s, test.duration_s)["f1"]
+
+
+def _tabulate_scores(
+    scans: Mapping[str, _DetectorScan], tallies: Mapping[str, np.ndarray], test: StudySegment
+) -> tuple[pd.DataFrame, Metrics]:
+    """Return the detectors' scores as a table with one row per method, and as metrics."""
+    n_events = len(test.onsets_s)
+    total_sensor_s = test.duration_s * len(test.traces)
+    rows = []
+    metrics: Metrics = {"events": n_events}
+    for method, scan in scans.items():
+        [other_scan] = [other for other in scans.values() if other is not scan]
+        found_alone = np.setdiff1d(scan.matches[scan.matches >= 0], other_scan.matches)
+        _, n_found, n_false_alarms = tallies[method].sum(axis=0)
+        totals = {
+            "found": n_found,
+            "found_alone": len(found_alone),
+            "false_alarms": n_false_alarms,
+            "false_alarms_per_hour": n_false_alarms * 3600 / test.duration_s,
+            "seconds": scan.elapsed_s,
+        }
+        estimates = block_estimates(_to_block_counts(tallies[method]), test.duration_s)
+        del estimates["false_alarms_per_hour"]  # `totals` has it, without an interval.
+        values = {key: estimate.value for key, estimate in estimates.items()}
+        rows.append({"method": _METHOD_TITLES[method], "events": n_events} | values | totals)
+
+        metrics |= {f"{method}_{key}": value for key, value in (totals | estimates).items()}
+        # The computing time for one sensor's trace of the paper's length.
+        metrics[f"{method}_seconds_per_56_s"] = scan.elapsed_s * _PAPER_TRACE_S / total_sensor_s
+    return pd.DataFrame(rows), metrics
+
+
+def _tabulate_parts(tallies: Mapping[str, np.ndarray], duration_s: float) -> pd.DataFrame:
+    """Sum the tallies over ten equal parts of the time, as a counterpart to the paper's table 2."""
+    table = pd.DataFrame({"part": range(1, _N_PARTS + 1), "duration_s": duration_s / _N_PARTS})
+    for method, blocks in tallies.items():
         columns = ["events", f"{method}_found", f"{method}_false_alarms"]
-        table[columns] = blocks.reshape(_PARTS, _BLOCKS_A_PART, -1).sum(axis=1)
+        table[columns] = blocks.reshape(_N_PARTS, _BLOCKS_PER_PART, -1).sum(axis=1)
     return table
 
 
-def _figure(test: StudySegment, outcomes: Mapping[str, _Outcome]) -> Figure:
-    """Draw the start of the test part, as in Fan's figure 7."""
-    shown = test.between(0, _PAPER_RECORD_S)
-    title = f"The first {shown.duration:.0f} s scored, with the catalogue's events dotted:"
+def _tabulate_settings(scans: Mapping[str, _DetectorScan], sta_lta: StaLtaScorer) -> pd.DataFrame:
+    """List the settings that the tuning chose, with one row per method."""
+    rows = {
+        method: {"method": _METHOD_TITLES[method]} | scan.trigger.describe(scan.scores.step_s)
+        for method, scan in scans.items()
+    }
+    rows["sta_lta"] |= asdict(sta_lta) | {"bin_s": scans["sta_lta"].scores.step_s}
+    return pd.DataFrame(list(rows.values()))
+
+
+def _plot_scans(test: StudySegment, scans: Mapping[str, _DetectorScan]) -> Figure:
+    """Draw the start of the test part as in figure 7: waveforms, a scattergram and the scores."""
+    shown = test.cut(0, _PAPER_TRACE_S)
+    title = f"The first {shown.duration_s:.0f} s scored, with the catalogue's events dotted:"
     figure, axes = new_figure(4, 1, (10.0, 8.2), title, sharex=True)
+    waveform_panel, scattergram_panel, *score_panels = axes[:, 0]
+
     sensors = [f"Sensor {number}" for number in range(1, len(shown.traces) + 1)]
-    draw_waveforms(axes[0, 0], normalise(shown.traces[:, 0]), test.rate, sensors)
-    first = normalise(shown.traces[0])[0]
-    seconds = min(_SCATTERGRAM_SAMPLES, len(first)) / test.rate
-    image = draw_scattergram(axes[1, 0], first, test.rate, seconds, quality=3)
-    image.set_clim(-_SCATTERGRAM_DB, 0)
-    axes[1, 0].set_ylabel("Sensor 1, Hz")
-    figure.colorbar(image, ax=axes[1, 0], label="dB", pad=0.01)
-    for panel, (method, outcome) in zip(axes[2:, 0], outcomes.items(), strict=True):
-        times, pooled = outcome.scores.times, outcome.alarm.trigger.pool(outcome.scores.values)
-        inside = times <= shown.duration
-        panel.plot(times[inside], pooled[inside], color=colour(0), lw=1, label="pooled score")
-        panel.axhline(outcome.alarm.threshold, color="grey", lw=0.8, ls="--", label="threshold")
-        for marker, ink, label, chosen in (
-            ("o", colour(2), "event found", outcome.matches >= 0),
-            ("X", ALERT_COLOUR, "false alarm", outcome.matches < 0),
-        ):
-            at = outcome.times[chosen & (outcome.times <= shown.duration)]
-            panel.plot(at, np.interp(at, times, pooled), marker, color=ink, label=label)
-        panel.set_ylabel(f"{NAMES[method]}\n{_SCORED_BY[method]}")
+    draw_waveforms(waveform_panel, normalise(shown.traces[:, 0]), test.rate_hz, sensors)
+
+    trace = normalise(shown.traces[0])[0]
+    invariance_s = min(_SCATTERGRAM_INVARIANCE_SAMPLES, len(trace)) / test.rate_hz
+    image = draw_scattergram(scattergram_panel, trace, test.rate_hz, invariance_s, quality_factor=3)
+    image.set_clim(-_SCATTERGRAM_RANGE_DB, 0)
+    scattergram_panel.set_ylabel("Sensor 1, Hz")
+    figure.colorbar(image, ax=scattergram_panel, label="dB", pad=0.01)
+
+    for panel, (method, scan) in zip(score_panels, scans.items(), strict=True):
+        _draw_pooled_score(panel, scan, shown.duration_s)
+        panel.set_ylabel(f"{_METHOD_TITLES[method]}\n{_SCORE_NAMES[method]}")
     for panel in axes.flat:
-        for onset in shown.onsets:
-            panel.axvline(onset, color=INK_COLOUR, lw=0.8, ls=":")
-    axes[-1, 0].set_xlabel("Seconds")
-    legend = axes[-1, 0].get_legend_handles_labels()
-    figure.legend(*legend, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
+        for onset_s in shown.onsets_s:
+            panel.axvline(onset_s, color=INK_COLOUR, lw=0.8, ls=":")
+
+    score_panels[-1].set_xlabel("Seconds")
+    handles, labels = score_panels[-1].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return figure
+
+
+def _draw_pooled_score(panel: Axes, scan: _DetectorScan, end_s: float) -> None:
+    """Draw a detector's pooled score up to `end_s`, with its threshold and its detections."""
+    times_s = scan.scores.times_s
+    pooled = scan.trigger.trigger.pool(scan.scores.values)
+    is_shown = times_s <= end_s
+    panel.plot(times_s[is_shown], pooled[is_shown], color=colour(0), lw=1, label="pooled score")
+    panel.axhline(scan.trigger.threshold, color="grey", lw=0.8, ls="--", label="threshold")
+
+    def mark_detections(is_selected: np.ndarray, marker: str, color: str, label: str) -> None:
+        marked_s = scan.times_s[is_selected & (scan.times_s <= end_s)]
+        panel.plot(marked_s, np.interp(marked_s, times_s, pooled), marker, color=color, label=label)
+
+    mark_detections(scan.matches >= 0, "o", colour(2), "event found")
+    mark_detections(scan.matches < 0, "X", ALERT_COLOUR, "false alarm")

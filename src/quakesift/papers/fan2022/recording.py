@@ -1,10 +1,16 @@
-"""The continuous records and catalogue that the detection study works on."""
+"""Loading the continuous records and the event catalogue for the detection study.
+
+`load_recording` simulates a site, or reads a public recording or the user's own files. It puts all
+sensors into one array with a common clock, a `StudySegment`, which the study then cuts into its
+training and test parts.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from omegaconf import DictConfig
 
 from quakesift.core.errors import ConfigError, DataError
@@ -17,70 +23,85 @@ from quakesift.datasets.windows.windowing import select_components
 from quakesift.io import FileIndex, ReadOptions
 from quakesift.io.index.archive import build_recording
 from quakesift.io.index.recording import Recording
-from quakesift.papers.study import number
+from quakesift.papers.study import read_number
 
-_PUBLIC = {"ridgecrest": load_ridgecrest_files, "rutford": load_rutford_files}
+_PUBLIC_RECORDINGS = {"ridgecrest": load_ridgecrest_files, "rutford": load_rutford_files}
 
 
 @dataclass(frozen=True, eq=False)
 class StudySegment:
-    """All sensors over one span of time, with the events known to lie in it.
+    """The samples of all sensors over one time span, with the catalogued events in it.
 
     Attributes:
-        traces: (sensors, components, samples), with gaps filled.
-        rate: Hz.
-        onsets: When each catalogued event is due at the sensors, in seconds from the start.
+        traces: Shape (sensors, components, samples), with gaps filled.
+        rate_hz: The sampling rate.
+        components: The names of the components.
+        onsets_s: When each catalogued event is expected at the sensors, from the segment's start.
     """
 
     traces: np.ndarray
-    rate: float
+    rate_hz: float
     components: tuple[str, ...]
-    onsets: np.ndarray
+    onsets_s: np.ndarray
 
     @property
-    def duration(self) -> float:
-        """Seconds covered."""
-        return self.traces.shape[-1] / self.rate
+    def n_samples(self) -> int:
+        """The length of each trace."""
+        return self.traces.shape[-1]
 
-    def between(self, start_s: float, end_s: float) -> "StudySegment":
-        """Return a part, with its times counted from its own start."""
-        traces = self.traces[..., round(start_s * self.rate) : round(end_s * self.rate)]
-        onsets = self.onsets[(self.onsets >= start_s) & (self.onsets < end_s)] - start_s
-        return replace(self, traces=traces, onsets=onsets)
+    @property
+    def duration_s(self) -> float:
+        """The length of the time span."""
+        return self.n_samples / self.rate_hz
 
-    def split(self, share: float) -> tuple["StudySegment", "StudySegment"]:
-        """Cut at the whole second nearest `share` of the way through."""
-        cut_s = round(share * self.duration)
-        return self.between(0, cut_s), self.between(cut_s, self.duration)
+    def cut(self, start_s: float, end_s: float) -> "StudySegment":
+        """Return a part of the segment. Its onsets are counted from its new start."""
+        traces = self.traces[..., round(start_s * self.rate_hz) : round(end_s * self.rate_hz)]
+        is_inside = (self.onsets_s >= start_s) & (self.onsets_s < end_s)
+        return replace(self, traces=traces, onsets_s=self.onsets_s[is_inside] - start_s)
+
+    def split(self, first_share: float) -> tuple["StudySegment", "StudySegment"]:
+        """Cut the segment in two, at the whole second nearest to `first_share` of its length."""
+        cut_s = round(first_share * self.duration_s)
+        return self.cut(0, cut_s), self.cut(cut_s, self.duration_s)
 
 
 class StudyData(NamedTuple):
-    """A recording, with the facts that decide what a study on it can show.
+    """A recording, with the facts that limit what a study on it can show.
 
     Attributes:
-        listed_by_sta_lta: Whether its catalogue was itself made from STA/LTA ratios.
+        segment: The samples and the catalogued onsets.
+        title: The name of the data, for figures and messages.
+        simulated: Whether the data is simulated.
+        is_sta_lta_catalog: Whether the catalogue was itself made from STA/LTA ratios, and so
+            favours that detector.
     """
 
-    recording: StudySegment
+    segment: StudySegment
     title: str
     simulated: bool = False
-    listed_by_sta_lta: bool = False
+    is_sta_lta_catalog: bool = False
 
 
 def load_recording(config: DictConfig) -> StudyData:
-    """Return up to `study.duration_s` of the data."""
-    data, duration_s = config.data, number(config, "study.duration_s")
-    if data.name in SITES:
-        events = round(number(config, "study.simulation.events_per_hour") * duration_s / 3600)
-        snr_db = _span(config.study.simulation.snr_db, "study.simulation.snr_db", "[0,10]")
-        made, catalog = simulate_continuous(data.name, duration_s, events, snr_db, data.seed)
-        aligned = _align(build_recording(made), catalog["time"].to_numpy(), duration_s)
-        return StudyData(aligned, f"{data.name} (simulated)", simulated=True)
+    """Load or simulate at most `study.duration_s` of the configured data, from its start.
 
-    if data.name in _PUBLIC:
-        files, catalog, listed_by_sta_lta = _PUBLIC[data.name]()
-        index, title = FileIndex(files), data.name
-    elif data.name == "catalog":
+    Raises:
+        ConfigError: If the data set has no continuous records, or a setting is invalid.
+        DataError: If a file or the catalogue cannot be read.
+    """
+    data = config.data
+    duration_s = read_number(config, "study.duration_s")
+    if data.name in SITES:
+        segment = _simulate_segment(config, duration_s)
+        return StudyData(segment, f"{data.name} (simulated)", simulated=True)
+
+    if data.name in _PUBLIC_RECORDINGS:
+        files, catalog, is_sta_lta_catalog = _PUBLIC_RECORDINGS[data.name]()
+        segment = _read_segment(FileIndex(files), catalog, data.search_s, duration_s)
+        return StudyData(segment, data.name, is_sta_lta_catalog=is_sta_lta_catalog)
+
+    if data.name == "catalog":
         options = ReadOptions(
             data.rate,
             data.encoding,
@@ -89,48 +110,78 @@ def load_recording(config: DictConfig) -> StudyData:
             data.component_order,
             data.time_axis,
         )
-        table = Path(data.catalog)
-        index = FileIndex(data.path, options, leave_out=[table])
-        catalog, title, listed_by_sta_lta = read_events(table, options)[0], table.stem, False
-    else:
-        raise ConfigError(
-            f"Detection needs continuous records, and data={data.name} has only short ones. Use "
-            f"data=catalog for your own, data=rutford, data=ridgecrest, or a simulated site: "
-            f"{', '.join(SITES)}."
-        )
-    delay_s = np.mean(_span(data.search_s, "data.search_s", "[0.5,2] for onsets that far behind"))
-    onsets = catalog["time"].to_numpy(float) + delay_s
-    recording, problems = select_timed_recording(index)
-    aligned = _align(recording, onsets, duration_s)
+        catalog_path = Path(data.catalog)
+        file_index = FileIndex(data.path, options, leave_out=[catalog_path])
+        catalog, _ = read_events(catalog_path, options)
+        segment = _read_segment(file_index, catalog, data.search_s, duration_s)
+        return StudyData(segment, catalog_path.stem)
+
+    raise ConfigError(
+        f"Detection needs continuous records, and data={data.name} has only short ones. Use "
+        f"data=catalog for your own, data=rutford, data=ridgecrest, or a simulated site: "
+        f"{', '.join(SITES)}."
+    )
+
+
+def _simulate_segment(config: DictConfig, duration_s: float) -> StudySegment:
+    events_per_hour = read_number(config, "study.simulation.events_per_hour")
+    n_events = round(events_per_hour * duration_s / 3600)
+    snr_db = _parse_range(config.study.simulation.snr_db, "study.simulation.snr_db", "[0,10]")
+    records, catalog = simulate_continuous(
+        config.data.name, duration_s, n_events, snr_db, config.data.seed
+    )
+    return _align_sensors(build_recording(records), catalog["time"].to_numpy(), duration_s)
+
+
+def _read_segment(
+    file_index: FileIndex, catalog: pd.DataFrame, search_s: object, duration_s: float
+) -> StudySegment:
+    """Read files. `search_s` is the range of delays from a catalogue time to the event's onset."""
+    delay_range_s = _parse_range(search_s, "data.search_s", "[0.5,2] for onsets that far behind")
+    onset_times = catalog["time"].to_numpy(float) + np.mean(delay_range_s)
+    recording, problems = select_timed_recording(file_index)
+    segment = _align_sensors(recording, onset_times, duration_s)
+    # This comes last, since reading the samples adds any damage that it finds to `problems`.
     for problem in problems:
         if not problem.ignorable:
             raise DataError(f"{problem.file}: {problem.reason}. Mend it, or move it away.")
-    return StudyData(aligned, title, listed_by_sta_lta=listed_by_sta_lta)
+    return segment
 
 
-def _span(setting: object, key: str, example: str) -> tuple[float, float]:
+def _parse_range(setting: object, key: str, example: str) -> tuple[float, float]:
+    """Read a setting of the form [low, high]. `key` and `example` are for the error message."""
     match setting:
         case [int() | float() as low, int() | float() as high] if low <= high:
             return low, high
     raise ConfigError(f"{key} takes a lowest and a highest value, such as {example}.")
 
 
-def _align(recording: Recording, onsets: np.ndarray, duration_s: float) -> StudySegment:
-    """Put the first `duration_s` of a recording into one array. `onsets` are POSIX seconds."""
-    start = float(recording.coverage[0, 0])
-    records = recording.read(start, start + duration_s)
+def _align_sensors(
+    recording: Recording, onset_times: np.ndarray, duration_s: float
+) -> StudySegment:
+    """Put the first `duration_s` of a recording into one array.
+
+    All sensors get the sampling rate and the components of the first record. `onset_times` are
+    POSIX seconds.
+    """
+    start_time = float(recording.coverage[0, 0])
+    records = recording.read(start_time, start_time + duration_s)
     if not records:
         raise DataError("The first records cannot be read. Check them with `quakesift info`.")
-    rate, components = records[0].sampling_rate, records[0].components
+    rate_hz = records[0].sampling_rate
+    components = records[0].components
     sensors = sorted({record.sensor for record in records})
-    covered_s = min(duration_s, max(record.info.end_time for record in records) - start)
-    traces = np.full((len(sensors), len(components), round(covered_s * rate)), np.nan)
+    end_time = max(record.info.end_time for record in records)
+    covered_s = min(duration_s, end_time - start_time)
+
+    traces = np.full((len(sensors), len(components), round(covered_s * rate_hz)), np.nan)
     for record in records:
-        samples = fill_gaps(select_components(record, components)[0].samples)
-        samples = resample(samples, record.sampling_rate, rate)
-        first = round(((record.start_time or 0.0) - start) * rate)
-        room = traces[sensors.index(record.sensor), :, first:]
-        room[:, : samples.shape[1]] = samples[:, : room.shape[1]]
-    for trace in traces:
-        trace[:] = fill_gaps(trace)
-    return StudySegment(traces, rate, components, onsets - start).between(0, covered_s)
+        selected = select_components(record, components)[0]
+        samples = resample(fill_gaps(selected.samples), record.sampling_rate, rate_hz)
+        first_sample = round(((record.start_time or 0.0) - start_time) * rate_hz)
+        # Copy as many of the samples as fit before the end of the array.
+        target = traces[sensors.index(record.sensor), :, first_sample:]
+        target[:, : samples.shape[1]] = samples[:, : target.shape[1]]
+    for sensor_traces in traces:
+        sensor_traces[:] = fill_gaps(sensor_traces)  # The gaps between a sensor's records.
+    return StudySegment(traces, rate_hz, components, onset_times - start_time).cut(0, covered_s)

@@ -1,4 +1,8 @@
-"""Fan's figure 6: accuracy against the share of the records that trains, over repeated splits."""
+"""Figure 6 of Fan et al. 2022: a learning curve of accuracy against the share of training records.
+
+Each share in `study.shares` is scored on `study.repeats` random splits. The test predictions of
+those splits are pooled into one accuracy with a 95% interval. The study judges no claim.
+"""
 
 import numpy as np
 import pandas as pd
@@ -8,10 +12,9 @@ from omegaconf import DictConfig
 
 from quakesift.core.errors import ConfigError
 from quakesift.datasets.build import build_dataset
-from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import score
-from quakesift.papers.fan2022.repeats import repeated_splits
-from quakesift.papers.study import StudyResult, number, numbers
+from quakesift.papers.fan2022.repeats import make_repeated_splits
+from quakesift.papers.study import Metrics, StudyResult, read_number, read_numbers
 from quakesift.reporting.figures import colour, new_figure
 from quakesift.training.build import build_chain
 from quakesift.training.cautions import model_cautions
@@ -20,24 +23,26 @@ from quakesift.training.folds import FoldTrainer, run_folds
 
 
 def run(config: DictConfig) -> StudyResult:
-    """Score each of `study.shares` on `study.repeats` splits, pooling their test predictions."""
-    shares = numbers(config, "study.shares", below=1)
-    repeats = number(config, "study.repeats", whole=True)
+    """Train and score the configured chain at each training share."""
+    shares = read_numbers(config, "study.shares", below=1)
+    n_repeats = read_number(config, "study.repeats", integer=True)
     if config.protocol.name != "random":
         raise ConfigError("This study repeats random splits. Run it with protocol=random.")
     dataset = build_dataset(to_plain_dict(config.data))
-    fitter = FoldTrainer(build_chain(config, dataset), dataset)
+    trainer = FoldTrainer(build_chain(config, dataset), dataset)
 
-    metrics: dict[str, Estimate | float] = {}
-    summary, each_split = [], []
+    metrics: Metrics = {}
+    share_rows = []
+    split_rows = []
     for share in shares:
         protocol = to_plain_dict(config.protocol) | {"train_share": share}
-        splits = repeated_splits(dataset.table, protocol, config.seed, repeats)
-        folds = run_folds(fitter, splits)
+        splits = make_repeated_splits(dataset.table, protocol, config.seed, n_repeats)
+        folds = run_folds(trainer, splits)
         predictions = folds.predictions
+
         accuracy = score(predictions[["group", "label", "predicted"]])["accuracy"]
         metrics[f"accuracy_share_{100 * share:g}"] = accuracy
-        summary.append(
+        share_rows.append(
             {
                 "train_share": share,
                 "train_records": np.mean([len(split.train) for split in splits]),
@@ -46,23 +51,34 @@ def run(config: DictConfig) -> StudyResult:
                 "accuracy_high": accuracy.high,
             }
         )
-        right = predictions["label"] == predictions["predicted"]
-        for repeat, value in right.groupby(predictions["fold"]).mean().items():
-            each_split.append({"train_share": share, "repeat": repeat, "accuracy": value})
+        is_correct = predictions["label"] == predictions["predicted"]
+        for repeat, split_accuracy in is_correct.groupby(predictions["fold"]).mean().items():
+            split_rows.append({"train_share": share, "repeat": repeat, "accuracy": split_accuracy})
 
-    tables = {"training_share": pd.DataFrame(summary), "repeats": pd.DataFrame(each_split)}
-    figure = _figure(tables["training_share"], tables["repeats"])
-    figures = {"training_share": figure}
-    cautions = model_cautions(folds.first_chain.model_.cautions_)
-    return StudyResult(dataset.title, dataset.simulated, tables, figures, metrics, [], cautions)
+    by_share = pd.DataFrame(share_rows)
+    by_split = pd.DataFrame(split_rows)
+    return StudyResult(
+        dataset.title,
+        dataset.simulated,
+        tables={"training_share": by_share, "repeats": by_split},
+        figures={"training_share": _plot_learning_curve(by_share, by_split)},
+        metrics=metrics,
+        claims=[],
+        # These are the cautions at the last share, which is the largest.
+        diagnostics=model_cautions(folds.first_chain.model_.cautions_),
+    )
 
 
-def _figure(summary: pd.DataFrame, repeats: pd.DataFrame) -> Figure:
+def _plot_learning_curve(by_share: pd.DataFrame, by_split: pd.DataFrame) -> Figure:
+    """Draw the pooled accuracy with its interval, and one dot per split."""
     figure, [[axes]] = new_figure(title="Accuracy against training share:")
-    shares, low, high = summary["train_share"], summary["accuracy_low"], summary["accuracy_high"]
+    shares = by_share["train_share"]
+    low, high = by_share["accuracy_low"], by_share["accuracy_high"]
     axes.fill_between(shares, low, high, color=colour(0), alpha=0.15, lw=0, label="95% interval")
-    axes.plot(repeats["train_share"], repeats["accuracy"], ".", color=colour(1), label="one split")
-    axes.plot(shares, summary["accuracy"], "o-", color=colour(0), label="all splits")
+    axes.plot(
+        by_split["train_share"], by_split["accuracy"], ".", color=colour(1), label="one split"
+    )
+    axes.plot(shares, by_share["accuracy"], "o-", color=colour(0), label="all splits")
     axes.set(xlabel="Share of each class that trains", ylabel="Test accuracy")
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)

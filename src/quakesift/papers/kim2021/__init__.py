@@ -1,1 +1,1 @@
-"""Kim et al. 2021: a random forest, a searched CNN and k-medoids at a geothermal field."""
+"""Kim et al. 2021: a random forest, a searched CNN and k-medoids on geothermal field records."""

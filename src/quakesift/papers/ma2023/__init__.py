@@ -1,1 +1,1 @@
-"""Ma et al. 2023: the STFT and a VGG with attention in a tunnel."""
+"""Ma et al. 2023: classifying a tunnel's records with spectrograms and a VGG with attention."""

@@ -1,172 +1,227 @@
-"""Ma's table 3 and figure 5: the five networks' sizes, scores and curves.
+"""The descriptive tables and figures of Ma et al. 2023, for the study in `evaluation`.
 
-Ma's figures 1 and 10: each kind of signal, as a waveform and a spectrogram.
+- The networks: `tabulate_networks` (the paper's table 3), `tabulate_trainings`, and the training
+  curves of `tabulate_curves` and `plot_curves` (figure 5). These take the runs of each network, by
+  the keys of `NETWORK_TITLES`.
+- The signals: `plot_signal_kinds` (figure 1) and `plot_similar_noise` (figure 10) draw example
+  records as waveforms and spectrograms. A *kind* is a subdivision of a class: for example, the
+  class `noise` has the kinds `blast` and `gaussian`. *Similar noise* is noise that is shaped like a
+  weak event, but has lower frequencies.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from scipy import signal
 
 from quakesift.core.arrays import batch_slices
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import score, scores_by_seed
-from quakesift.papers.finished_runs import FinishedRun, Runs, pooled
+from quakesift.papers.finished_runs import FinishedRun, Runs, pool_predictions
+from quakesift.papers.study import Metrics
 from quakesift.reporting.figures import colour, draw_waveforms, new_figure
 
-NAMES = {
+# TFMC is the paper's network on spectrograms, and TMC is the same on the raw waveform.
+NETWORK_TITLES = {
     "tfmc": "TFMC",
     "tmc": "TMC",
     "vgg13": "VGG13",
     "vgg16": "VGG16",
     "no_attention": "TFMC without attention",
 }
-_SMALLEST_PROBABILITY = 1e-7
+_MIN_PROBABILITY = 1e-7  # Keeps the logarithm in the loss finite.
+_DIVIDING_FREQUENCY_HZ = 500  # The paper's events lie above it, and its similar noise below.
+_COLOUR_RANGE_DB = 50
+_MAX_KINDS_SHOWN = 8
+_CLOSE_UP_S = 0.6
 
 
-def networks_table(runs: Mapping[str, Runs]) -> tuple[pd.DataFrame, dict[str, Estimate | float]]:
-    """Table 3, over each network's seeds. What the paper calls validation is our test part."""
+def tabulate_networks(runs_by_network: Mapping[str, Runs]) -> tuple[pd.DataFrame, Metrics]:
+    """Make table 3: each network's size, best epoch, loss and accuracy.
+
+    The size and the best epoch are those of the first seed. The loss and the accuracy pool all
+    seeds. They are measured on our test part, which is what the paper calls validation.
+
+    Returns:
+        The table, and the same numbers as metrics.
+    """
     rows = []
-    metrics: dict[str, Estimate | float] = {}
-    for name, own in runs.items():
-        predictions, weights = pooled(own), vars(own[0].saved.chain.model_)["weights_"]
-        # The paper leaves batch norm and attention out of its counts.
-        counted = (w for key, w in weights.items() if not key.startswith(("norm", "att")))
-        of_truth = sum(
-            predictions[f"p_{label}"] * (predictions["label"] == label)
-            for label in own[0].saved.labels
-        )
-        facts = {
-            "parameters": sum(each.size for each in counted),
-            "best_epoch": _best_epoch(own[0]),
-            "loss": float(-np.log(np.maximum(of_truth, _SMALLEST_PROBABILITY)).mean()),
+    metrics: Metrics = {}
+    for name, runs in runs_by_network.items():
+        predictions = pool_predictions(runs)
+        summary = {
+            "parameters": _count_parameters(runs[0]),
+            "best_epoch": _get_best_epoch(runs[0]),
+            "loss": _mean_cross_entropy(predictions, runs[0]),
         }
         accuracy = score(predictions[["seed", "group", "label", "predicted"]])["accuracy"]
         interval = {"accuracy": accuracy.value, "low": accuracy.low, "high": accuracy.high}
-        rows.append({"network": name} | facts | interval | {"seeds": len(own)})
-        metrics |= {f"{name}_{key}": value for key, value in facts.items()}
+        rows.append({"network": name} | summary | interval | {"seeds": len(runs)})
+        metrics |= {f"{name}_{key}": value for key, value in summary.items()}
         metrics[f"{name}_accuracy"] = accuracy
     return pd.DataFrame(rows), metrics
 
 
-def trainings_table(runs: Mapping[str, Runs]) -> pd.DataFrame:
-    """Say how long each run trained, and what it scored."""
+def tabulate_trainings(runs_by_network: Mapping[str, Runs]) -> pd.DataFrame:
+    """List how long each run trained and what it scored, with one row per network and seed."""
     return pd.DataFrame(
         {
             "network": name,
-            "seed": run.settings["seed"],
+            "seed": run.seed,
             "epochs": len(run.history["loss"]),
-            "best_epoch": _best_epoch(run),
-            "converged": run.converged,
+            "best_epoch": _get_best_epoch(run),
+            "converged": run.is_converged,
             "balanced_accuracy": scores_by_seed(run.predictions)["balanced_accuracy"].item(),
         }
-        for name, own in runs.items()
-        for run in own
+        for name, runs in runs_by_network.items()
+        for run in runs
     )
 
 
-def curves_table(runs: Mapping[str, Runs]) -> pd.DataFrame:
-    """Give each run's scores, a row an epoch."""
-    curves = {
-        (name, run.settings["seed"]): pd.DataFrame(run.history)
-        for name, own in runs.items()
-        for run in own
+def tabulate_curves(runs_by_network: Mapping[str, Runs]) -> pd.DataFrame:
+    """List the losses and accuracies during training, with one row per network, seed and epoch."""
+    histories = {
+        (name, run.seed): pd.DataFrame(run.history)
+        for name, runs in runs_by_network.items()
+        for run in runs
     }
-    table = pd.concat(curves, names=["network", "seed", "epoch"]).reset_index()
-    return table.assign(epoch=table["epoch"] + 1, seed=table.pop("seed"))
+    table = pd.concat(histories, names=["network", "seed", "epoch"]).reset_index()
+    table["epoch"] += 1  # Epochs are counted from 1.
+    table["seed"] = table.pop("seed")  # Moves the column to the end.
+    return table
 
 
-def curves_figure(curves: pd.DataFrame) -> Figure:
-    """Draw a column a network and a line a seed: accuracy above, and loss below."""
+def plot_curves(curves: pd.DataFrame) -> Figure:
+    """Draw the table of `tabulate_curves`: one column per network, with accuracy above loss."""
     networks = list(curves["network"].unique())
     title = "Training curves, a line a seed:"
     figure, axes = new_figure(2, len(networks), (11.0, 5.2), title, sharey="row", sharex="col")
-    for column, name in zip(axes.T, networks, strict=True):
-        for _, run in curves[curves["network"] == name].groupby("seed"):
-            for panel, key in zip(column, ("accuracy", "loss"), strict=True):
-                for index, each in enumerate(run.columns.intersection([key, f"val_{key}"])):
-                    panel.plot(run["epoch"], run[each], ".-", lw=1, color=colour(index))
-        column[0].set_title(NAMES[name], fontsize=10)
-        column[1].set_xlabel("Epoch")
-        column[1].xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    for (accuracy_panel, loss_panel), name in zip(axes.T, networks, strict=True):
+        for _, history in curves[curves["network"] == name].groupby("seed"):
+            _draw_history(accuracy_panel, history, "accuracy")
+            _draw_history(loss_panel, history, "loss")
+        accuracy_panel.set_title(NETWORK_TITLES[name], fontsize=10)
+        loss_panel.set_xlabel("Epoch")
+        loss_panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     axes[0, 0].set_ylabel("Accuracy")
     axes[1, 0].set_ylabel("Loss")
-    parts = ["training", "validation"][: 1 + ("val_loss" in curves)]
-    first_seed = axes[0, 0].lines[: len(parts)]
-    figure.legend(first_seed, parts, loc="outside lower center", ncols=2, frameon=False)
+    labels = ["training", "validation"] if "val_loss" in curves else ["training"]
+    first_seed_lines = axes[0, 0].lines[: len(labels)]
+    figure.legend(first_seed_lines, labels, loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
-def _best_epoch(run: FinishedRun) -> int:
-    return vars(run.saved.chain.model_)["best_epoch_"]
+def plot_signal_kinds(dataset: WindowSet, event_label: str) -> Figure:
+    """Draw a strong event, a weak event, and a typical record of each other kind.
 
-
-_DIVIDE_HZ = 500  # The paper's events lie above it, and its similar noise below.
-_RANGE_DB = 50
-_MOST_KINDS = 8
-_CLOSE_UP_S = 0.6
-
-
-def kinds_figure(dataset: WindowSet, event_label: str) -> Figure:
-    """Draw a strong and a weak event, and a record of each other kind, chosen by their peaks."""
-    kinds, peaks = _kinds(dataset), _peak_over_rms(dataset)
-    events = dataset.labels == event_label
-    shown = {
-        f"strong {event_label}": _at_quantile(peaks, events, 0.9),
-        f"weak {event_label}": _at_quantile(peaks, events, 0.25),
-    }
-    for kind in np.unique(kinds[~events])[:_MOST_KINDS]:
-        shown[kind] = _at_quantile(peaks, kinds == kind, 0.5)
-    return _figure(dataset, shown, "Kinds of signal,")
-
-
-def similar_figure(dataset: WindowSet, event_label: str) -> Figure:
-    """Draw one weak event and three records of similar noise, close up."""
-    peaks, events = _peak_over_rms(dataset), dataset.labels == event_label
-    shown = {f"weak {event_label}": _at_quantile(peaks, events, 0.6)}
-    for number, share in enumerate((0.4, 0.6, 0.8), 1):
-        shown[f"similar noise {number}"] = _at_quantile(peaks, ~events, share)
-    return _figure(dataset, shown, "A weak event beside similar noise,", _CLOSE_UP_S)
-
-
-def _kinds(dataset: WindowSet) -> np.ndarray:
+    Records are ranked by their crest factor: the ratio of their peak to their RMS amplitude.
+    """
     kinds = dataset.table["kind"].to_numpy(str)
-    return np.where(kinds == "", dataset.labels, kinds)
+    kinds = np.where(kinds == "", dataset.labels, kinds)
+    crest_factors = _measure_crest_factors(dataset)
+    is_event = dataset.labels == event_label
+    examples = {
+        f"strong {event_label}": _find_row_at_quantile(crest_factors, is_event, 0.9),
+        f"weak {event_label}": _find_row_at_quantile(crest_factors, is_event, 0.25),
+    }
+    for kind in np.unique(kinds[~is_event])[:_MAX_KINDS_SHOWN]:
+        examples[kind] = _find_row_at_quantile(crest_factors, kinds == kind, 0.5)
+    return _plot_examples(dataset, examples, "Kinds of signal,")
 
 
-def _peak_over_rms(dataset: WindowSet) -> np.ndarray:
-    spreads = [dataset.windows[rows][:, 0].std(axis=1) for rows in batch_slices(dataset.windows)]
-    return 1 / np.maximum(np.concatenate(spreads), 1e-3)  # Windows have a peak of 1.
+def plot_similar_noise(dataset: WindowSet, event_label: str) -> Figure:
+    """Draw close-ups of one event and three noise records, from weak events and similar noise."""
+    crest_factors = _measure_crest_factors(dataset)
+    is_event = dataset.labels == event_label
+    examples = {f"weak {event_label}": _find_row_at_quantile(crest_factors, is_event, 0.6)}
+    for number, quantile in enumerate((0.4, 0.6, 0.8), start=1):
+        row = _find_row_at_quantile(crest_factors, ~is_event, quantile)
+        examples[f"similar noise {number}"] = row
+    return _plot_examples(dataset, examples, "A weak event beside similar noise,", _CLOSE_UP_S)
 
 
-def _at_quantile(values: np.ndarray, among: np.ndarray, share: float) -> int:
-    rows = np.flatnonzero(among)
-    return int(rows[values[rows].argsort()[round(share * (len(rows) - 1))]])
+def _count_parameters(run: FinishedRun) -> int:
+    """Count a network's weights as the paper does: without batch normalisation and attention."""
+    weights = vars(run.saved_model.chain.model_)["weights_"]
+    return sum(array.size for key, array in weights.items() if not key.startswith(("norm", "att")))
 
 
-def _figure(
-    dataset: WindowSet, shown: Mapping[str, int], title: str, span_s: float | None = None
+def _get_best_epoch(run: FinishedRun) -> int:
+    return vars(run.saved_model.chain.model_)["best_epoch_"]
+
+
+def _mean_cross_entropy(predictions: pd.DataFrame, run: FinishedRun) -> float:
+    """Compute the loss of `predictions`, over the classes of the model of `run`."""
+    true_class_probability = sum(
+        predictions[f"p_{label}"] * (predictions["label"] == label)
+        for label in run.saved_model.labels
+    )
+    return float(-np.log(np.maximum(true_class_probability, _MIN_PROBABILITY)).mean())
+
+
+def _draw_history(panel: Axes, history: pd.DataFrame, quantity: str) -> None:
+    """Draw one run's training curve, and its validation curve if it has one."""
+    columns = history.columns.intersection([quantity, f"val_{quantity}"])
+    for index, column in enumerate(columns):
+        panel.plot(history["epoch"], history[column], ".-", lw=1, color=colour(index))
+
+
+def _measure_crest_factors(dataset: WindowSet) -> np.ndarray:
+    """Return the ratio of peak to RMS amplitude of each window's first component."""
+    rms = [dataset.windows[rows][:, 0].std(axis=1) for rows in batch_slices(dataset.windows)]
+    return 1 / np.maximum(np.concatenate(rms), 1e-3)  # Windows are scaled to a peak of 1.
+
+
+def _find_row_at_quantile(values: np.ndarray, is_candidate: np.ndarray, quantile: float) -> int:
+    """Return the candidate row whose value lies at `quantile` among those of the candidates."""
+    rows = np.flatnonzero(is_candidate)
+    sorted_rows = rows[values[rows].argsort()]
+    return int(sorted_rows[round(quantile * (len(rows) - 1))])
+
+
+def _plot_examples(
+    dataset: WindowSet, examples: Mapping[str, int], title: str, close_up_s: float | None = None
 ) -> Figure:
-    rate = dataset.spec.sampling_rate
-    figure, axes = new_figure(len(shown), 2, (10.0, 0.7 + 1.35 * len(shown)), title)
-    for (left, right), (name, row) in zip(axes, shown.items(), strict=True):
+    """Draw each example's first component, as a waveform beside a spectrogram.
+
+    Args:
+        dataset: The records.
+        examples: The row number of each record to draw, by its caption.
+        title: The figure's title.
+        close_up_s: Draw only this much of each record, with its peak a third of the way in.
+    """
+    rate_hz = dataset.spec.sampling_rate
+    figure, axes = new_figure(len(examples), 2, (10.0, 0.7 + 1.35 * len(examples)), title)
+    for (left, right), (caption, row) in zip(axes, examples.items(), strict=True):
         trace = dataset.windows[row][0]
-        if span_s is not None:
-            first = max(0, int(np.abs(trace).argmax() - span_s * rate / 3))
-            trace = trace[first : first + round(span_s * rate)]
-        draw_waveforms(left, trace[None], rate, [name])
-        size = int(np.clip(len(trace) // 50, 8, 256))
-        hertz, seconds, power = signal.spectrogram(trace, rate, "hamming", size, size // 2)
-        decibels = 10 * np.log10(power / (power.max() or 1) + 1e-12)
-        image = right.pcolormesh(seconds, hertz, decibels, cmap="magma", vmin=-_RANGE_DB, vmax=0)
-        if hertz[-1] > _DIVIDE_HZ:
-            right.axhline(_DIVIDE_HZ, color="white", lw=0.7, ls="--")
-        right.set_ylabel("Hz")
+        if close_up_s is not None:
+            start = max(0, int(np.abs(trace).argmax() - close_up_s * rate_hz / 3))
+            trace = trace[start : start + round(close_up_s * rate_hz)]
+        draw_waveforms(left, trace[None], rate_hz, [caption])
+        image = _draw_spectrogram(right, trace, rate_hz)
     for panel in axes[-1]:
         panel.set_xlabel("Seconds")
     figure.colorbar(image, ax=axes[:, 1], label="dB below the panel's largest", shrink=0.6)
     return figure
+
+
+def _draw_spectrogram(panel: Axes, trace: np.ndarray, rate_hz: float) -> QuadMesh:
+    """Draw a spectrogram in dB relative to its maximum, and mark the paper's dividing frequency."""
+    frame_samples = int(np.clip(len(trace) // 50, 8, 256))
+    frequencies_hz, times_s, power = signal.spectrogram(
+        trace, rate_hz, "hamming", nperseg=frame_samples, noverlap=frame_samples // 2
+    )
+    max_power = power.max() or 1  # A flat trace has no power.
+    decibels = 10 * np.log10(power / max_power + 1e-12)
+    image = panel.pcolormesh(
+        times_s, frequencies_hz, decibels, cmap="magma", vmin=-_COLOUR_RANGE_DB, vmax=0
+    )
+    if frequencies_hz[-1] > _DIVIDING_FREQUENCY_HZ:
+        panel.axhline(_DIVIDING_FREQUENCY_HZ, color="white", lw=0.7, ls="--")
+    panel.set_ylabel("Hz")
+    return image

@@ -1,1 +1,1 @@
-"""Wei et al. 2020: waveform images, PCA and an SVM in a hard-rock mine."""
+"""Wei et al. 2020: separating a mine's events from blasts with waveform images, PCA and an SVM."""

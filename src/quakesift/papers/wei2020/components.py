@@ -1,4 +1,10 @@
-"""The waveform images and their principal components: Wei's table 2 and figures 2, 3, 5 and 6."""
+"""Table 2 and figures 2, 3, 5 and 6 of Wei et al. 2020: waveform images and their PCA.
+
+The paper's method cuts or pads all records to one *unified duration*, and draws them as images.
+This study runs a principal component analysis (PCA) on the training images of each *test*, which is
+the paper's word for a train/test split. A principal component's *importance* is its share of the
+total variance. The study fits no classifier and judges no claim.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,70 +23,91 @@ from quakesift.papers.study import StudyResult
 from quakesift.papers.wei2020.image_tests import ImageTests
 from quakesift.reporting.figures import INK_COLOUR, colour, new_figure
 from quakesift.reporting.image_export import export_images, render_images
+from quakesift.transforms.pca import ContributionPCA
 from quakesift.transforms.unified_duration import UnifiedDuration
 
-_LEADING = 5
-_EXAMPLES = 4
+_N_LEADING_COMPONENTS = 5  # The table lists these, and the last one that is kept.
+_EXAMPLES_PER_CLASS = 4
 
 
 def run(config: DictConfig) -> StudyResult:
-    """Decompose the training images of each test."""
-    tests = ImageTests.of(config)
+    """Analyse each test's training images. With `study.png_dir`, also export all images."""
+    tests = ImageTests.from_config(config)
     dataset = tests.dataset
-    spectra, first_scores, rows, figures = [], [], [], {}
+    spectra = []
+    pc1_per_test = []
+    figures = {}
     metrics: dict[str, float] = {}
-    for test, split in enumerate(progress(tests.splits, "Tests"), 1):
-        drawing, images = tests.draw_training(split.train)
+    for test_number, split in enumerate(progress(tests.splits, "Tests"), start=1):
+        drawing_steps, images = tests.draw_training_images(split.train)
         pca = clone(tests.pca)
-        first = pca.fit_transform(images)[:, 0]
-        first_scores.append(pd.Series(first, dataset.labels[split.train]))
-        shares = pca.variances_ / pca.total_variance_
-        spectrum = pd.DataFrame(
-            {
-                "test": test,
-                "component": np.arange(len(shares)) + 1,
-                # The paper's eigenvalues are of the scatter matrix, to judge by their size.
-                "eigenvalue": pca.variances_ * (len(images) - 1),
-                "importance": shares,
-                "cumulative": shares.cumsum(),
-            }
-        )
+        pc1_values = pca.fit_transform(images)[:, 0]
+        pc1_per_test.append(pd.Series(pc1_values, index=dataset.labels[split.train]))
+        spectrum = _tabulate_spectrum(pca, len(images), test_number)
         spectra.append(spectrum)
-        rows.append(spectrum[(spectrum.index < _LEADING) | (spectrum.index == len(shares) - 1)])
-        metrics |= _table_metrics(f"test{test}", spectrum) | {f"test{test}_records": len(images)}
-        if test == 1:
-            figures["images"] = _examples_figure(dataset, drawing)
-            for step in drawing:
+        metrics |= _summarise_spectrum(spectrum, prefix=f"test{test_number}")
+        metrics[f"test{test_number}_records"] = len(images)
+
+        if test_number == 1:
+            figures["images"] = _plot_example_images(dataset, drawing_steps)
+            for step in drawing_steps:
                 if isinstance(step, UnifiedDuration):
                     metrics["duration_s"] = step.duration_s_
-                    figures["durations"] = _durations_figure(dataset, step.duration_s_)
+                    figures["durations"] = _plot_durations(dataset, step.duration_s_)
             if config.study.png_dir:
-                export_images(dataset, drawing, Path(str(config.study.png_dir)).expanduser())
-    metrics["pc1_importance"] = float(np.mean([each["importance"][0] for each in spectra]))
-    figures["first_component"] = _first_component_figure(first_scores, dataset.title)
-    figures["eigenvalues"] = _eigenvalue_figure(spectra, dataset.title)
-    tables = {"components": pd.concat(rows, ignore_index=True)}
-    return StudyResult(dataset.title, dataset.simulated, tables, figures, metrics)
+                export_images(dataset, drawing_steps, Path(str(config.study.png_dir)).expanduser())
+
+    metrics["pc1_importance"] = float(np.mean([spectrum["importance"][0] for spectrum in spectra]))
+    figures["first_component"] = _plot_first_component(pc1_per_test, dataset.title)
+    figures["eigenvalues"] = _plot_eigenvalues(spectra, dataset.title)
+    table = pd.concat([_select_listed_rows(spectrum) for spectrum in spectra], ignore_index=True)
+    return StudyResult(dataset.title, dataset.simulated, {"components": table}, figures, metrics)
 
 
-def _table_metrics(prefix: str, spectrum: pd.DataFrame) -> dict[str, float]:
-    named = {f"pc{row.component}": row for row in spectrum.head(_LEADING).itertuples()}
-    named["last"] = next(spectrum.tail(1).itertuples())
-    return {f"{prefix}_components": len(spectrum)} | {
-        f"{prefix}_{name}_{column}": getattr(row, column)
-        for name, row in named.items()
-        for column in ("eigenvalue", "importance", "cumulative")
-    }
+def _tabulate_spectrum(pca: ContributionPCA, n_images: int, test_number: int) -> pd.DataFrame:
+    """List the eigenvalue spectrum of a fitted PCA, with one row per principal component."""
+    importances = pca.variances_ / pca.total_variance_
+    return pd.DataFrame(
+        {
+            "test": test_number,
+            "component": np.arange(len(importances)) + 1,
+            # To judge by their size, the paper's eigenvalues are those of the scatter matrix, which
+            # is the covariance matrix times n - 1.
+            "eigenvalue": pca.variances_ * (n_images - 1),
+            "importance": importances,
+            "cumulative": importances.cumsum(),
+        }
+    )
 
 
-def _durations_figure(dataset: WindowSet, unified_s: float) -> Figure:
-    """Draw the share of each class's records at each duration, on the paper's log scale."""
-    logs = np.log10(dataset.table["source_duration_s"])
-    by_class, bins = logs.groupby(dataset.labels), np.histogram_bin_edges(logs, 16)
+def _select_listed_rows(spectrum: pd.DataFrame) -> pd.DataFrame:
+    """Keep the leading components and the last one."""
+    is_leading = spectrum.index < _N_LEADING_COMPONENTS
+    is_last = spectrum.index == len(spectrum) - 1
+    return spectrum[is_leading | is_last]
+
+
+def _summarise_spectrum(spectrum: pd.DataFrame, prefix: str) -> dict[str, float]:
+    """Make metrics of the leading components and the last one, such as `test1_pc2_importance`."""
+    rows = {f"pc{row.component}": row for row in spectrum.head(_N_LEADING_COMPONENTS).itertuples()}
+    rows["last"] = next(spectrum.tail(1).itertuples())
+    metrics: dict[str, float] = {f"{prefix}_components": len(spectrum)}
+    for name, row in rows.items():
+        for column in ("eigenvalue", "importance", "cumulative"):
+            metrics[f"{prefix}_{name}_{column}"] = getattr(row, column)
+    return metrics
+
+
+def _plot_durations(dataset: WindowSet, unified_s: float) -> Figure:
+    """Draw a histogram of each class's record durations, on a log scale as in the paper."""
+    log_durations = np.log10(dataset.table["source_duration_s"])
+    bins = np.histogram_bin_edges(log_durations, 16)
+    by_class = log_durations.groupby(dataset.labels)
     title = "Durations of the records,"
     figure, axes = new_figure(1, len(by_class), (10.0, 3.4), title, sharex=True, sharey=True)
-    for index, (panel, (label, own)) in enumerate(zip(axes.flat, by_class, strict=True)):
-        panel.hist(own, bins, weights=np.full(len(own), 100 / len(own)), color=colour(index))
+    for index, (panel, (label, values)) in enumerate(zip(axes.flat, by_class, strict=True)):
+        percent_per_record = np.full(len(values), 100 / len(values))
+        panel.hist(values, bins, weights=percent_per_record, color=colour(index))
         panel.axvline(
             np.log10(unified_s), color=INK_COLOUR, ls="--", label=f"unified: {unified_s:g} s"
         )
@@ -90,17 +117,16 @@ def _durations_figure(dataset: WindowSet, unified_s: float) -> Figure:
     return figure
 
 
-def _examples_figure(dataset: WindowSet, drawing: Sequence[Transform]) -> Figure:
+def _plot_example_images(dataset: WindowSet, drawing_steps: Sequence[Transform]) -> Figure:
+    """Draw one row of images per class, from records that are spread evenly over the data set."""
     classes = np.unique(dataset.labels)
-    figure, axes = new_figure(
-        len(classes), _EXAMPLES, (11.0, 0.4 + 2.1 * len(classes)), dataset.title
-    )
+    size = (11.0, 0.4 + 2.1 * len(classes))
+    figure, axes = new_figure(len(classes), _EXAMPLES_PER_CLASS, size, dataset.title)
     for panels, label in zip(axes, classes, strict=True):
-        rows = np.flatnonzero(dataset.labels == label)
-        chosen = rows[np.linspace(0, len(rows) - 1, _EXAMPLES).astype(int)]
-        for panel, image in zip(
-            panels, render_images(dataset.windows[chosen], drawing), strict=True
-        ):
+        class_rows = np.flatnonzero(dataset.labels == label)
+        positions = np.linspace(0, len(class_rows) - 1, _EXAMPLES_PER_CLASS).astype(int)
+        images = render_images(dataset.windows[class_rows[positions]], drawing_steps)
+        for panel, image in zip(panels, images, strict=True):
             panel.imshow(image, cmap="gray", vmin=0, vmax=255)
             panel.set(xticks=[], yticks=[])
             panel.spines[:].set(visible=True, color="lightgrey")
@@ -108,19 +134,26 @@ def _examples_figure(dataset: WindowSet, drawing: Sequence[Transform]) -> Figure
     return figure
 
 
-def _first_component_figure(tests: Sequence[pd.Series], title: str) -> Figure:
-    """Draw each test's first scores, indexed by label, beside a logistic fit to each class."""
-    figure, axes = new_figure(len(tests), 2, (10.0, 0.7 + 2.2 * len(tests)), title)
-    for test, ((left, right), scores) in enumerate(zip(axes, tests, strict=True), 1):
-        grid = np.linspace(scores.min(), scores.max(), 200)
-        bins = np.histogram_bin_edges(scores, 30)
-        for index, (label, own) in enumerate(scores.groupby(level=0)):
-            left.plot(own.to_numpy(), ".", ms=3, color=colour(index))
-            right.hist(own, bins, density=True, alpha=0.3, color=colour(index), label=label)
-            if own.nunique() > 1:
-                fitted = logistic(*logistic.fit(own.to_numpy(float)))
-                right.plot(grid, fitted.pdf(grid), color=colour(index))
-        left.set_ylabel(f"PC1, test {test}")
+def _plot_first_component(pc1_per_test: Sequence[pd.Series], title: str) -> Figure:
+    """Draw the training records' first principal component (PC1), with one row per test.
+
+    Each series is indexed by the records' labels. The left panel shows its values, and the right
+    one each class's histogram with a fitted logistic distribution.
+    """
+    n_tests = len(pc1_per_test)
+    figure, axes = new_figure(n_tests, 2, (10.0, 0.7 + 2.2 * n_tests), title)
+    for test_index, pc1 in enumerate(pc1_per_test):
+        left, right = axes[test_index]
+        grid = np.linspace(pc1.min(), pc1.max(), 200)
+        bins = np.histogram_bin_edges(pc1, 30)
+        for class_index, (label, values) in enumerate(pc1.groupby(level=0)):
+            color = colour(class_index)
+            left.plot(values.to_numpy(), ".", ms=3, color=color)
+            right.hist(values, bins, density=True, alpha=0.3, color=color, label=label)
+            if values.nunique() > 1:
+                location, scale = logistic.fit(values.to_numpy(float))
+                right.plot(grid, logistic(location, scale).pdf(grid), color=color)
+        left.set_ylabel(f"PC1, test {test_index + 1}")
         right.set_ylabel("Density")
     axes[0, 1].legend(frameon=False, fontsize=9)
     axes[-1, 0].set_xlabel("Training record of its class")
@@ -128,7 +161,8 @@ def _first_component_figure(tests: Sequence[pd.Series], title: str) -> Figure:
     return figure
 
 
-def _eigenvalue_figure(spectra: Sequence[pd.DataFrame], title: str) -> Figure:
+def _plot_eigenvalues(spectra: Sequence[pd.DataFrame], title: str) -> Figure:
+    """Draw each test's scree plot, and its cumulative importance against the eigenvalue."""
     figure, [[left, right]] = new_figure(1, 2, (10.0, 3.8), title)
     for index, spectrum in enumerate(spectra):
         style = {"color": colour(index), "ms": 4, "linewidth": 1, "label": f"Test {index + 1}"}

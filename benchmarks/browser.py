@@ -27,7 +27,7 @@ def find_chromium() -> str | None:
 
 
 @contextmanager
-def chromium() -> Iterator[Browser]:
+def open_chromium() -> Iterator[Browser]:
     """Start a headless Chromium that can reach only this machine.
 
     Raises:
@@ -41,7 +41,7 @@ def chromium() -> Iterator[Browser]:
 
 
 @contextmanager
-def reviewing(*arguments: object) -> Iterator[tuple[subprocess.Popen, str]]:
+def run_review_server(*arguments: object) -> Iterator[tuple[subprocess.Popen, str]]:
     """Run `quakesift review` with these arguments, and stop it when the block ends.
 
     Yields:
@@ -59,7 +59,7 @@ def reviewing(*arguments: object) -> Iterator[tuple[subprocess.Popen, str]]:
             process.communicate()
 
 
-def settled(page: Page) -> Page:
+def wait_until_idle(page: Page) -> Page:
     """Wait until the page has drawn its event and accepts keys again, and return the page."""
     page.wait_for_selector("body[aria-busy=false]")
     return page

@@ -30,7 +30,8 @@ from sklearn.svm import SVC
 
 from benchmarks.harness import Row, in_new_process
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.evaluation.splits import leak_groups, make_splits
+from quakesift.evaluation.grouping import assign_groups
+from quakesift.evaluation.splits import make_splits
 from quakesift.transforms.unified_duration import UnifiedDuration
 
 _WIDTH, _HEIGHT = 400, 300
@@ -146,7 +147,7 @@ def _run_quakesift(chain, train: WindowSet, test: WindowSet) -> ImageTestResult:
     with _time_stage(seconds, "PCA"):
         pca_scores = pca.fit_transform(scaler.fit_transform(X_train))
     with _time_stage(seconds, "SVM"):
-        model = chain.model.fit(pca_scores, train.labels, leak_groups(train.table))
+        model = chain.model.fit(pca_scores, train.labels, assign_groups(train.table))
         # Merge both linear transforms into the SVM's weights, so that it takes images directly.
         is_merged = model.absorb(pca) and model.absorb(scaler)
         assert is_merged

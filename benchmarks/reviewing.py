@@ -25,7 +25,7 @@ import numpy as np
 import obspy
 from playwright.sync_api import Page
 
-from benchmarks.browser import chromium, reviewing, settled
+from benchmarks.browser import open_chromium, run_review_server, wait_until_idle
 from benchmarks.harness import KIB_PER_GIB, Row
 
 _KEY_PRESSES = 60
@@ -51,15 +51,15 @@ _TIME_KEY_SCRIPT = """(key) => new Promise((done) => {
 
 
 def run(records: int = 100_000) -> list[Row]:
-    with tempfile.TemporaryDirectory() as scratch, chromium() as browser:
+    with tempfile.TemporaryDirectory() as scratch, open_chromium() as browser:
         records_folder = _write_records(Path(scratch, "triggers"), records)
         table_path = Path(scratch, "labels.csv")
         page = browser.new_page(viewport={"width": 1440, "height": 860})
 
         start = time.perf_counter()
-        with reviewing(records_folder, "--labels", table_path) as (process, url):
+        with run_review_server(records_folder, "--labels", table_path) as (process, url):
             page.goto(url)
-            settled(page).wait_for_selector("#traces")
+            wait_until_idle(page).wait_for_selector("#traces")
             first_event_s = time.perf_counter() - start
 
             key_seconds_during = _time_key_presses(page)

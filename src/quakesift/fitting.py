@@ -31,7 +31,7 @@ from quakesift.datasets.dataset import Dataset
 from quakesift.datasets.sources.source_kinds import build_settings_for_paths
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.detection.training import fit_detectors
-from quakesift.evaluation.splits import leak_groups
+from quakesift.evaluation.grouping import assign_groups
 from quakesift.io import ReadOptions, read_catalog
 from quakesift.models.auto.budget import Budget
 from quakesift.models.auto.candidates import max_blend_cost_us
@@ -228,7 +228,7 @@ def _choose_fold_count(
     dataset: WindowSet, affordable_fits: float, n_tested: float, has_limit: bool
 ) -> int:
     """Return the number of folds. 1 stands for a single test part of `n_tested` records."""
-    groups = pd.Series(leak_groups(dataset.table))
+    groups = pd.Series(assign_groups(dataset.table))
     rarest_class_groups = int(groups.groupby(dataset.labels).nunique().min())
     rarest_class_tested = rarest_class_groups * n_tested / len(dataset)
     is_one_split_too_small = (

@@ -17,7 +17,7 @@ import quakesift
 from quakesift.cli import main
 from quakesift.evaluation.claims import chance_cautions
 from quakesift.evaluation.intervals import Estimate
-from quakesift.evaluation.leaderboard import RunEntry, rank
+from quakesift.evaluation.leaderboard import RunEntry, build_leaderboard
 from quakesift.evaluation.metrics import pool_runs
 from quakesift.evaluation.paired import paired_difference
 from quakesift.training.run_folders import read_predictions
@@ -77,7 +77,7 @@ def test_chance_is_judged_once_for_a_methods_pooled_seeds():
         for method, predicted in predictions.items()
         for seed in (0, 1)
     ]
-    assert list(map(str, rank(entries).cautions["site"])) == [
+    assert list(map(str, build_leaderboard(entries).cautions["site"])) == [
         "guess: The interval reaches down to 0.50, which guessing gives."
     ]
 

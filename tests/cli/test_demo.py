@@ -13,7 +13,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import quakesift
-from benchmarks.browser import reviewing
+from benchmarks.browser import run_review_server
 
 ROOT = Path(__file__).parents[2]
 
@@ -89,7 +89,7 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path, monkeypatch):
 
     [command] = re.findall(r"quakesift (review .*)", done.stdout)
     monkeypatch.chdir(tmp_path)
-    with reviewing(*shlex.split(command)[1:]) as (_, address), requests.Session() as web:
+    with run_review_server(*shlex.split(command)[1:]) as (_, address), requests.Session() as web:
         web.trust_env = False
         assert "Band-pass" in web.get(address).text and web.get(f"{address}static/main.js").ok
         assert web.post(f"{address}api/next", json={"queue": "learning"}).json()["item"]["guess"]

@@ -9,7 +9,7 @@ from scipy.special import expit
 from quakesift.evaluation.conformal import (
     class_threshold,
     class_thresholds,
-    events_needed,
+    min_calibration_events,
     other_possible_classes,
 )
 
@@ -47,7 +47,7 @@ def test_independent_records_get_the_prediction_sets_of_crepes(rate):
 
 @pytest.mark.parametrize(("rate", "needed"), [(0.01, 99), (0.02, 49), (0.03, 33), (0.1, 9)])
 def test_with_too_few_events_everything_could_be_the_class(rate, needed):
-    assert events_needed(rate) == needed
+    assert min_calibration_events(rate) == needed
     enough = np.linspace(0.3, 0.9, needed)
     assert class_threshold(enough, np.arange(needed), rate) == 0.3
     # More sensors do not make up for too few events.

@@ -16,7 +16,7 @@ from quakesift.evaluation.claims import (
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import (
     OVERALL_SCORES,
-    constant_answer,
+    find_constant_prediction,
     pool_runs,
     score,
     scores_from_confusion,
@@ -230,7 +230,7 @@ def test_verdicts():
 )
 def test_a_run_that_predicts_one_class_supports_no_verdict(counts, answer):
     table = predictions_from(counts, TWO_CLASSES)
-    assert constant_answer(table) == answer
+    assert find_constant_prediction(table) == answer
     claim = Claim("It helps", "holds", "By 0.4.").withdraw_if(
         describe_constant_methods({"The rival": table})
     )

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from quakesift.core.errors import ConfigError, DataError
-from quakesift.evaluation.grouping import leak_groups
+from quakesift.evaluation.grouping import assign_groups
 from quakesift.evaluation.splits import make_splits, protocol_cautions
 from tests.synthetic import START, event_table
 
@@ -84,11 +84,11 @@ def test_the_seed_decides_a_random_split():
 
 def test_a_placeholder_start_time_joins_nothing():
     table = event_table(10, 1).assign(start_time=START)
-    assert len(set(leak_groups(table))) == 10
+    assert len(set(assign_groups(table))) == 10
 
 
 def test_copies_of_a_waveform_stay_together():
-    assert list(leak_groups(event_table(3, 1).assign(fingerprint=["x", "y", "x"]))) == [0, 1, 0]
+    assert list(assign_groups(event_table(3, 1).assign(fingerprint=["x", "y", "x"]))) == [0, 1, 0]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 import quakesift
-from benchmarks.browser import chromium, find_chromium, reviewing, settled
+from benchmarks.browser import find_chromium, open_chromium, run_review_server, wait_until_idle
 from tests.reviewing import labels_by_name
 
 KEYS = {"event": "1", "blast": "2", "noise": "3"}
@@ -19,7 +19,7 @@ expect.set_options(timeout=30_000)
 def browser():
     if not find_chromium() and not os.environ.get("CI"):
         pytest.skip("needs Chromium: apt-get install chromium")
-    with chromium() as started:
+    with open_chromium() as started:
         yield started
 
 
@@ -33,7 +33,7 @@ def visit(browser):
         page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda sent: sent.url.startswith(address) or errors.append(sent.url))
         page.goto(address)
-        return settled(page)
+        return wait_until_idle(page)
 
     yield tab
     context.close()
@@ -42,7 +42,7 @@ def visit(browser):
 
 def press(page, key):
     page.keyboard.press(key)
-    settled(page)
+    wait_until_idle(page)
 
 
 def shown_file(page):
@@ -62,7 +62,7 @@ def canvas_image(page, canvas="#traces"):
 
 
 def test_label_undo_restart_train_and_predict(triggers, visit):
-    with reviewing(*COMMAND) as (process, address):
+    with run_review_server(*COMMAND) as (process, address):
         page = visit(address)
         answers = answer_questions(page, 6)
         mistaken = shown_file(page)
@@ -80,7 +80,7 @@ def test_label_undo_restart_train_and_predict(triggers, visit):
         expect(page.locator("#banners")).to_contain_text("The review has ended")
     assert labels_by_name() == answers
 
-    with reviewing(*COMMAND, "--out", "site.qsm", "--budget", 10) as (_, new_address):
+    with run_review_server(*COMMAND, "--out", "site.qsm", "--budget", 10) as (_, new_address):
         assert new_address.split("/")[3] != address.split("/")[3]
         page = visit(new_address)
         expect(page.locator("#progress")).to_contain_text("8 of 20 events labelled")
@@ -100,7 +100,7 @@ def test_label_undo_restart_train_and_predict(triggers, visit):
 
 
 def test_a_reply_that_breaks_off_is_the_end_of_the_review(triggers, visit):
-    with reviewing(*COMMAND) as (_, address):
+    with run_review_server(*COMMAND) as (_, address):
         page = visit(address)
         page.route("**/api/**", lambda route: route.fulfill(status=200, body='{"classes": ['))
         expect(page.locator("#banners")).to_contain_text("The review has ended")
@@ -110,7 +110,7 @@ def test_the_mouse_new_classes_the_plots_and_a_second_tab(triggers, visit):
     odd_name, odd_label = "<img src=x onerror=alert(1)>.mseed", "<b>pump</b>"
     (triggers / "noise_19.mseed").rename(triggers / odd_name)
     (triggers / "cut.mseed").write_bytes((triggers / "noise_10.mseed").read_bytes()[:70])
-    with reviewing(*COMMAND) as (_, address):
+    with run_review_server(*COMMAND) as (_, address):
         page = visit(address)
         first, whole = shown_file(page), canvas_image(page)
         is_drawn_as = "drawn => document.getElementById('traces').toDataURL() === drawn"
@@ -120,7 +120,7 @@ def test_the_mouse_new_classes_the_plots_and_a_second_tab(triggers, visit):
             press(page, back)
             page.wait_for_function(is_drawn_as, arg=whole)
         page.reload()
-        assert shown_file(settled(page)) == first
+        assert shown_file(wait_until_idle(page)) == first
 
         page.select_option("#filter-show", "unreadable")
         page.click("#list >> text=cut.mseed")
@@ -137,7 +137,7 @@ def test_the_mouse_new_classes_the_plots_and_a_second_tab(triggers, visit):
             tab.fill("#filter-text", "onerror")
             expect(tab.locator("#list li")).to_have_count(1)
             tab.click("#list button")
-            assert shown_file(settled(tab)) == odd_name
+            assert shown_file(wait_until_idle(tab)) == odd_name
         page.click("#answers button:nth-child(4)")
         expect(page.locator("#similar")).to_contain_text(odd_label)
         assert page.locator("img, #similar b, #answers b").count() == 0
@@ -149,7 +149,7 @@ def test_the_mouse_new_classes_the_plots_and_a_second_tab(triggers, visit):
 
 
 def test_the_list_is_walked_and_no_key_or_question_goes_astray(triggers, visit):
-    with reviewing(*COMMAND) as (_, address):
+    with run_review_server(*COMMAND) as (_, address):
         page = visit(address)
         first = shown_file(page)
         # A Swiss keyboard's plus, and an undo that comes while the answer is being saved.
@@ -157,14 +157,14 @@ def test_the_list_is_walked_and_no_key_or_question_goes_astray(triggers, visit):
         plus = {"key": "+", "code": "Digit1", "shiftKey": True}
         keys = [plus, {"key": "2", "code": "Digit2"}, {"key": "3", "code": "Digit3"}, {"key": "u"}]
         page.evaluate(send, [key | {"bubbles": True} for key in keys])
-        assert shown_file(settled(page)) == first
+        assert shown_file(wait_until_idle(page)) == first
         assert Path(".labels.csv.journal").read_text().count('"changes"') == 2
         assert len(Path("labels.csv").read_text().splitlines()) == 1
 
         page.select_option("#filter-show", "unlabelled")
         expect(page.locator("#list li")).to_have_count(20)
         page.click("#list >> text=event_02.mseed")
-        settled(page)
+        wait_until_idle(page)
         assert list(answer_questions(page, 4)) == [
             f"{name}.mseed" for name in ("event_02", "event_03", "blast_04", "blast_05")
         ]
@@ -178,9 +178,9 @@ def test_the_list_is_walked_and_no_key_or_question_goes_astray(triggers, visit):
         suspects = []
         for queue in ("suspect", "learning", "suspect"):
             page.click(f"[data-queue={queue}]")
-            suspects.append(shown_file(settled(page)))
+            suspects.append(shown_file(wait_until_idle(page)))
         assert suspects[0] == suspects[2]
         for _ in range(4):
             press(page, "s")
         page.click("#again")
-        assert shown_file(settled(page)) == suspects[0]
+        assert shown_file(wait_until_idle(page)) == suspects[0]

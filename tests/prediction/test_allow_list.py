@@ -20,7 +20,7 @@ from quakesift.core.errors import ModelFileError, UntrustedError
 from quakesift.models import Network
 from quakesift.models.chain import Chain
 from quakesift.models.foreign import ForeignModel
-from quakesift.papers.finished_runs import FinishedRun, records_of
+from quakesift.papers.finished_runs import FinishedRun, rebuild_dataset
 from quakesift.prediction import model_file
 from quakesift.prediction.allow_list import ESTIMATORS
 from quakesift.prediction.model_file import SavedModel, load_model, save_model
@@ -163,6 +163,6 @@ def test_trust_in_an_object_covers_its_data_but_no_other_estimator():
 def test_a_study_calls_no_function_that_a_runs_model_file_names():
     data = {"name": "geothermal", "_target_": "os.mkdir", "path": "made"}
     model = SavedModel(fit_pipeline(SVC()), SPEC, provenance={"config": {"data": data}})
-    dataset, [caution] = records_of(FinishedRun(Path(), model, None, {}), compose())
+    dataset, [caution] = rebuild_dataset(FinishedRun(Path(), model, None, {}), compose())
     assert dataset is None and "data function" in caution.message
     assert not Path("made").exists()

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from quakesift.evaluation.voting import TEST_EVENT, vote_on_test
+from quakesift.evaluation.voting import TEST_EVENT_COLUMNS, vote_on_test
 from quakesift.prediction.pooling import cross_validate_pool, learn_pool
 
 
@@ -32,7 +32,7 @@ def accuracy(events):
 
 def test_a_learned_rule_beats_the_vote_on_new_events_that_few_sensors_record():
     later = scored(1)
-    pooled = learn_pool(scored(0), "event").combine(later, TEST_EVENT, "predicted")
+    pooled = learn_pool(scored(0), "event").combine(later, TEST_EVENT_COLUMNS, "predicted")
     assert accuracy(pooled) > 0.95 > 0.8 > accuracy(vote_on_test(later, "event"))
     np.testing.assert_allclose(pooled["p_event"] + pooled["p_noise"], 1)
     event_votes = (later["predicted"] == "event").groupby(later["group"]).sum().to_numpy()
@@ -42,7 +42,7 @@ def test_a_learned_rule_beats_the_vote_on_new_events_that_few_sensors_record():
 
 def test_a_lone_sensor_keeps_its_own_answer():
     alone = scored(1, 20, sensors=1)
-    pooled = learn_pool(scored(0), "event").combine(alone, TEST_EVENT, "predicted")
+    pooled = learn_pool(scored(0), "event").combine(alone, TEST_EVENT_COLUMNS, "predicted")
     assert list(pooled["predicted"]) == list(alone["predicted"])
     np.testing.assert_allclose(pooled["p_event"], alone["p_event"])
 

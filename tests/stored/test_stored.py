@@ -14,7 +14,7 @@ from safetensors import safe_open
 import quakesift
 from quakesift.cli import main
 from quakesift.datasets.build import build_dataset
-from quakesift.evaluation.voting import TEST_EVENT
+from quakesift.evaluation.voting import TEST_EVENT_COLUMNS
 from quakesift.prediction.model_file import load_model, save_model
 from tests.prediction.test_pooling import scored
 from tests.stored.make import recording
@@ -79,7 +79,7 @@ def test_both_detectors_and_the_pool_answer_as_they_did(stored):
         found = quakesift.detect("detectors.qsm", recording()[0], method)
         assert len(found) == 14
         assert list(found["time"]) == expected[method]
-    pooled = load_model("detectors.qsm").pool.combine(scored(1, 4), TEST_EVENT, "predicted")
+    pooled = load_model("detectors.qsm").pool.combine(scored(1, 4), TEST_EVENT_COLUMNS, "predicted")
     np.testing.assert_allclose(pooled["p_event"], expected["pooled"])
 
 

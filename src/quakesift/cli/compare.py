@@ -30,16 +30,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from quakesift.evaluation.leaderboard import rank
+    from quakesift.evaluation.leaderboard import build_leaderboard
     from quakesift.reporting.leaderboard import PAGE_FILE, details_table, write_leaderboard
     from quakesift.reporting.text import text_table
     from quakesift.training.config import new_output_dir
     from quakesift.training.run_folders import read_runs
 
-    leaderboard = rank(read_runs(args.folders))
+    leaderboard = build_leaderboard(read_runs(args.folders))
     out = args.out or new_output_dir("compare")
     write_leaderboard(leaderboard, out)
-    for dataset_name, test_description in leaderboard.tested.items():
+    for dataset_name, test_description in leaderboard.test_sizes.items():
         table = text_table(details_table(leaderboard, dataset_name))
         print(f"{dataset_name}: {test_description}\n\n{table}\n", flush=True)
         for caution in leaderboard.cautions[dataset_name]:

@@ -5,7 +5,7 @@ current code recognises a caution by its code.
 """
 
 from quakesift.core.diagnostics import Diagnostic
-from quakesift.evaluation.claims import CHANCE
+from quakesift.evaluation.claims import CHANCE_CODE
 
 # A phrase from those releases' caution that a model may be no better than chance. It must not be
 # updated when the current wording changes.
@@ -18,4 +18,6 @@ def parse_old_cautions(cautions: list[str]) -> list[Diagnostic]:
     The caution about chance gets its code. The others get an empty code, because nothing depends on
     their codes.
     """
-    return [Diagnostic(CHANCE if _OLD_CHANCE_PHRASE in text else "", text) for text in cautions]
+    return [
+        Diagnostic(CHANCE_CODE if _OLD_CHANCE_PHRASE in text else "", text) for text in cautions
+    ]

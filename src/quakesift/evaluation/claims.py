@@ -16,9 +16,9 @@ import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.evaluation.intervals import Estimate
-from quakesift.evaluation.metrics import constant_answer, score
+from quakesift.evaluation.metrics import find_constant_prediction, score
 
-CHANCE = "chance"  # The diagnostic code of `chance_cautions`.
+CHANCE_CODE = "chance"  # The diagnostic code of `chance_cautions`.
 # If a score is this far above chance and its interval still includes chance, the likely cause is
 # a small test and not a poor model.
 _LARGE_LEAD_OVER_CHANCE = 0.1
@@ -118,7 +118,7 @@ def chance_cautions(balanced_accuracy: Estimate, n_classes: int) -> list[Diagnos
         n_classes: The number of classes among those records.
 
     Returns:
-        One diagnostic with the code `CHANCE`. The list is empty if the score is clearly above
+        One diagnostic with the code `CHANCE_CODE`. The list is empty if the score is clearly above
         chance, or if only one class was tested.
     """
     if n_classes < 2 or is_above_chance(balanced_accuracy, n_classes):
@@ -129,7 +129,7 @@ def chance_cautions(balanced_accuracy: Estimate, n_classes: int) -> list[Diagnos
     else:
         finding = "The model is no better than chance, as far as this test shows"
     evidence = f"balanced accuracy is {balanced_accuracy}, and guessing gives {chance_level:.2f}"
-    return [Diagnostic(CHANCE, f"{finding}: {evidence}.")]
+    return [Diagnostic(CHANCE_CODE, f"{finding}: {evidence}.")]
 
 
 def describe_constant_methods(predictions: Mapping[str, pd.DataFrame]) -> list[str]:
@@ -144,7 +144,7 @@ def describe_constant_methods(predictions: Mapping[str, pd.DataFrame]) -> list[s
     for name, table in predictions.items():
         runs = [run for _, run in table.groupby("seed")] if "seed" in table else [table]
         for run in runs:
-            constant_class = constant_answer(run)
+            constant_class = find_constant_prediction(run)
             if constant_class is not None:
                 sentences.append(
                     f"{name} answers '{constant_class}' for all or nearly all records."

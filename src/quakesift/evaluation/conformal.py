@@ -52,11 +52,11 @@ def class_threshold(probabilities: np.ndarray, groups: np.ndarray, miss_rate: fl
         miss_rate: The fraction of the class's records that may fall below the threshold.
 
     Returns:
-        The threshold. It is 0 if there are fewer groups than `events_needed(miss_rate)`.
+        The threshold. It is 0 if there are fewer groups than `min_calibration_events(miss_rate)`.
     """
     _, group_of_record, group_sizes = np.unique(groups, return_inverse=True, return_counts=True)
     n_groups = len(group_sizes)
-    if n_groups < events_needed(miss_rate):
+    if n_groups < min_calibration_events(miss_rate):
         return 0.0
     # The finite-sample correction: one group is reserved for the new event, which may be the worst.
     allowed_groups = miss_rate * (n_groups + 1) - 1 + _ROUNDING_TOLERANCE
@@ -73,11 +73,11 @@ def class_threshold(probabilities: np.ndarray, groups: np.ndarray, miss_rate: fl
     return float(probabilities[first_kept_record])
 
 
-def events_needed(miss_rate: float) -> int:
+def min_calibration_events(miss_rate: float) -> int:
     """Return how many held-out events a class needs before its miss rate can be limited.
 
     Examples:
-        >>> events_needed(0.05)
+        >>> min_calibration_events(0.05)
         19
     """
     return math.ceil(1 / miss_rate - _ROUNDING_TOLERANCE) - 1

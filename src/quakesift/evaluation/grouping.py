@@ -16,7 +16,7 @@ from quakesift.io.index.events import MIN_PLACEHOLDER_COUNT
 _OVERLAP_TOLERANCE_S = 1e-5
 
 
-def leak_groups(table: pd.DataFrame) -> np.ndarray:
+def assign_groups(table: pd.DataFrame) -> np.ndarray:
     """Assign the records to groups that no split may separate.
 
     Args:

@@ -1,6 +1,7 @@
 """Ranking methods by balanced accuracy on each data set, with paired significance tests.
 
-`rank` takes finished runs (`RunEntry`) and returns a `Leaderboard`. For each data set, it:
+`build_leaderboard` takes finished runs (`RunEntry`) and returns a `Leaderboard`. For each data set,
+it:
 
 1. keeps the runs whose test records all methods share, since the tests are paired;
 2. pools each method's runs, one per seed, and scores them;
@@ -18,7 +19,7 @@ import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import DataError
-from quakesift.evaluation.claims import CHANCE, is_above_chance
+from quakesift.evaluation.claims import CHANCE_CODE, is_above_chance
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import pool_runs, score, scores_by_seed
 from quakesift.evaluation.paired import holm_correction, paired_difference
@@ -73,12 +74,12 @@ class Leaderboard:
 
     Attributes:
         table: One row per data set and method, with `COLUMNS`. A set's best method comes first.
-        tested: For each data set, a sentence that states the size of its test part.
+        test_sizes: For each data set, a sentence that states the size of its test part.
         cautions: For each data set, the warnings about its runs.
     """
 
     table: pd.DataFrame
-    tested: dict[str, str]
+    test_sizes: dict[str, str]
     cautions: dict[str, list[Diagnostic]]
 
     def overview(self, not_counted: Collection[str] = ()) -> pd.DataFrame:
@@ -94,15 +95,15 @@ class Leaderboard:
             The columns `method`, the counted sets, their `mean`, and then the other sets.
         """
         table = self.table.pivot(index="method", columns="data", values="balanced_accuracy")
-        counted = table[[data for data in self.tested if data not in not_counted]]
-        others = table[[data for data in self.tested if data in not_counted]]
+        counted = table[[data for data in self.test_sizes if data not in not_counted]]
+        others = table[[data for data in self.test_sizes if data in not_counted]]
         distance_from_best = (counted.max() - counted).mean(axis=1)
         order = distance_from_best.sort_values(kind="stable").index
         counted = counted.assign(mean=counted.mean(axis=1, skipna=False))
         return counted.join(others).loc[order].reset_index()
 
 
-def rank(entries: Sequence[RunEntry]) -> Leaderboard:
+def build_leaderboard(entries: Sequence[RunEntry]) -> Leaderboard:
     """Score and test each method on each data set.
 
     Args:
@@ -113,7 +114,7 @@ def rank(entries: Sequence[RunEntry]) -> Leaderboard:
         DataError: If the methods on a data set have no test part in common.
     """
     rows = []
-    tested = {}
+    test_sizes = {}
     cautions = {}
     for data in dict.fromkeys(entry.data for entry in entries):
         all_runs = [entry for entry in entries if entry.data == data]
@@ -129,7 +130,7 @@ def rank(entries: Sequence[RunEntry]) -> Leaderboard:
         predictions = next(iter(predictions_by_method.values()))
         n_records = predictions["record"].nunique()
         n_groups = predictions["group"].nunique()
-        tested[data] = f"{n_records:,} test records in {n_groups:,} groups."
+        test_sizes[data] = f"{n_records:,} test records in {n_groups:,} groups."
 
         used_runs = [run for runs in runs_by_method.values() for run in runs]
         cautions[data] = _collect_cautions(used_runs, table, predictions["label"].nunique())
@@ -137,7 +138,7 @@ def rank(entries: Sequence[RunEntry]) -> Leaderboard:
             if run not in used_runs:
                 message = f"{run.source} is left out: not every method was tested on its split."
                 cautions[data].append(Diagnostic("other_split", message))
-    return Leaderboard(pd.DataFrame(rows, columns=COLUMNS), tested, cautions)
+    return Leaderboard(pd.DataFrame(rows, columns=COLUMNS), test_sizes, cautions)
 
 
 def distinct_cautions(runs: Iterable[tuple[str, Sequence[Diagnostic]]]) -> list[Diagnostic]:
@@ -264,7 +265,7 @@ def _collect_cautions(
     """Merge the runs' cautions, and warn of the methods in `table` that may be guessing."""
     # Whether a method beats chance is judged on its pooled seeds, and not on each run.
     cautions = distinct_cautions(
-        (run.method, [caution for caution in run.cautions if caution.code != CHANCE])
+        (run.method, [caution for caution in run.cautions if caution.code != CHANCE_CODE])
         for run in runs
     )
     methods_at_chance = [
@@ -275,5 +276,5 @@ def _collect_cautions(
     ]
     if methods_at_chance and n_classes > 1:
         message = f"The interval reaches down to {1 / n_classes:.2f}, which guessing gives."
-        cautions.append(Diagnostic(CHANCE, message, subject=", ".join(methods_at_chance)))
+        cautions.append(Diagnostic(CHANCE_CODE, message, subject=", ".join(methods_at_chance)))
     return cautions

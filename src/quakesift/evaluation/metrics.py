@@ -87,7 +87,7 @@ class _ScoreBootstrap:
     """Scores one predictions table under different weights for its groups."""
 
     def __init__(self, predictions: pd.DataFrame) -> None:
-        self.classes = pad_to_two_classes(classes_of(predictions))
+        self.classes = pad_to_two_classes(list_classes(predictions))
         self.counts = confusion_by_group(predictions, self.classes)
         self.group_of_record = pd.factorize(predictions["group"])[0]
         self.auc_classes = [
@@ -242,7 +242,7 @@ def scores_by_seed(predictions: pd.DataFrame) -> pd.DataFrame:
         columns. A table without a `seed` column counts as one run with seed 0.
     """
     grouped_by_seed = predictions.assign(group=predictions.get("seed", 0))
-    classes = classes_of(predictions)
+    classes = list_classes(predictions)
     scores = scores_from_confusion(confusion_by_group(grouped_by_seed, classes), classes)
     return pd.DataFrame(scores, index=grouped_by_seed["group"].unique())
 
@@ -254,7 +254,7 @@ def pool_runs(by_seed: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
     )
 
 
-def classes_of(predictions: pd.DataFrame) -> list[str]:
+def list_classes(predictions: pd.DataFrame) -> list[str]:
     """List, sorted, every class that is a true label, is predicted or has a probability column."""
     with_probability = {
         column.removeprefix("p_") for column in predictions if column.startswith("p_")
@@ -269,7 +269,7 @@ def pad_to_two_classes(classes: list[str]) -> list[str]:
 
 def confusion_matrix(predictions: pd.DataFrame) -> pd.DataFrame:
     """Count the records of a predictions table by true class (rows) and predicted class."""
-    classes = classes_of(predictions)
+    classes = list_classes(predictions)
     counts = confusion_by_group(predictions, classes).sum(axis=0)
     return pd.DataFrame(counts, index=classes, columns=classes)
 
@@ -288,7 +288,7 @@ def confusion_by_group(predictions: pd.DataFrame, classes: Sequence[str]) -> np.
     return counts
 
 
-def constant_answer(predictions: pd.DataFrame) -> str | None:
+def find_constant_prediction(predictions: pd.DataFrame) -> str | None:
     """Find out whether a model predicts the same class for all or nearly all records.
 
     Returns:

@@ -30,8 +30,8 @@ from quakesift.evaluation.intervals import (
     to_confusion_counts,
 )
 from quakesift.evaluation.metrics import (
-    classes_of,
     confusion_by_group,
+    list_classes,
     pad_to_two_classes,
     scores_by_seed,
     scores_from_confusion,
@@ -122,7 +122,7 @@ def _tested_records(predictions: pd.DataFrame) -> set[tuple[int, str]]:
 
 def _count_pair(first: pd.DataFrame, second: pd.DataFrame, metric: str) -> _PairedCounts:
     """Count both methods' predictions by the groups of `first`, in the same order."""
-    classes = pad_to_two_classes(sorted({*classes_of(first), *classes_of(second)}))
+    classes = pad_to_two_classes(sorted({*list_classes(first), *list_classes(second)}))
     group_of_record = first.groupby("record")["group"].first()
 
     def count(predictions: pd.DataFrame) -> np.ndarray:

@@ -17,9 +17,7 @@ import pandas as pd
 
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.errors import ConfigError, DataError, unknown_choice_error
-from quakesift.evaluation.grouping import leak_groups, real_start_times
-
-__all__ = ["Split", "check_protocol", "leak_groups", "make_splits", "protocol_cautions"]
+from quakesift.evaluation.grouping import assign_groups, real_start_times
 
 
 class Split(NamedTuple):
@@ -119,7 +117,7 @@ class _RecordGroups:
         self.protocol = protocol
         self.rng = np.random.default_rng(seed)
         is_grouped = protocol.get("grouped", True)
-        self.group_of_record = leak_groups(table) if is_grouped else np.arange(len(table))
+        self.group_of_record = assign_groups(table) if is_grouped else np.arange(len(table))
         self.count = int(self.group_of_record.max()) + 1
         class_indices, self.classes = pd.factorize(table["label"], sort=True)
         self.has_class = np.zeros((self.count, len(self.classes)), dtype=bool)

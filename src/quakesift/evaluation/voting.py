@@ -10,7 +10,7 @@ import pandas as pd
 
 # The columns that identify one event among test predictions. The true label is among them because
 # an event and the noise window before it share an event id.
-TEST_EVENT = ("fold", "group", "event_id", "label")
+TEST_EVENT_COLUMNS = ("fold", "group", "event_id", "label")
 
 
 def vote_by_event(
@@ -61,18 +61,18 @@ def vote_on_test(predictions: pd.DataFrame, event_label: str | None) -> pd.DataF
     """Turn test predictions for records into predictions for events.
 
     Args:
-        predictions: A predictions table with probabilities and the columns of `TEST_EVENT`. Records
-            without an event id are left out.
+        predictions: A predictions table with probabilities and the columns of `TEST_EVENT_COLUMNS`.
+            Records without an event id are left out.
         event_label: As for `vote_by_event`.
 
     Returns:
         A predictions table with one row per event, which `metrics.score` accepts.
     """
     with_event = predictions[predictions["event_id"] != ""]
-    return vote_by_event(with_event, TEST_EVENT, event_label)
+    return vote_by_event(with_event, TEST_EVENT_COLUMNS, event_label)
 
 
-def with_event_ids(predictions: pd.DataFrame) -> pd.DataFrame:
+def fill_event_ids(predictions: pd.DataFrame) -> pd.DataFrame:
     """Return a copy in which each record with an empty `event_id` is an event by itself."""
     unique_ids = "record " + predictions.index.astype(str)
     event_ids = predictions["event_id"]

@@ -122,7 +122,9 @@ def load_or_train_runs(config: DictConfig, experiments: Sequence[str]) -> list[R
     return runs_per_experiment
 
 
-def records_of(run: FinishedRun, config: DictConfig) -> tuple[WindowSet | None, list[Diagnostic]]:
+def rebuild_dataset(
+    run: FinishedRun, config: DictConfig
+) -> tuple[WindowSet | None, list[Diagnostic]]:
     """Rebuild the data set that a run was trained and tested on.
 
     Args:

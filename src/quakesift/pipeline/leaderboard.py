@@ -18,7 +18,7 @@ from sklearn.linear_model import LogisticRegression
 
 from quakesift.core.files import write_csv, write_text
 from quakesift.datasets.build import build_dataset
-from quakesift.evaluation.leaderboard import Leaderboard, RunEntry, rank
+from quakesift.evaluation.leaderboard import Leaderboard, RunEntry, build_leaderboard
 from quakesift.evaluation.splits import Split, make_splits
 from quakesift.pipeline.headlines import write_headlines
 from quakesift.pipeline.plan import (
@@ -63,7 +63,7 @@ def write_leaderboard(params: Params) -> None:
         write_headlines(data, experiments, params)
         set_entries, missing_peers_by_set[data] = _collect_entries(data, experiments, params)
         entries += set_entries
-    board = rank(entries)
+    board = build_leaderboard(entries)
 
     folder = pages_dir(params) / "leaderboard"
     page = _format_page(board, missing_peers_by_set, folder, params["scale"])
@@ -181,7 +181,7 @@ def _format_page(
 ) -> str:
     """Write the Markdown of the page in `folder`: an overview, then one section per data set."""
     sections = ["# Leaderboard: every method on every real set"]
-    if board.tested:
+    if board.test_sizes:
         quick_notice = "**A quick run: these scores show only that every stage runs.**"
         readme = relative_link(_LEADERBOARD_DIR / "README.md", folder)
         sections += [
@@ -193,7 +193,7 @@ def _format_page(
     else:
         sections.append("The real sets are left out: `real_data` is false in params.yaml.")
 
-    for data, test_size in board.tested.items():
+    for data, test_size in board.test_sizes.items():
         notes = [f"- {caution}" for caution in board.cautions[data]]
         notes += [
             f"- {peer} is left out: its kept predictions are of other windows or another split."
@@ -222,7 +222,9 @@ def _format_summary(board: Leaderboard) -> str:
         scores = mean_scores[mean_scores.index.isin(methods)]
         if len(scores):
             phrases.append(f"{scores.max():.3f} for {family}, `{scores.idxmax()}`")
-    benchmarks = ", ".join(f"`{data}`" for data in board.tested if data not in NON_BENCHMARK_SETS)
+    benchmarks = ", ".join(
+        f"`{data}`" for data in board.test_sizes if data not in NON_BENCHMARK_SETS
+    )
     return (
         f"Over {benchmarks}, the mean balanced accuracy is {'; '.join(phrases)}. A star below "
         "marks the differences that a set can tell from chance."

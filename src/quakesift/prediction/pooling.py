@@ -24,7 +24,12 @@ from scipy.special import softmax
 
 from quakesift.core.diagnostics import Diagnostic, Level, format_status
 from quakesift.core.estimators import Step
-from quakesift.evaluation.voting import TEST_EVENT, vote_by_event, vote_on_test, with_event_ids
+from quakesift.evaluation.voting import (
+    TEST_EVENT_COLUMNS,
+    fill_event_ids,
+    vote_by_event,
+    vote_on_test,
+)
 from quakesift.io.index.events import assign_event_numbers
 from quakesift.models.auto.novelty import UNFAMILIAR, is_unfamiliar_event
 from quakesift.models.calibration import calibrate, to_log_scores
@@ -74,7 +79,7 @@ class SensorPool(Step):
         class_counts = held_out["label"].value_counts().reindex(self.classes_, fill_value=1)
         self.shares_ = (class_counts / class_counts.sum()).to_numpy()
 
-        scores, sensor_counts = self._pool_scores(held_out, TEST_EVENT)
+        scores, sensor_counts = self._pool_scores(held_out, TEST_EVENT_COLUMNS)
         has_several_sensors = sensor_counts > 1
         true_labels = sensor_counts.index.get_level_values("label")
         y_true = pd.Index(self.classes_).get_indexer(true_labels)
@@ -174,7 +179,7 @@ def learn_pool(held_out: pd.DataFrame, event_label: str | None) -> SensorPool | 
         The fitted rule, or None to keep the vote. The vote is kept if it has the higher balanced
         accuracy, or if too few events have several sensors.
     """
-    records = with_event_ids(held_out)
+    records = fill_event_ids(held_out)
     voted = vote_on_test(records, event_label)
     multi_sensor_labels = voted[voted["sensors"] > 1]["label"]
     classes = held_out["label"].unique()
@@ -184,7 +189,7 @@ def learn_pool(held_out: pd.DataFrame, event_label: str | None) -> SensorPool | 
 
     candidates = [SensorPool(rule).fit(records) for rule in RULES]
     best = min(candidates, key=lambda candidate: candidate.loss_)
-    pooled = best.combine(records, TEST_EVENT, "predicted")
+    pooled = best.combine(records, TEST_EVENT_COLUMNS, "predicted")
     return best if _balanced_accuracy(pooled) >= _balanced_accuracy(voted) else None
 
 
@@ -201,9 +206,9 @@ def cross_validate_pool(tested: pd.DataFrame, event_label: str | None) -> pd.Dat
         A predictions table with one row per event, as from `combine_sensors`.
     """
     events_by_fold = []
-    for _, fold_records in with_event_ids(tested).groupby(tested["group"] % _N_FOLDS):
+    for _, fold_records in fill_event_ids(tested).groupby(tested["group"] % _N_FOLDS):
         pool = learn_pool(tested.drop(fold_records.index), event_label)
-        events_by_fold.append(combine_sensors(fold_records, TEST_EVENT, event_label, pool))
+        events_by_fold.append(combine_sensors(fold_records, TEST_EVENT_COLUMNS, event_label, pool))
     if not events_by_fold:
         return vote_on_test(tested, event_label)  # An empty table with the right columns.
     return pd.concat(events_by_fold, ignore_index=True)

@@ -23,7 +23,7 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from quakesift.core.files import atomic_path
-from quakesift.evaluation.metrics import classes_of, confusion_matrix
+from quakesift.evaluation.metrics import confusion_matrix, list_classes
 
 # The Okabe-Ito palette, whose colours colour-blind readers can distinguish.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7F7F7F", "#F0E442")
@@ -184,7 +184,7 @@ def _draw_probabilities(axes: Axes, predictions: pd.DataFrame, label: str) -> No
     ordered = predictions.sort_values("label", kind="stable", ignore_index=True)
     probabilities = ordered[f"p_{label}"]
     size = 4 if len(ordered) < MANY_RECORDS else 2
-    for index, name in enumerate(classes_of(ordered)):
+    for index, name in enumerate(list_classes(ordered)):
         of_class = probabilities[ordered["label"] == name]
         axes.plot(of_class, "o", ms=size, color=colour(index), label=name)
     mistakes = probabilities[ordered["label"] != ordered["predicted"]]

@@ -34,7 +34,7 @@ def write_leaderboard(board: Leaderboard, folder: Path) -> None:
         "Leaderboard",
         board=board,
         figure=leaderboard_figure(board),
-        details={data: details_table(board, data) for data in board.tested},
+        details={data: details_table(board, data) for data in board.test_sizes},
         alpha=_SIGNIFICANCE_LEVEL,
     )
 
@@ -74,7 +74,7 @@ def leaderboard_figure(board: Leaderboard, not_counted: Collection[str] = ()) ->
         board: The leaderboard. The methods are in the order of `board.overview`, best at the top.
         not_counted: Data sets that do not affect that order. They are marked "no benchmark".
     """
-    data_sets = list(board.tested)
+    data_sets = list(board.test_sizes)
     if not data_sets:
         figure, _ = new_figure(title="No runs to compare")
         return figure

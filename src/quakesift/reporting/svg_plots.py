@@ -22,7 +22,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from PIL import Image
 
 from quakesift.core.records import WindowSpec
-from quakesift.evaluation.metrics import classes_of, roc_table
+from quakesift.evaluation.metrics import list_classes, roc_table
 from quakesift.reporting.figures import (
     ALERT_COLOUR,
     INK_COLOUR,
@@ -150,7 +150,7 @@ def roc_plot(predictions: pd.DataFrame, title: str) -> Plot:
         y_label="True positive rate",
         title=title,
     )
-    classes = classes_of(predictions)
+    classes = list_classes(predictions)
     for name, curve in roc_table(predictions).groupby("class"):
         plot.add_line(
             curve["false_positive_rate"],
@@ -182,7 +182,7 @@ def probability_plot(predictions: pd.DataFrame, label: str, title: str) -> Plot:
     mistakes = probabilities[ordered["label"] != ordered["predicted"]]
     plot.add_dots(mistakes.index, mistakes, ALERT_COLOUR, label="misclassified", style="halos")
     style = "dots" if n_records < MANY_RECORDS else "specks"
-    for index, name in enumerate(classes_of(ordered)):
+    for index, name in enumerate(list_classes(ordered)):
         of_class = probabilities[ordered["label"] == name]
         plot.add_dots(of_class.index, of_class, colour(index), label=name, style=style)
     return plot

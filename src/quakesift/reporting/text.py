@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from quakesift.evaluation.conformal import events_needed
+from quakesift.evaluation.conformal import min_calibration_events
 
 # These map keys of a run's metrics to the titles that a reader sees.
 SCORE_NAMES = {
@@ -106,7 +106,7 @@ def review_table(metrics: Mapping[str, Any]) -> pd.DataFrame:
             if key in point:
                 row[title] = f"{point[key]:.0%}"
         if scarce_classes := point["too_few_events"]:
-            n_needed = events_needed(point["max_miss"])
+            n_needed = min_calibration_events(point["max_miss"])
             row["Note"] = f"needs {n_needed} held-out events of {', '.join(scarce_classes)}"
         rows.append(row)
     return pd.DataFrame(rows).fillna("")

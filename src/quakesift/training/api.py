@@ -20,7 +20,7 @@ from quakesift.core.roles import parse_roles
 from quakesift.core.user_code import TARGET, get_parameters
 from quakesift.datasets.build import COMMON_KEYS, build_dataset, build_from_arrays
 from quakesift.datasets.dataset import Dataset, from_window_set
-from quakesift.evaluation.grouping import leak_groups
+from quakesift.evaluation.grouping import assign_groups
 from quakesift.prediction.miss_limit import parse_limits
 from quakesift.training.build import ObjectOverrides
 from quakesift.training.config import compose, list_choices, to_plain_dict
@@ -147,7 +147,7 @@ def load_dataset(name: str, config_dir: str | Path | None = None, **settings: An
     overrides = [format_override(prefix + key, value) for key, value in settings.items()]
     config = compose([f"data={name}", *overrides], _optional_path(config_dir))
     windows = build_dataset(to_plain_dict(config.data))
-    return from_window_set(windows, leak_groups(windows.table))
+    return from_window_set(windows, assign_groups(windows.table))
 
 
 def set_roles(config: DictConfig, roles: Mapping[str, str] | None) -> None:

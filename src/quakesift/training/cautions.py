@@ -14,7 +14,7 @@ from quakesift.core.diagnostics import Diagnostic
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.claims import chance_cautions
 from quakesift.evaluation.intervals import Estimate
-from quakesift.evaluation.metrics import constant_answer
+from quakesift.evaluation.metrics import find_constant_prediction
 from quakesift.io.tables.answers import MODEL_CHOICES
 
 logger = logging.getLogger(__name__)
@@ -90,7 +90,7 @@ def score_cautions(
         message = f"No test record is of class {', '.join(untested_classes)}, so it is not scored."
         cautions.append(Diagnostic("untested_class", message))
 
-    constant_class = constant_answer(predictions)
+    constant_class = find_constant_prediction(predictions)
     if constant_class is not None:
         how_many = "every" if predictions["predicted"].nunique() == 1 else "nearly every"
         message = f"The model predicts one class, '{constant_class}', for {how_many} test record."

@@ -25,10 +25,10 @@ from quakesift.datasets.build import build_dataset, build_from_arrays
 from quakesift.datasets.dataset import Dataset
 from quakesift.datasets.sources.source_kinds import build_settings_for_paths
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.evaluation.grouping import leak_groups
+from quakesift.evaluation.grouping import assign_groups
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import score
-from quakesift.evaluation.voting import TEST_EVENT, with_event_ids
+from quakesift.evaluation.voting import TEST_EVENT_COLUMNS, fill_event_ids
 from quakesift.io import ReadOptions
 from quakesift.io.tables.answers import MODEL_CHOICES
 from quakesift.io.tables.catalog import unify_spellings
@@ -234,12 +234,14 @@ def _run_settings(
 
 def _predict(saved: SavedModel, dataset: WindowSet, all_rows: np.ndarray) -> pd.DataFrame:
     assessment = saved.chain.assess(dataset.windows)
-    groups = leak_groups(dataset.table)
+    groups = assign_groups(dataset.table)
     return predictions_table(dataset, all_rows, groups, saved.labels, assessment)
 
 
 def _score_records_and_events(saved: SavedModel, predictions: pd.DataFrame) -> dict[str, Estimate]:
-    events = combine_sensors(with_event_ids(predictions), TEST_EVENT, saved.event_label, saved.pool)
+    events = combine_sensors(
+        fill_event_ids(predictions), TEST_EVENT_COLUMNS, saved.event_label, saved.pool
+    )
     return score(predictions) | event_scores(events)
 
 

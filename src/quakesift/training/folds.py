@@ -28,7 +28,8 @@ from quakesift.core.records import iso_time
 from quakesift.core.registry import step_name
 from quakesift.core.terminal import progress
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.evaluation.splits import Split, leak_groups, make_splits
+from quakesift.evaluation.grouping import assign_groups
+from quakesift.evaluation.splits import Split, make_splits
 from quakesift.models.chain import Chain
 
 _CACHE_KEY_LENGTH = 24
@@ -48,7 +49,7 @@ class FoldTrainer:
     def __init__(self, chain: Chain, dataset: WindowSet) -> None:
         self.chain = chain
         self.dataset = dataset
-        self.groups = leak_groups(dataset.table)
+        self.groups = assign_groups(dataset.table)
         stateless_steps = chain.leading_stateless_steps()
         self._n_cached_steps = len(stateless_steps)
         self._features = _cached_features(dataset, stateless_steps)

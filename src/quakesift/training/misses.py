@@ -19,9 +19,9 @@ from quakesift.core.diagnostics import Diagnostic
 from quakesift.core.records import RecordInfo
 from quakesift.core.roles import Role
 from quakesift.datasets.windows.windowset import WindowSet
-from quakesift.evaluation.conformal import events_needed
+from quakesift.evaluation.conformal import min_calibration_events
 from quakesift.evaluation.grouping import real_start_times
-from quakesift.evaluation.voting import TEST_EVENT, with_event_ids
+from quakesift.evaluation.voting import TEST_EVENT_COLUMNS, fill_event_ids
 from quakesift.io.index.events import assign_event_numbers
 from quakesift.models.auto.novelty import UNFAMILIAR, is_unfamiliar_event
 from quakesift.prediction.miss_limit import MissLimit
@@ -110,8 +110,9 @@ def scarcity_cautions(limits: Mapping[str, float], held_out: pd.DataFrame) -> li
     return [
         Diagnostic(
             "too_few_for_limit",
-            f"A limit of {100 * limits[name]:g}% on misses needs {events_needed(limits[name]):,} "
-            f"separate events of '{name}', and {count:,} were held out. So every record with "
+            f"A limit of {100 * limits[name]:g}% on misses needs "
+            f"{min_calibration_events(limits[name]):,} separate events of '{name}', "
+            f"and {count:,} were held out. So every record with "
             "another label is marked for review. Raise the limit, or label more events. All are "
             "held out only under protocol=kfold, which needs two events or more of every class.",
         )
@@ -147,11 +148,11 @@ def combine_into_events(
         event_label: The class of rock events, which the vote favours.
         pool: The learned rule that combines sensors, or None for the vote.
     """
-    records = _merge_mixed_label_events(with_event_ids(records), dataset)
-    events = combine_sensors(records, TEST_EVENT, event_label, pool)
+    records = _merge_mixed_label_events(fill_event_ids(records), dataset)
+    events = combine_sensors(records, TEST_EVENT_COLUMNS, event_label, pool)
 
     # An unfamiliar record is one that is unlike all training records.
-    event_keys = [records[column] for column in TEST_EVENT]
+    event_keys = [records[column] for column in TEST_EVENT_COLUMNS]
     unfamiliar_share = (records["review"] == UNFAMILIAR.code).groupby(event_keys, sort=False).mean()
     is_unfamiliar = unfamiliar_share.map(is_unfamiliar_event)
     return events.assign(review=np.where(is_unfamiliar, UNFAMILIAR.code, ""))
@@ -160,7 +161,7 @@ def combine_into_events(
 def _merge_mixed_label_events(records: pd.DataFrame, dataset: WindowSet) -> pd.DataFrame:
     """Give one event id and one label to all records of an event whose labels differ.
 
-    The `TEST_EVENT` columns include the label, so they split such an event into parts. The parts
+    `TEST_EVENT_COLUMNS` include the label, so they split such an event into parts. The parts
     are joined again by their times and sensors. The event takes the id and label of the part with
     the most important role (rock event, then other source, then noise). Of parts with the same
     role, the one with the most records wins.
@@ -174,7 +175,7 @@ def _merge_mixed_label_events(records: pd.DataFrame, dataset: WindowSet) -> pd.D
     if mixed.empty:
         return records
 
-    records_by_part = mixed.groupby(list(TEST_EVENT))
+    records_by_part = mixed.groupby(list(TEST_EVENT_COLUMNS))
     parts = records_by_part.agg(
         sensors=("sensor", set),
         start=("start", "min"),
@@ -220,7 +221,9 @@ def _find_scarce_classes(limits: Mapping[str, float], held_out: pd.DataFrame) ->
     """Return the number of held-out groups of each class that has too few for its limit."""
     counts = held_out.groupby("label")["group"].nunique().reindex(limits, fill_value=0)
     return {
-        name: int(counts[name]) for name in limits if counts[name] < events_needed(limits[name])
+        name: int(counts[name])
+        for name in limits
+        if counts[name] < min_calibration_events(limits[name])
     }
 
 

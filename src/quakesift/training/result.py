@@ -19,7 +19,7 @@ import pandas as pd
 from quakesift.core.diagnostics import Diagnostic
 from quakesift.datasets.windows.windowset import WindowSet
 from quakesift.evaluation.intervals import Estimate
-from quakesift.evaluation.metrics import classes_of, confusion_matrix
+from quakesift.evaluation.metrics import confusion_matrix, list_classes
 from quakesift.prediction.model_file import SavedModel
 from quakesift.reporting.text import SCORE_NAMES, format_miss_limit, text_table
 from quakesift.version import __version__
@@ -138,7 +138,7 @@ def common_metrics(
         "combined_by": saved.pool.rule if saved.pool else "vote",
         "data_hash": dataset.digest,
         "simulated": dataset.simulated,
-        "classes": classes_of(test_predictions),
+        "classes": list_classes(test_predictions),
         "roles": saved.roles,
         "confusion_matrix": confusion_matrix(test_predictions).to_numpy().tolist(),
     }

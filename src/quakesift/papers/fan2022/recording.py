@@ -144,7 +144,7 @@ def _read_segment(
     # This comes last, since reading the samples adds any damage that it finds to `problems`.
     for problem in problems:
         if not problem.ignorable:
-            raise DataError(f"{problem.file}: {problem.reason}. Mend it, or move it away.")
+            raise DataError(f"{problem.file}: {problem.reason}. Fix it, or move it away.")
     return segment
 
 

@@ -22,7 +22,7 @@ from quakesift.papers.finished_runs import (
     compare_methods,
     load_or_train_runs,
     pool_predictions,
-    records_of,
+    rebuild_dataset,
     withdraw_if_undertrained,
 )
 from quakesift.papers.study import Metrics, StudyResult
@@ -40,7 +40,7 @@ def run(config: DictConfig) -> StudyResult:
     difference = compare_methods(forest_runs, cnn_runs)
     scores_table, metrics = _tabulate_scores(runs_by_method)
 
-    dataset, dataset_cautions = records_of(first_run, config)
+    dataset, dataset_cautions = rebuild_dataset(first_run, config)
     panels = _collect_panels(runs_by_method, dataset)
     figures = {
         "confusion": _plot_confusion(panels),

@@ -38,7 +38,7 @@ from quakesift.papers.finished_runs import (
     collect_cautions,
     compare_methods,
     load_or_train_runs,
-    records_of,
+    rebuild_dataset,
     withdraw_if_undertrained,
 )
 from quakesift.papers.ma2023.figures import (
@@ -93,7 +93,7 @@ def run(config: DictConfig) -> StudyResult:
 
     roc_figure, auc_metrics = _plot_roc(predictions["kinds"]["tfmc"], event_label)
     figures = {"figure_5_curves": plot_curves(curves), "figure_6_roc": roc_figure}
-    dataset, dataset_cautions = records_of(first_run, config)
+    dataset, dataset_cautions = rebuild_dataset(first_run, config)
     if dataset is not None:
         figures["figure_1_kinds"] = plot_signal_kinds(dataset, event_label)
         dataset_cautions += _warn_of_few_blasts(dataset)

@@ -33,10 +33,11 @@ from quakesift.evaluation.claims import (
     describe_constant_methods,
     judge_within,
 )
+from quakesift.evaluation.grouping import assign_groups
 from quakesift.evaluation.intervals import Estimate
 from quakesift.evaluation.metrics import score, scores_by_seed
 from quakesift.evaluation.paired import holm_correction, paired_difference
-from quakesift.evaluation.splits import Split, leak_groups
+from quakesift.evaluation.splits import Split
 from quakesift.papers.study import StudyResult
 from quakesift.papers.wei2020.image_tests import ImageTests
 from quakesift.reporting.figures import INK_COLOUR, colour, new_figure
@@ -74,7 +75,7 @@ def run(config: DictConfig) -> StudyResult:
     rates = _read_rates(config)
     tests = ImageTests.from_config(config)
     dataset = tests.dataset
-    groups = leak_groups(dataset.table)
+    groups = assign_groups(dataset.table)
     configured_rate = tests.pca.contribution
 
     metrics: dict[str, Any] = {}

@@ -3,8 +3,8 @@ on later records. A miss is a record that gets a wrong label and is not marked f
 
 `fit --max-miss` runs on the earliest 60% of each real data set, and `evaluate` on the other 40%.
 
-Each result lists the miss rates of the classes in alphabetical order, and then the share of records
-that are marked for review. A star marks a rate that exceeds the limit by more than chance explains.
+Each result gives the miss rate of each class, and then the share of records that are marked for
+review. A star marks a rate that exceeds the limit by more than chance explains.
 
 Caveats:
 
@@ -67,4 +67,4 @@ def _measure_dataset(name: str) -> list[Row]:
 
 def _format_miss_rate(check: dict[str, Any]) -> str:
     star = "\\*" if check["verdict"] == misses.BROKEN else ""  # Escaped for Markdown.
-    return f"{check['miss_rate']:.1%}{star}"
+    return f"{check['miss_rate']:.1%}{star} of `{check['class']}`"

@@ -10,8 +10,9 @@ origin, and on `ridgecrest` from 1 s before to 8 s after. The ranges in brackets
 from a bootstrap over blocks of time.
 
 The peer is the STA/LTA trigger that the same `fit` tuned. Its row also gives the best F1 that we
-know of for any other STA/LTA on this split. The level of chance is the F1 of evenly spaced guesses,
-at the spacing that scores best on the test part itself.
+know of for any other STA/LTA on this split, from earlier trials outside this benchmark. The level
+of chance is the F1 of evenly spaced guesses, at the spacing that scores best on the test part
+itself.
 
 Caveats:
 

@@ -26,7 +26,7 @@ TOPICS = {
     "fitting": "Accuracy of fit",
     "misses": "The limit on misses",
     "monitoring": "Accuracy of detect",
-    "questions": "Labels saved by review",
+    "questions": "Labelling effort with review",
     "scanning": "Speed of detect and watch",
     "reading": "Speed of reading",
     "reviewing": "Speed of the review page",
@@ -45,7 +45,7 @@ peer. A speed is a ratio to a peer timed in the same run with the same number of
 
 `make bench` writes the page. It needs a quiet Linux machine: memory is read from `/proc`.
 """
-MACHINE_LINE = re.compile(r"^Measured on (.*)\.\n", re.M)
+MACHINE_LINE = re.compile(r"^(?:Measured|This section was measured) on (.*)\.\n", re.M)
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def format_page(sections: dict[str, Section]) -> str:
         section = sections[topic]
         parts.append(f"## {title}\n\n{section.text}\n")
         if section.machine != usual_machine:
-            parts.append(f"Measured on {section.machine}.\n")
+            parts.append(f"This section was measured on {section.machine}.\n")
     return "\n".join(parts)
 
 

@@ -47,7 +47,7 @@ def test_a_newer_format_asks_for_an_upgrade(site_run, tmp_path):
     ("old", "new", "message"),
     [
         pytest.param("forest", "collections:Counter", "does not have", id="unlisted class"),
-        pytest.param("trees_", "__class__", "no fitted attribute", id="special attribute"),
+        pytest.param("trees_", "__class__", "not a fitted attribute", id="special attribute"),
     ],
 )
 def test_only_listed_classes_and_fitted_attributes_load(site_run, tmp_path, old, new, message):

@@ -65,7 +65,7 @@ def _find_conflicting_labels(table: pd.DataFrame) -> Iterator[str]:
     fingerprints = conflicts["fingerprint"]
     first_pair = conflicts[fingerprints == fingerprints.iloc[0]].head(2)
     example = " and ".join(
-        f"{row.file or 'one'} as '{row.label}'" for row in first_pair.itertuples()
+        f"{row.file or 'a record'} as '{row.label}'" for row in first_pair.itertuples()
     )
     yield (
         f"The same waveform appears under two labels ({fingerprints.nunique()} in "
@@ -106,7 +106,7 @@ def _find_predictive_traits(table: pd.DataFrame) -> Iterator[str]:
     class_indices, class_names = pd.factorize(table["label"], sort=True)
     if len(class_names) < 2:
         return
-    samples = _draw_samples(class_indices, len(class_names), _number_events(table))
+    samples = _draw_subsets(class_indices, len(class_names), _number_events(table))
     for column, trait in _TRAITS.items():
         categories = _categorise(table[column])
         if not categories.any():  # The trait is the same for all records.
@@ -135,7 +135,7 @@ def _number_events(table: pd.DataFrame) -> np.ndarray:
     return events
 
 
-def _draw_samples(
+def _draw_subsets(
     class_indices: np.ndarray, n_classes: int, events: np.ndarray
 ) -> list[_OneVsRestSample]:
     """Assign whole events to folds, and draw one sample of records per class to test."""
@@ -192,7 +192,8 @@ def _score_lookup_table(
 def _is_significant(score: float, categories: np.ndarray, sample: _OneVsRestSample) -> bool:
     """Run a permutation test: whether every shuffle of the labels scores lower than `score`.
 
-    Labels are shuffled between units, where a unit is the records of one event on one side.
+    Labels are shuffled between units. A unit is an event's records that are in the class, or its
+    records that are not. A perfect score passes without the test, unless events are very few.
     """
     # A unit's key is odd if it is in the class.
     unit_keys, unit_indices = np.unique(2 * sample.events + sample.is_in_class, return_inverse=True)

@@ -53,8 +53,8 @@ def join_parts(columns: TimeParts, time_heading: str = "") -> list[str]:
     """Write the date, clock and zone of each row as one text.
 
     Args:
-        columns: The parts of the time. Columns of seconds and their fractions are not included
-            in the result.
+        columns: The parts of the time. The seconds within a minute, and their fractions, are not
+            included in the result. A column of the seconds since midnight is.
         time_heading: The heading of the "time" column. It may state the format, as "hhmmss" does.
 
     Returns:
@@ -213,7 +213,7 @@ def _unpack_clocks(columns: TimeParts, heading: str) -> list[str]:
     matches = [None if ":" in clock else _PACKED_CLOCK.fullmatch(clock) for clock in clocks]
     longest = max((match[1] for match in matches if match), key=len, default="")
     # Nine digits are hhmmssfff, unless the hour would be past 23.
-    is_epoch_count = len(longest) == 9 and longest >= "24"
+    is_epoch_count = len(longest) == 9 and int(longest[:2]) >= 24
     if not longest or is_epoch_count:
         return clocks
 

@@ -39,6 +39,8 @@ class ObjectStore:
     def encode(self, value: Any) -> Any:
         """Return `value` in a form that `json.dumps` takes, and store its other parts here.
 
+        An array of Python objects, such as class names from pandas, is stored as text.
+
         Examples:
             >>> store = ObjectStore()
             >>> store.encode([1.5, ("Z", np.zeros(3))])
@@ -110,7 +112,7 @@ class ObjectStore:
         step: Step = cls(**{key: self.decode(value) for key, value in settings.items()})
         for key, value in fitted.items():
             if not _FITTED_NAME.fullmatch(key):
-                raise ValueError(f"'{key}' is no fitted attribute")
+                raise ValueError(f"'{key}' is not a fitted attribute")
             setattr(step, key, self.decode(value))
         if fitted:
             step.check_loaded()

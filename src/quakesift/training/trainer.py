@@ -122,7 +122,7 @@ def train(
         run.set_name_and_tags(f"{name}, seed {config.seed}", run_tags(provenance))
         run.log_dataset(dataset)
         plan = _plan_run(config, settings, dataset, output_dir)
-        cautions = log_cautions(*_plan_cautions(plan))
+        cautions = log_cautions(*_cautions_before_fitting(plan))
 
         # Fit and calibrate.
         fits = _fit_chains(plan, build_chain(config, dataset, objects), run)
@@ -197,7 +197,7 @@ def _plan_run(
     return _RunPlan(config, output_dir, dataset, splits, classes, limits, loose_protocol)
 
 
-def _plan_cautions(plan: _RunPlan) -> list[Diagnostic]:
+def _cautions_before_fitting(plan: _RunPlan) -> list[Diagnostic]:
     """Warn of problems in the data and the protocol, which are known before any fit."""
     # A shortcut lets a model score well without learning, as when the sensor reveals the class.
     shortcut_messages = find_shortcuts(plan.dataset.table, plan.splits)
@@ -284,6 +284,7 @@ def _compute_scores(plan: _RunPlan, fits: _Fits) -> dict[str, Estimate]:
     """Return every score that has a confidence interval."""
     test_predictions = fits.folds.predictions
     scores = score(test_predictions) | fits.cv_scores
+    # The saved rule was learned on these events, so they are scored with cross-validated rules.
     events = extra_scores.combine_test_events(
         test_predictions, plan.dataset.event_label, plan.config.combine == "learned"
     )

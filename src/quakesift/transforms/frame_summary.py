@@ -29,5 +29,5 @@ class FrameSummary(StatelessTransform):
     def transform_batch(self, batch: np.ndarray) -> np.ndarray:
         mean = batch.mean(axis=1)
         peak_above_mean = batch.max(axis=1) - mean
-        net_fall = batch[:, 0] - batch[:, -1]
-        return np.concatenate([mean, peak_above_mean, net_fall], axis=1)
+        first_minus_last = batch[:, 0] - batch[:, -1]
+        return np.concatenate([mean, peak_above_mean, first_minus_last], axis=1)

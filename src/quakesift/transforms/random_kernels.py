@@ -1,8 +1,8 @@
-"""Random dilated convolution kernels, pooled over time, after ROCKET (Dempster et al. 2020).
+"""Random dilated convolution kernels, pooled over time, as in ROCKET (Dempster et al. 2020).
 
 The input of one record has rows, which are components or frequency bands. A kernel is a short
 filter with nine weights, or taps, per row. Its dilation is the distance in samples between its
-taps. Pooling reduces its response at all positions to a few numbers.
+taps. Pooling reduces its responses at evenly spaced positions to a few numbers.
 """
 
 from typing import Self
@@ -95,6 +95,7 @@ class RandomKernels(Transform):
         batch = batch.astype(np.float32, copy=False)
         n_rows = batch.shape[1]
         n_kernels = self.weights_.shape[1]
+        # Each position has `n_rows` input values and `n_kernels` responses.
         blocks = batch_slices(batch, _BLOCK_VALUES * n_rows // n_kernels)
         pooled = np.concatenate([self._convolve_and_pool(batch[block]) for block in blocks])
         return np.log(np.maximum(pooled, 0) + _LOG_FLOOR)

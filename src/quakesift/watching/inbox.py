@@ -181,7 +181,7 @@ class Inbox:
         with os.scandir(folder):
             pass
         prefix_length = len(os.path.join(folder, ""))  # noqa: PTH118
-        for path in walk(folder, in_order=False):
+        for path in walk(folder, sort=False):
             if isinstance(path, str):
                 name = path[prefix_length:].replace(os.sep, "/")
                 if not _TEMPORARY_NAME.search(name):

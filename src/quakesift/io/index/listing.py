@@ -40,14 +40,14 @@ def find_files(paths: Paths) -> list[Path]:
     return [Path(item) for item in walk(paths) if isinstance(item, str)]
 
 
-def walk(paths: Paths, in_order: bool = True) -> Iterator[str | Problem]:
+def walk(paths: Paths, sort: bool = True) -> Iterator[str | Problem]:
     """Yield the given files, and all files under the given folders, without repeats.
 
     Symbolic links are followed.
 
     Args:
         paths: Files and folders.
-        in_order: Whether to sort each folder by name. Sorting takes longer than listing.
+        sort: Whether to sort each folder by name. Sorting takes longer than listing.
 
     Yields:
         The path of each file. A path that does not exist is yielded too, so that the reader
@@ -72,7 +72,7 @@ def walk(paths: Paths, in_order: bool = True) -> Iterator[str | Problem]:
         except OSError as error:
             yield Problem(path, f"The folder cannot be listed: {error.strerror}.")
             return
-        if in_order:
+        if sort:
             entries.sort(key=lambda entry: natural_sort_key(entry.name))
         for entry in entries:
             # Under the current folder, report "a.mseed" and not "./a.mseed".
@@ -90,7 +90,8 @@ def walk(paths: Paths, in_order: bool = True) -> Iterator[str | Problem]:
                     yield from visit(child_path, target, is_folder=True)
 
     for path, real_path in roots:
-        yield from visit(path, real_path, os.path.isdir(path))  # noqa: PTH112 (never raises)
+        # Unlike `Path.is_dir`, this never raises an error.
+        yield from visit(path, real_path, os.path.isdir(path))  # noqa: PTH112
 
 
 def natural_sort_key(name: str) -> str:

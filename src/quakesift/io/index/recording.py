@@ -37,8 +37,8 @@ class Recording:
     Args:
         files: The indexed files. Those without traces are dropped.
         problems: The list to which problems are appended. It may be shared with other recordings.
-        name: "" for data with start times. A file without a start time is a recording of its own,
-            which has the name of the file and starts at time 0.
+        name: The recording's name, or "" for data with start times. A file without a start time
+            is a recording of its own, which has the name of the file and starts at time 0.
 
     Attributes:
         traces: The traces of all files.
@@ -77,6 +77,7 @@ class Recording:
     @property
     def has_horizontals(self) -> bool:
         """Whether at least one sensor has more than one component."""
+        # `samples_per_s` counts every component, and `rates` has one entry per sensor.
         return self.samples_per_s > sum(self.rates.values())
 
     def read(self, start: float, end: float) -> list[Record]:

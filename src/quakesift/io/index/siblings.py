@@ -28,7 +28,7 @@ from quakesift.io.index.events import (
 )
 from quakesift.io.waveforms.channels import Channel, is_real_time
 from quakesift.io.waveforms.grouping.axes import name_components
-from quakesift.io.waveforms.grouping.codes import make_family_name, split_code
+from quakesift.io.waveforms.grouping.codes import make_sensor_group_key, split_code
 
 _COMPONENT_IN_FILE_NAME = re.compile(
     r"""
@@ -148,7 +148,7 @@ def _make_channel_key(channel: Channel) -> tuple[str, str]:
     """Return what a channel shares with the channels of its siblings, and what sets it apart."""
     # A sensor name derived from codes may still change when the siblings are read.
     if channel.is_named_by_codes:
-        return make_family_name(channel.codes), channel.codes.channel.upper()
+        return make_sensor_group_key(channel.codes), channel.codes.channel.upper()
     return channel.sensor, channel.component
 
 

@@ -8,7 +8,8 @@ array, a group or a struct. For the array "event/raw/data", the search order is:
 2. the variables of "event/raw", then of "event", then of the file's root.
 
 A *metadata group*, which has a name such as "header" or "meta", is searched right after its parent.
-Values in scopes that no array searches are *remote*. They only fill in what is otherwise missing.
+Values in scopes that no array searches are a *fallback*. They only fill in what is otherwise
+missing.
 """
 
 from __future__ import annotations
@@ -64,7 +65,7 @@ class ArrayHeaders:
             if described_scope != scope:
                 self._metadata_groups[described_scope].append(scope)
         trace_paths = [path for path in array_paths if variables[path].size >= MIN_TRACE_SAMPLES]
-        self._remote_pairs = self._collect_remote_pairs(trace_paths)
+        self._fallback_pairs = self._collect_fallback_pairs(trace_paths)
 
     def find(self, path: str) -> Header:
         """Return the header of the array at `path`, with each topic from the nearest scope."""
@@ -82,7 +83,7 @@ class ArrayHeaders:
 
         cache_key = tuple(pairs)
         if cache_key not in self._header_cache:
-            header = read_header(pairs, self._options, remote_pairs=self._remote_pairs)
+            header = read_header(pairs, self._options, fallback_pairs=self._fallback_pairs)
             self._header_cache[cache_key] = header
         return self._header_cache[cache_key]
 
@@ -92,14 +93,14 @@ class ArrayHeaders:
             yield scope
             yield from self._metadata_groups.get(scope, ())
 
-    def _collect_remote_pairs(self, trace_paths: Collection[str]) -> list[_Pair]:
+    def _collect_fallback_pairs(self, trace_paths: Collection[str]) -> list[_Pair]:
         """Return the pairs that describe neither these arrays nor a part of the instrument."""
         searched_scopes = {scope for path in trace_paths for scope in self._search_order(path)}
-        remote_pairs = []
+        fallback_pairs = []
         for scope, pairs in self._pairs_by_scope.items():
             if scope not in searched_scopes and not _HARDWARE_GROUP.search(scope):
-                remote_pairs += pairs
-        return remote_pairs
+                fallback_pairs += pairs
+        return fallback_pairs
 
 
 def _collect_pairs(variables: Variables, array_paths: Collection[str]) -> dict[str, list[_Pair]]:

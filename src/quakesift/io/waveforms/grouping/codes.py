@@ -130,9 +130,11 @@ def apply_assignments(
         if not channel.is_named_by_codes or channel.codes not in assignments:
             result.append(channel)
         elif assignment := assignments[channel.codes]:
-            sensor, component, guesses, _ = assignment
+            sensor, component = assignment.sensor, assignment.component
             if (sensor, component) != (channel.sensor, channel.component):
-                channel = replace(channel, sensor=sensor, component=component, guesses=guesses)
+                channel = replace(
+                    channel, sensor=sensor, component=component, guesses=assignment.guesses
+                )
             result.append(channel)
     return result
 
@@ -146,7 +148,7 @@ def make_sensor_name(codes: Codes, instrument: str) -> str:
 
 
 @lru_cache(maxsize=1024)
-def make_family_name(codes: Codes) -> str:
+def make_sensor_group_key(codes: Codes) -> str:
     """Build a name that is the same for all channels that might be components of one sensor."""
     # A code such as Z01 may start with its axis, so it does not reveal the instrument.
     starts_with_letters = codes.channel[:2].isalpha()
@@ -183,6 +185,7 @@ def _parse_station(channel_ids: list[ChannelId]) -> list[ParsedName]:
         codes = channel_id.codes
         base_name = make_sensor_name(codes, instrument)
         if receiver_numbers:
+            # Several receivers share the codes, as in a SEG-Y gather. Each is its own sensor.
             receiver_number = receiver_numbers[channel_id.receiver_position]
             name = ParsedName(f"{base_name}.{receiver_number}".lstrip("."), channel_id.axis)
         elif not suffix:
@@ -192,8 +195,12 @@ def _parse_station(channel_ids: list[ChannelId]) -> list[ParsedName]:
             number = channel_id.occurrence if may_be_one_sensor and not channel_id.axis else None
             name = ParsedName(base_name, channel_id.axis, number)
         elif not suffix.isdigit() or count_by_codes[codes] > 1:
+            # The last character is the axis, as in HHZ. A digit that several channels share
+            # cannot be a channel number, so it is an axis too.
             name = ParsedName(base_name, axis=suffix[-1])
         else:
+            # A number, as in CH12 or HH1. It may be an axis or a sensor of its own, which
+            # `group_channels` decides from the other channels.
             code = codes.channel.upper()
             name = ParsedName(
                 base_name,

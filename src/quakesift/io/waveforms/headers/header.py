@@ -93,7 +93,7 @@ def read_header(
     pairs: Iterable[tuple[str, str]],
     options: ReadOptions,
     decimal_mark: str = ".",
-    remote_pairs: Iterable[tuple[str, str]] = (),
+    fallback_pairs: Iterable[tuple[str, str]] = (),
 ) -> Header:
     """Interpret the key-value pairs of a file header.
 
@@ -101,8 +101,9 @@ def read_header(
         pairs: The (key, value) pairs that describe the samples, in the order of the file.
         options: The user's options.
         decimal_mark: The decimal mark of the file's samples, or "" if they are whole numbers.
-        remote_pairs: Pairs from other parts of the file, such as another HDF5 group. They may
-            describe something else, so they only fill in facts that `pairs` lacks.
+        fallback_pairs: Pairs from other parts of the file, such as another HDF5 group. They may
+            describe something else, so they only supply a time zone, start, rate,
+            channel list or sensor name that `pairs` lacks.
 
     Raises:
         DataError: The rate, the date order or the time zone is unclear, and no option settles it.
@@ -112,12 +113,12 @@ def read_header(
     (2000.0, ('Z', 'N', 'E'))
     """
     facts = group_by_fact(pairs)
-    remote_facts = group_by_fact(remote_pairs)
-    options = apply_stated_zone(facts if facts["zone"] else remote_facts, options)
-    start = read_start(facts, options) or _read_remote_start(remote_facts, options)
-    likely_rate, rate_remark = find_likely_rate(facts, remote_facts, decimal_mark)
+    fallback_facts = group_by_fact(fallback_pairs)
+    options = apply_stated_zone(facts if facts["zone"] else fallback_facts, options)
+    start = read_start(facts, options) or _read_fallback_start(fallback_facts, options)
+    likely_rate, rate_remark = find_likely_rate(facts, fallback_facts, decimal_mark)
     has_channels = facts["channels"] or facts["channel"]
-    channels, n_channels = _read_channels(facts if has_channels else remote_facts)
+    channels, n_channels = _read_channels(facts if has_channels else fallback_facts)
     location = _last_value(facts["location"])
     time_units = [entry for entry in facts["unit"] if entry.name.startswith("timeunit")]
     return Header(
@@ -128,7 +129,7 @@ def read_header(
         start=start,
         date=next((entry.value for entry in facts["date"] if is_date(entry.value)), ""),
         time_unit=_last_value(time_units),
-        sensors=_most_specific_values(facts["sensor"] or remote_facts["sensor"]),
+        sensors=_most_specific_values(facts["sensor"] or fallback_facts["sensor"]),
         codes=Codes(
             network=_last_value(facts["network"]),
             location=location if len(location) <= _MAX_LOCATION_CODE_LENGTH else "",
@@ -141,8 +142,8 @@ def read_header(
     )
 
 
-def _read_remote_start(remote_facts: Facts, options: ReadOptions) -> StartTime | None:
-    start = read_start(remote_facts, options)
+def _read_fallback_start(fallback_facts: Facts, options: ReadOptions) -> StartTime | None:
+    start = read_start(fallback_facts, options)
     if not start:
         return None
     guess = "the start is taken from another part of the file than the samples"
@@ -176,6 +177,7 @@ def _most_specific_values(entries: list[HeaderEntry]) -> tuple[str, ...]:
     """Return the values under the longest key, so that "sensor id" beats "sensor"."""
     if not entries:
         return ()
+    # Of equally long keys, the last one in the file wins.
     longest_name = max((entry.name for entry in reversed(entries)), key=len)
     return tuple(entry.value for entry in entries if entry.name == longest_name)
 

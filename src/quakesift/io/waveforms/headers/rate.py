@@ -98,7 +98,7 @@ def find_stated_rate(facts: Facts, user_rate_hz: float | None, decimal_mark: str
 
 
 def find_likely_rate(
-    facts: Facts, remote_facts: Facts, decimal_mark: str
+    facts: Facts, fallback_facts: Facts, decimal_mark: str
 ) -> tuple[Rate | None, str]:
     """Guess the rate from ambiguous keys, or from keys in other parts of the file.
 
@@ -107,8 +107,8 @@ def find_likely_rate(
         and the remark lists them, for use in an error message. Otherwise the remark is "".
     """
     rates = _parse_rates(
-        [*facts["likely rate"], *remote_facts["rate"], *remote_facts["likely rate"]],
-        [*facts["likely interval"], *remote_facts["interval"]],
+        [*facts["likely rate"], *fallback_facts["rate"], *fallback_facts["likely rate"]],
+        [*facts["likely interval"], *fallback_facts["interval"]],
         decimal_mark,
     )
     candidates = {entry: rate for entry, rate in rates.items() if rate and not _is_too_fast(rate)}

@@ -8,7 +8,7 @@ labels the files of the other 40%. The error is 1 minus the balanced accuracy.
 The peers' predictions for the same windows come from the
 [leaderboard](../experiments/leaderboard/README.md). On `gujarat`, each peer is tried in four ways,
 and its best result on the test records counts. It gets the whole records, the time span from 15 to
-45 s (chosen by hand), that span with the high-pass filter of `fit`, or records aligned as `fit`
+45 s, that span with the high-pass filter of `fit`, or records aligned as `fit`
 aligns them.
 
 Prediction is timed on one thread, from windows in memory to labels.

@@ -23,6 +23,7 @@ autodoc_typehints_description_target = "documented"
 autodoc_member_order = "bysource"
 autodoc_inherit_docstrings = True
 napoleon_use_ivar = True
+strip_signature_backslash = True  # Keeps the trailing underscore of fitted attributes.
 python_use_unqualified_type_names = True
 toc_object_entries_show_parents = "hide"
 

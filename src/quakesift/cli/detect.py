@@ -54,7 +54,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    from quakesift.datasets.sources.catalog import read_events
     from quakesift.detection import outputs, scan
     from quakesift.detection.scanning.settings import choose_scanner
     from quakesift.evaluation.detections import detection_scores
@@ -66,7 +65,12 @@ def main(args: argparse.Namespace) -> int:
     model = LoadedModel(args.model, args.trust, dict(args.role))
     if model.saved.simulated:
         logger.warning(_SIMULATED_WARNING)
-    catalog = read_events(args.catalog, options)[0] if args.catalog else None
+    catalog = None
+    if args.catalog:
+        # This loads the code that cuts windows, which takes longer than a short scan.
+        from quakesift.datasets.sources.catalog import read_events
+
+        catalog, _ = read_events(args.catalog, options)
     # The checkpoint is hidden, so that it is not read as data if it lies among the records.
     checkpoint_path = args.out.with_name(f".{args.out.name}.progress") if args.out else None
 

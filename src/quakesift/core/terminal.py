@@ -11,8 +11,6 @@ import sys
 from collections.abc import Iterable
 from typing import TypeVar
 
-from tqdm import tqdm
-
 T = TypeVar("T")
 
 # A word that needs no quotes in cmd.exe or PowerShell, such as C:\runs\a-1 or seed=3.
@@ -43,6 +41,8 @@ def progress(items: Iterable[T], description: str, total: int | None = None) -> 
         description: The text in front of the bar.
         total: The expected number of items, if `items` has no length.
     """
+    from tqdm import tqdm  # Imported late, so that `--help` starts at once.
+
     return tqdm(items, desc=description, total=total, delay=1.0, leave=False, disable=None)
 
 

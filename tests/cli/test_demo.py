@@ -21,13 +21,20 @@ ROOT = Path(__file__).parents[2]
 # Runs the demo as if only the packages of tools/demo-requirements.txt were installed.
 LIGHT_INSTALL = """
 import sys
+from importlib import metadata
 
 class HideLibraries:
     def find_spec(self, name, path=None, target=None):
         if name in {hidden!r}:
             raise ModuleNotFoundError(f"No module named {{name!r}}", name=name)
 
+def version_if_installed(name, real_version=metadata.version):
+    if name.lower().replace("_", "-") not in {installed!r}:
+        raise metadata.PackageNotFoundError(name)
+    return real_version(name)
+
 sys.meta_path.insert(0, HideLibraries())
+metadata.version = version_if_installed
 import quakesift.cli as cli
 print(cli.__file__)
 sys.exit(cli.main(sys.argv[1:]))
@@ -57,7 +64,7 @@ def run_with_light_install(arguments, folder):
         if not installed & set(map(canonicalize_name, distributions))
     }
     assert {"torch", "mlflow"} <= hidden
-    script = LIGHT_INSTALL.format(hidden=hidden - sys.stdlib_module_names)
+    script = LIGHT_INSTALL.format(hidden=hidden - sys.stdlib_module_names, installed=installed)
     command = [sys.executable, "-c", script, *arguments]
     return subprocess.run(command, cwd=folder, capture_output=True, text=True)
 

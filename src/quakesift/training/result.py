@@ -8,8 +8,9 @@ the libraries.
 import platform
 import subprocess
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -167,7 +168,9 @@ def flatten_metrics(metrics: Mapping[str, Any]) -> dict[str, float]:
 def collect_provenance(dataset: WindowSet) -> dict[str, Any]:
     """Describe the data set and the code that is running."""
     versions = {"quakesift": __version__, "python": platform.python_version()}
-    versions |= {library: version(library) for library in _RECORDED_LIBRARIES}
+    for library in _RECORDED_LIBRARIES:
+        with suppress(PackageNotFoundError):  # `make demo` installs only some of them.
+            versions[library] = version(library)
     return {
         "data": dataset.title,
         "simulated": dataset.simulated,
